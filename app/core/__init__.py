@@ -1,0 +1,1 @@
+"""The numerical core. It knows no HTTP, SQL, files, clock or settings."""

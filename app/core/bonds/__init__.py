@@ -1,0 +1,1 @@
+"""From terms to cash flows and yields."""

@@ -1,0 +1,127 @@
+"""When each bond settles, and which bonds cannot be valued at all."""
+
+import numpy as np
+
+from app.core.bonds.batch import NO_DATE, BondBatch, Dated, Terms
+from app.core.bonds.calendars import add_business_days, business_days
+from app.core.bonds.dates import day_of_month, iso, month_of
+from app.core.bonds.day_counts import grid_date
+from app.core.bonds.schedule import period_after, period_end, schedule_of
+from app.core.bonds.terms import Bond
+from app.core.errors import Invalid
+from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.compiled import kernel
+
+_SOUND, _OUT_OF_ORDER, _OFF_CYCLE, _SINKS_OFF_CYCLE, _OVERSUNK, _ALWAYS_EX = range(6)
+_FAULTS = {
+    _OUT_OF_ORDER: (
+        "maturity",
+        "the dates must run dated_date < first_coupon <= last_regular_coupon <= maturity",
+    ),
+    _OFF_CYCLE: (
+        "first_coupon",
+        "first_coupon is not a whole number of periods before the last regular coupon: check "
+        "frequency and end_of_month, or give last_regular_coupon if the last period is odd",
+    ),
+    _SINKS_OFF_CYCLE: ("sinking_fund", "every sinking_fund date must be a coupon date"),
+    _ALWAYS_EX: ("ex_dividend_days", "ex_dividend_days must be shorter than a coupon period"),
+    _OVERSUNK: (
+        "sinking_fund",
+        "sinking_fund must leave some face for maturity, and repay no more than 100",
+    ),
+}
+
+
+def inconsistent_terms(batch: BondBatch) -> dict[int, Invalid]:
+    """The rows whose terms contradict each other."""
+    codes = _term_faults(batch.terms, batch.sinks)
+    found = {int(row): _FAULTS[codes[row]] for row in codes.nonzero()[0]}
+    for row, bond in enumerate(batch.bonds):
+        scheduled = bond.calls or bond.puts or bond.coupon_steps or bond.sinking_fund
+        if (scheduled or bond.make_whole) and (fault := _schedule_fault(bond)):
+            found[row] = fault
+    return {
+        row: Invalid("inconsistent_terms", detail, field=field)
+        for row, (field, detail) in found.items()
+    }
+
+
+def _schedule_fault(bond: Bond) -> tuple[str, str] | None:
+    for field in ("calls", "puts", "coupon_steps", "sinking_fund"):
+        entries = getattr(bond, field)
+        if not entries:
+            continue
+        dates = {entry.date for entry in entries}
+        if len(dates) < len(entries):
+            return field, f"{field} lists a date twice"
+        if max(dates) > bond.maturity:
+            return field, f"{field} has the date {max(dates)}, after maturity on {bond.maturity}"
+    if bond.make_whole and bond.make_whole.until and bond.make_whole.until > bond.maturity:
+        return "make_whole", f"make_whole.until is after maturity on {bond.maturity}"
+    return None
+
+
+def default_settlement(batch: BondBatch, rows: Ints, trade_days: Ints) -> Ints:
+    """The trade date plus the settlement days; a bond not yet issued settles on its dated date."""
+    return _settlement_days(batch.terms, business_days(), rows, trade_days)
+
+
+def unsettled(batch: BondBatch, settlement: Ints) -> dict[int, Invalid]:
+    """The rows that have matured by `settlement`, or are not issued by then."""
+    terms, found = batch.terms, {}
+    outside = (settlement >= terms["maturity"]) | (settlement < terms["dated_date"])
+    for row in outside.nonzero()[0].tolist():
+        bond, day = batch.bonds[row], iso(settlement[row])
+        if settlement[row] >= terms["maturity"][row]:
+            detail = f"the bond matured on {bond.maturity}, so it pays nothing after {day}"
+            found[row] = Invalid("matured", detail, field="maturity")
+        else:
+            detail = f"settlement on {day} is before the bond's dated_date, {bond.dated_date}"
+            found[row] = Invalid("not_issued", detail, field="settlement")
+    return found
+
+
+@kernel
+def _settlement_days(terms: Terms, is_open: Bools, rows: Ints, trade_days: Ints) -> Ints:
+    days = np.empty_like(rows)
+    for i in range(len(rows)):
+        bond = terms[rows[i]]
+        day = add_business_days(is_open[bond.calendar], trade_days[i], bond.settlement_days)
+        days[i] = max(day, bond.dated_date)
+    return days
+
+
+@kernel
+def _term_faults(terms: Terms, sinks: Dated) -> Ints:
+    faults = np.zeros(len(terms), np.int64)
+    for row in range(len(terms)):
+        bond = terms[row]
+        anchor = bond.last_regular_coupon or bond.maturity
+        if (
+            max(bond.dated_date, bond.first_coupon) > anchor
+            or anchor > bond.maturity
+            or bond.dated_date >= (bond.first_coupon or bond.maturity)
+        ):
+            faults[row] = _OUT_OF_ORDER
+            continue
+        if bond.ex_dividend_days * bond.frequency > 200:
+            faults[row] = _ALWAYS_EX
+        schedule = schedule_of(bond)
+        if bond.first_coupon != NO_DATE:
+            # Prospectuses write "28 February" for a cycle that rolls on the 29th or later.
+            regular = grid_date(schedule.grid, schedule.first)
+            near_month_end = min(day_of_month(regular), day_of_month(bond.first_coupon)) >= 28
+            in_february = month_of(regular) == month_of(bond.first_coupon) and (
+                month_of(regular) % 12 == 1
+            )
+            if regular != bond.first_coupon and not (near_month_end and in_february):
+                faults[row] = _OFF_CYCLE
+        left = 100.0
+        for entry in range(sinks.offsets[row], sinks.offsets[row + 1]):
+            day = sinks.days[entry]
+            left -= sinks.values[entry]
+            if period_end(schedule, period_after(schedule, day - 1)) != day:
+                faults[row] = _SINKS_OFF_CYCLE
+            elif left < (-1e-9 if day == bond.maturity else 1e-9):
+                faults[row] = _OVERSUNK
+    return faults

@@ -1,0 +1,131 @@
+"""A bond's terms as a caller states them, and the conventions that fill in the rest."""
+
+from typing import Annotated, Literal, NamedTuple, get_args
+
+from pydantic import Field, Strict, ValidationInfo, field_validator
+
+from app.core.bonds.calendars import Calendar
+from app.core.bonds.day_counts import DayCount
+from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, high_rate_message
+
+YieldConvention = Literal["street", "compound", "us_treasury"]
+YIELD_CONVENTIONS: tuple[YieldConvention, ...] = get_args(YieldConvention)
+ConventionName = Literal["us_corporate", "us_treasury", "uk_gilt", "eur"]
+
+Price = Annotated[float, Strict(), Field(gt=0, le=1e6)]
+CouponRate = Annotated[float, Strict(), Field(ge=0, le=100)]
+MakeWholeSpread = Annotated[float, Strict(), Field(ge=0, lt=0.1)]
+BusinessDays = Annotated[int, Strict(), Field(ge=0, le=30)]
+
+
+class Convention(NamedTuple):
+    frequency: int
+    day_count: DayCount
+    calendar: Calendar
+    settlement_days: int
+    ex_dividend_days: int
+    yield_convention: YieldConvention
+    currency: str
+
+
+CONVENTIONS: dict[ConventionName, Convention] = {
+    "us_corporate": Convention(2, "30/360", "US", 1, 0, "street", "USD"),
+    "us_treasury": Convention(2, "ACT/ACT", "US", 1, 0, "street", "USD"),
+    "uk_gilt": Convention(2, "ACT/ACT", "UK", 1, 7, "compound", "GBP"),
+    "eur": Convention(1, "ACT/ACT", "TARGET", 2, 0, "compound", "EUR"),
+}
+
+
+class Redemption(Frozen):
+    """A call or a put."""
+
+    date: Date
+    price: Price
+    """Clean, per 100 of the face then outstanding."""
+
+
+class CouponStep(Frozen):
+    date: Date
+    """Interest accrues at the new rate from this date."""
+    coupon: CouponRate
+
+
+class SinkingPayment(Frozen):
+    date: Date
+    """A coupon date."""
+    amount: Annotated[float, Strict(), Field(gt=0, le=100)]
+    """Face repaid at par, per 100 of the original face."""
+
+
+class MakeWhole(Frozen):
+    spread: MakeWholeSpread
+    """Over the Treasury yield, as a decimal: 0.0025 for 25 bp."""
+    until: Date | None = None
+    """The par call date, at which the make-whole ends and its cash flows stop."""
+
+
+class Bond(Frozen):
+    """A fixed-coupon or zero-coupon bond. `convention` presets what is left out."""
+
+    allow_high_rates: Flag = False
+    """Confirms a coupon of 0.5 (50%) or more."""
+    id: Label | None = None
+    coupon: CouponRate
+    """Annual, as a decimal; 0 for a zero-coupon bond."""
+    maturity: Date
+    convention: ConventionName = "us_corporate"
+    frequency: Literal[1, 2, 3, 4, 6, 12] | None = None
+    """Coupons a year, and the compounding of the yield."""
+    day_count: DayCount | None = None
+    calendar: Calendar | None = None
+    settlement_days: BusinessDays | None = None
+    ex_dividend_days: BusinessDays | None = None
+    yield_convention: YieldConvention | None = None
+    end_of_month: Flag | None = None
+    """Coupons fall on month ends. By default, if the stated coupon dates all do."""
+    payment_roll: Literal["none", "following"] = "none"
+    """With `following`, a payment due on a holiday is discounted from the next business day."""
+    currency: Currency | None = None
+    issuer: Label | None = None
+    rating: Label | None = None
+    sector: Label | None = None
+    seniority: Label | None = None
+    dated_date: Date | None = None
+    """When interest starts to accrue."""
+    first_coupon: Date | None = None
+    last_regular_coupon: Date | None = None
+    """The start of an odd last period."""
+    redemption: Price = 100.0
+    coupon_steps: Annotated[tuple[CouponStep, ...], Field(max_length=1200)] = ()
+    sinking_fund: Annotated[tuple[SinkingPayment, ...], Field(max_length=1200)] = ()
+    calls: Annotated[tuple[Redemption, ...], Field(max_length=1200)] = ()
+    puts: Annotated[tuple[Redemption, ...], Field(max_length=1200)] = ()
+    call_style: Literal["american", "bermudan"] = "american"
+    """An `american` call is open from each date on, a `bermudan` one on its dates only."""
+    call_notice_days: Annotated[int, Strict(), Field(ge=0, le=366)] = 0
+    """Calendar days."""
+    make_whole: MakeWhole | None = None
+
+    @field_validator("coupon")
+    @classmethod
+    def _coupon_is_a_decimal(cls, coupon: float, info: ValidationInfo) -> float:
+        if coupon >= HIGH_RATE and not info.data.get("allow_high_rates"):
+            raise ValueError(high_rate_message("a coupon", coupon))
+        return coupon
+
+    @field_validator("coupon_steps")
+    @classmethod
+    def _steps_are_decimals(
+        cls, steps: tuple[CouponStep, ...], info: ValidationInfo
+    ) -> tuple[CouponStep, ...]:
+        for step in steps:
+            cls._coupon_is_a_decimal(step.coupon, info)
+        return steps
+
+    @property
+    def effective_currency(self) -> str:
+        return self.currency or CONVENTIONS[self.convention].currency
+
+    @property
+    def is_callable(self) -> bool:
+        return bool(self.calls or self.make_whole)

@@ -1,0 +1,1 @@
+"""Tenors, interpolation and the par bootstrap."""

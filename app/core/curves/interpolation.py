@@ -1,0 +1,26 @@
+"""Zero rates between the nodes of a curve. All are flat in the zero rate outside the nodes."""
+
+from typing import Literal
+
+import numpy as np
+
+from app.core.numerics.arrays import Floats
+
+Interpolation = Literal["linear", "log_linear", "monotone_cubic"]
+
+
+def zero_rates_at(times: Floats, tenors: Floats, rates: Floats, method: Interpolation) -> Floats:
+    """`log_linear` is linear in log discount factors; `monotone_cubic` is Fritsch-Butland."""
+    if method == "linear" or len(tenors) == 1:
+        return np.interp(times, tenors, rates)
+    inside = np.clip(times, tenors[0], tenors[-1])
+    if method == "log_linear":
+        return np.interp(inside, tenors, rates * tenors) / inside
+    from scipy.interpolate import PchipInterpolator  # noqa: PLC0415 (slow to import, rarely used)
+
+    return np.asarray(PchipInterpolator(tenors, rates)(inside))
+
+
+def triangle(times: Floats, tenors: Floats, peak: int) -> Floats:
+    """A bump of one at `tenors[peak]` that fades to zero at its neighbours; they all sum to one."""
+    return np.interp(times, tenors, np.arange(len(tenors)) == peak)

@@ -1,0 +1,34 @@
+"""Many roots at once, for functions that are dear to evaluate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from app.core.numerics.arrays import Bools, Floats
+
+
+def falling_roots(
+    function: Callable[[Floats, Bools], Floats], start: Floats, slopes: Floats
+) -> Floats:
+    """Secant steps inside a bracket; NaN where there is no root.
+
+    `function(x, rows)` falls in each x, and need only be evaluated where `rows` is true.
+    """
+    x, roots, open_rows = start, np.full(len(start), np.nan), np.isfinite(start)
+    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    gap = function(x, open_rows)
+    for _ in range(60):
+        step = -gap / slopes
+        found = open_rows & (np.abs(gap) < 1e-8)
+        roots[found] = (x + step)[found]
+        open_rows &= np.isfinite(gap) & ~found
+        if not open_rows.any():
+            break
+        low, high = np.where(gap > 0, x, low), np.where(gap < 0, x, high)
+        reach = 0.05 + np.abs(x)
+        trial = x + np.clip(step, -reach, reach)
+        trial = np.where((low < trial) & (trial < high), trial, (low + high) / 2)
+        reached = function(trial, open_rows)
+        secant = (reached - gap) / (trial - x)
+        x, gap, slopes = trial, reached, np.where(secant < 0, secant, slopes / 4)
+    return roots

@@ -1,0 +1,37 @@
+"""Validation errors as problems that name the field at fault and say what to do."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from app.core.bonds.unsupported import refusal, unsupported_term
+from app.core.errors import Invalid
+
+_LISTED = 20
+_TELLING_FIELDS = ("coupon", "maturity", "convention")
+
+
+def problem_from(errors: Sequence[Mapping[str, Any]], hidden: Iterable[str] = ()) -> Invalid:
+    """`hidden` holds the tags of unions, which pydantic puts in a location but no caller wrote."""
+    found, tags = [], set(hidden)
+    for error in errors[:200]:
+        path = [str(part) for part in error["loc"] if part not in tags and "[" not in str(part)]
+        field = ".".join(path)
+        if term := _unsupported(error, path):
+            return Invalid("unsupported_term", refusal(term), field=field)
+        message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "extra_forbidden":
+            message = "this field is not known"
+        found.append({"field": field, "detail": message})
+    first = found[0]
+    detail = f"{first['field']}: {first['detail']}" if first["field"] else first["detail"]
+    return Invalid("invalid_request", detail, field=first["field"], errors=found[:_LISTED])
+
+
+def _unsupported(error: Mapping[str, Any], path: list[str]) -> str | None:
+    given, name = error.get("input"), path[-1] if path else ""
+    if name == "maturity" and given is None:
+        return "perpetual"
+    spelled = given if isinstance(given, str) and len(given) < 200 else ""
+    if error["type"] == "extra_forbidden" and (len(path) == 1 or path[-2] == "bond"):
+        return unsupported_term(name) or unsupported_term(spelled)
+    return unsupported_term(spelled) if name in _TELLING_FIELDS else None
