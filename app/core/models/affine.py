@@ -1,0 +1,98 @@
+"""Any default-free Duffie-Kan (1996) model, by its Riccati equations."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.integrate import solve_ivp
+from scipy.optimize import linprog
+
+from app.core.errors import Invalid
+from app.core.models.base import Outlook, RateModel, Shaped
+from app.core.models.short_rate import GaussianShortRate
+from app.core.numerics.arrays import Floats
+from app.core.numerics.linear_system import LinearSystem
+from app.core.schema import Rate
+
+_Row = tuple[Rate, ...]
+_EXPLODED = 1e8
+_INFEASIBLE = 2
+
+
+class Affine(RateModel, Shaped):
+    """r = δ₀ + δ·X, and dX = K(θ - X) dt + Σ diag(√(αᵢ + βᵢ·X)) dW under the pricing measure."""
+
+    kind: Literal["affine"]
+    delta0: Rate
+    delta: Annotated[_Row, Field(min_length=1)]
+    kappa: tuple[_Row, ...]
+    theta: _Row
+    sigma: tuple[_Row, ...]
+    alpha: _Row
+    beta: tuple[_Row, ...]
+    """Row i is βᵢ."""
+    state: _Row
+
+    def dimension(self) -> int:
+        return len(self.delta)
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        size = len(self.delta)
+        vectors = dict.fromkeys(("theta", "alpha", "state"), (size,))
+        return {**vectors, **dict.fromkeys(("kappa", "sigma", "beta"), (size, size))}
+
+    def log_discount(self, times: Floats) -> Floats:
+        """A - B·X, with B' = δ - KᵀB - ½ Σᵢ[ΣᵀB]ᵢ² βᵢ and A' = ½ Σᵢ[ΣᵀB]ᵢ² αᵢ - δ₀ - Kθ·B."""
+        kappa, sigma = np.array(self.kappa), np.array(self.sigma)
+        constant = np.array([-self.delta0, *self.delta])
+        linear = -np.column_stack([kappa @ self.theta, kappa])
+        quadratic = np.column_stack([self.alpha, -np.array(self.beta)]) / 2
+
+        def slopes(_time: float, y: Floats) -> Floats:
+            if not np.abs(y[1:]).max() < _EXPLODED:
+                detail = f"the model's bond prices explode within {_time:.3g} years"
+                raise Invalid("model_explodes", detail, field="model")
+            return np.asarray(constant + y[1:] @ linear + (y[1:] @ sigma) ** 2 @ quadratic)
+
+        span, start = (0, max(times.max(), 1e-9)), np.zeros(len(constant))
+        solved = solve_ivp(slopes, span, start, "LSODA", dense_output=True, rtol=1e-12, atol=1e-14)
+        if not solved.success or solved.sol is None:
+            raise Invalid("model_explodes", "the Riccati equations have no solution", field="model")
+        a, *b = solved.sol(times)
+        return np.asarray(a - np.dot(self.state, b))
+
+    def is_gaussian(self) -> bool:
+        return not np.any(self.beta)
+
+    def forecast(self, outlook: Outlook) -> tuple[Floats, Floats]:
+        if not self.is_gaussian() or outlook.measure == "physical":
+            detail = "an affine model forecasts only if beta is zero, and has no physical measure"
+            raise Invalid("no_dynamics", detail, field="model")
+        kappa = np.array(self.kappa)
+        system = LinearSystem(kappa @ self.theta, -kappa, self.sigma * np.sqrt(self.alpha))
+        short_rate = GaussianShortRate(system, np.array(self.delta), self.delta0)
+        return short_rate.forecast(np.array(self.state), outlook, system)
+
+    def check(self) -> None:
+        """Duffie and Kan's Condition A, with a variance allowed to touch zero."""
+        alpha, beta, kappa = np.array(self.alpha), np.array(self.beta), np.array(self.kappa)
+        variances = np.column_stack([alpha, beta])
+        for i, row in enumerate(beta):
+            if alpha[i] + row @ self.state < 0:
+                raise _inadmissible(i, "is negative at the state")
+            if not row.any():
+                continue
+            # The least drift of variance i, over the states where it is zero and none is negative.
+            least = linprog(-row @ kappa, -beta, alpha, row[None], -alpha[i : i + 1], (None, None))
+            if least.status == _INFEASIBLE:
+                continue
+            for j in np.flatnonzero(np.abs(row @ self.sigma) > 1e-12):
+                if np.linalg.matrix_rank(variances[[i, j]], 1e-10) > 1:
+                    raise _inadmissible(i, f"is still moved by shock {j} when it is zero")
+            if not least.success or row @ kappa @ self.theta + least.fun < -1e-12:
+                raise _inadmissible(i, "can drift below zero")
+
+
+def _inadmissible(index: int, fault: str) -> Invalid:
+    detail = f"the model is not admissible: variance {index} (alpha + beta·X) {fault}"
+    return Invalid("inadmissible", detail, field="model")

@@ -1,0 +1,1 @@
+"""The multi-factor Cox-Ingersoll-Ross model of default-free rates."""

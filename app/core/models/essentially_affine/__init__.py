@@ -1,0 +1,1 @@
+"""A Vasicek short rate whose price of risk moves with the state."""

@@ -1,0 +1,1 @@
+"""What every calibration shares: its request, its market data and its report."""

@@ -1,0 +1,208 @@
+"""Fits to one day's yields or bond prices, repeated or pooled over a range of dates."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from app.core.bonds.dates import iso
+from app.core.curves.interpolation import Interpolation
+from app.core.errors import Invalid
+from app.core.estimation.estimate import Estimate
+from app.core.estimation.least_squares import Loss, fit_least_squares, robust_deviation
+from app.core.estimation.panel import Panel
+from app.core.estimation.space import Space
+from app.core.models.base import Model
+from app.core.models.fitting.market import Market, State, YieldHistory, Yields
+from app.core.models.fitting.quoted import usable_quotes
+from app.core.models.fitting.report import (
+    Calibrated,
+    Comparison,
+    Coverage,
+    Residual,
+    listed,
+    report,
+)
+from app.core.models.fitting.request import BondCalibration, Inputs, Tenors
+from app.core.models.fitting.targets import BondTargets, Targets, YieldTargets
+from app.core.models.paths import flattened, patched
+from app.core.numerics.arrays import Bools, Floats
+from app.core.schema import BASIS_POINT, Date, Name, Notice
+
+_OUTLIER_DEVIATIONS = 4.0
+_OUTLIER_FLOOR = 5 * BASIS_POINT
+
+
+@dataclass(frozen=True)
+class Days:
+    """The targets of each date that has any."""
+
+    targets: Sequence[Targets]
+    labels: Sequence[str]
+    coverage: Coverage
+    dropped_bonds: Sequence[str] = ()
+    dropped_dates: Sequence[int] = ()
+
+    @classmethod
+    def of_yields(cls, yields: Yields) -> "Days":
+        panel = yields.panel
+        targets = [
+            YieldTargets(day, seen.nonzero()[0], yields.tenors[seen], row[seen])
+            for day, row, seen in zip(panel.days.tolist(), panel.values, panel.present, strict=True)
+        ]
+        return cls(targets, yields.labels, Coverage(max_years=float(yields.tenors[-1])))
+
+    def keeping(self, keep: Callable[[Targets], bool]) -> "Days":
+        """Drop the other dates, unless none would be left: then the last stays, to be refused."""
+        kept = [targets for targets in self.targets if keep(targets)] or self.targets[-1:]
+        days = {targets.day for targets in kept}
+        lost = [targets.day for targets in self.targets if targets.day not in days]
+        return replace(self, targets=kept, dropped_dates=sorted([*self.dropped_dates, *lost]))
+
+
+class DailyCalibration(BondCalibration):
+    date: Date | None = None
+    """One day. Give `start` or `end` instead for a range; with neither, the latest day."""
+    sampling: Literal["daily", "weekly", "monthly"] = "daily"
+    """Of a range."""
+    errors: Literal["yield", "price"] = "yield"
+    """Which errors on bonds are minimised. Those reported are yield errors either way."""
+    loss: Loss = "squared"
+    """`robust` is Cauchy's loss, which all but ignores outliers."""
+
+    @model_validator(mode="after")
+    def _a_day_or_a_range(self) -> Self:
+        if self.date and (self.start or self.end):
+            raise ValueError("give date, or start and end, not both")
+        return self
+
+    def inputs(self) -> Inputs:
+        start, end = self.date or self.start, self.date or self.end
+        return super().inputs()._replace(start=start, end=end, latest_only=not (start or end))
+
+    def chosen(self, panel: Panel) -> Panel:
+        return panel.sampled(self.sampling) if self.start or self.end else panel.on(np.array([-1]))
+
+    def bond_days(self, market: Market) -> Days:
+        assert market.quotes is not None
+        quoted, dropped = usable_quotes(market.quotes, self.chosen(market.quotes.panel), self.bonds)
+        seen = quoted.panel.present.any(axis=1)
+        targets = [BondTargets(quoted, date) for date in seen.nonzero()[0]]
+        empty = quoted.panel.days[~seen].tolist()
+        return Days(targets, quoted.ids, quoted.coverage(), dropped, empty)
+
+    def estimate(
+        self,
+        bases: Sequence[tuple[Targets, Model]],
+        space: Space,
+        starts: Sequence[Mapping[str, float]],
+        paths: Callable[[dict[str, float]], Mapping[str, float]] = dict,
+    ) -> Estimate:
+        """One set of values for all the days; `paths` turns them into a model's parameters."""
+
+        def residuals(values: dict[str, float]) -> Floats:
+            parts = []
+            for targets, base in bases:
+                fitted = targets.fitted(patched(base, paths(values)))
+                by_price = self.errors == "price"
+                parts.append(
+                    (fitted - targets.observed) / 100 if by_price else targets.errors(fitted)
+                )
+            return np.concatenate(parts)
+
+        return fit_least_squares(residuals, space, starts, self.loss)
+
+
+class CurveCalibration(DailyCalibration):
+    yields: Name | None = None
+    """A yield history to fit, in place of `quotes`."""
+    tenors: Tenors | None = None
+    """Of `yields`; all by default."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.yields is None) == (self.quotes is None):
+            raise ValueError("give either yields or quotes")
+        return self
+
+    def inputs(self) -> Inputs:
+        return super().inputs()._replace(histories={"yields": self.yields} if self.yields else {})
+
+    def zero_rates(self, history: YieldHistory, method: Interpolation = "linear") -> Yields:
+        self.refuse(("bonds", "group_by", "errors"), "with yields")
+        history = replace(history, panel=self.chosen(history.panel))
+        yields = history.zero_rates("daily", self.tenors, method)
+        if not len(yields.panel.days):
+            raise Invalid("no_data", f"{history.name} has no yields then", field="date")
+        return yields
+
+    def days(self, market: Market) -> Days:
+        if self.yields:
+            return Days.of_yields(self.zero_rates(market.yields()))
+        self.refuse(("tenors",), "with quotes")
+        return self.bond_days(market)
+
+
+def outliers(errors: Floats) -> Bools:
+    limit = max(_OUTLIER_DEVIATIONS * robust_deviation(errors), _OUTLIER_FLOOR)
+    return np.abs(errors) > limit
+
+
+def calibrated(
+    days: Days,
+    base: Model,
+    states: Sequence[State],
+    estimate: Estimate,
+    warnings: Sequence[Notice] = (),
+    **more: Any,
+) -> Calibrated:
+    """Report on `base` in each day's state. Residuals and outliers are those of the last day."""
+    observed, fitted, errors = np.full((3, len(states), len(days.labels)), np.nan)
+    for row, (targets, state) in enumerate(zip(days.targets, states, strict=True)):
+        cells, model = (row, targets.series), patched(base, state)
+        observed[cells], fitted[cells] = targets.observed, targets.fitted(model)
+        errors[cells] = targets.errors(fitted[cells])
+    last = days.targets[-1]
+    names = [days.labels[series] for series in last.series]
+    flagged = outliers(errors[cells])
+    if flagged.any():
+        worst_first = np.argsort(-np.abs(errors[cells]))[: flagged.sum()]
+        far = [f"{names[i]} ({errors[cells][i] / BASIS_POINT:+.0f} bp)" for i in worst_first]
+        message = f"far from the curve, so check terms and quotes: {listed(far, 25)}"
+        warnings = [*warnings, Notice(code="outliers", message=message)]
+    if isinstance(last, BondTargets):
+        columns = (names, last.years, observed[cells], fitted[cells], errors[cells], flagged)
+        more["residuals"] = [_residual(*cell) for cell in zip(*columns, strict=True)]
+        more["dropped_bonds"] = days.dropped_bonds
+
+    dates = [targets.day for targets in days.targets]
+    dropped = [iso(day) for day in days.dropped_dates]
+    fit = report(
+        estimate,
+        errors,
+        days.labels,
+        warnings,
+        coverage=days.coverage,
+        dropped_dates=dropped,
+        **more,
+    )
+    flat = [flattened(state) for state in states]
+    series = {path: np.array([state.get(path, np.nan) for state in flat]) for path in flat[-1]}
+    history = Comparison(np.array(dates), days.labels, observed, fitted, errors).history(series)
+    return Calibrated(model, dates, states, fit, history)
+
+
+def _residual(
+    name: str, years: float, price: float, model_price: float, error: float, outlier: bool
+) -> Residual:
+    return Residual(
+        id=name,
+        years=years,
+        clean_price=price,
+        model_price=model_price,
+        price_error=price - model_price,
+        yield_error_bp=error / BASIS_POINT,
+        outlier=bool(outlier),
+    )

@@ -1,0 +1,76 @@
+"""Bond quotes resolved into holdings, with the yields and durations that errors are scaled by."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.cash_flows import CashFlows, cash_flows, to_maturity
+from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.selection import Selection
+from app.core.bonds.settlement import default_settlement
+from app.core.bonds.yields import yield_from_dirty_price
+from app.core.errors import Invalid
+from app.core.estimation.panel import Panel
+from app.core.models.fitting.market import QuoteHistory
+from app.core.models.fitting.report import Coverage
+from app.core.numerics.arrays import Floats, Ints, owners
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """The usable quotes, flat, by date and then by bond."""
+
+    batch: BondBatch
+    panel: Panel
+    date: Ints
+    """Its row in the panel."""
+    row: Ints
+    settlement: Ints
+    flows: CashFlows
+    dirty: Floats
+
+    @classmethod
+    def of(cls, batch: BondBatch, panel: Panel) -> "Quoted":
+        offsets, row, clean = panel.flat
+        date = owners(offsets)
+        settlement = default_settlement(batch, row, panel.days[date])
+        flows = cash_flows(batch, to_maturity(batch, row, settlement))
+        return cls(batch, panel, date, row, settlement, flows, clean + flows.accrued)
+
+    @property
+    def ids(self) -> list[str]:
+        return [str(bond.id) for bond in self.batch.bonds]
+
+    @property
+    def years(self) -> Floats:
+        days_left = self.batch.terms["maturity"][self.row] - self.panel.days[self.date]
+        return np.asarray(days_left / DAYS_PER_YEAR)
+
+    def coverage(self) -> Coverage:
+        return Coverage.of_bonds(self.batch.bonds, float(self.years.max()))
+
+
+def usable_quotes(
+    quotes: QuoteHistory, panel: Panel, selection: Selection
+) -> tuple[Quoted, list[str]]:
+    """Leave out quotes of bonds that have matured, have no yield or are outside the selection.
+
+    Also returns the ids of the bonds that are left with none. No date is removed.
+    """
+    batch = BondBatch.of(quotes.bonds)
+    offsets, row, clean = panel.flat
+    traded, maturity = panel.days[owners(offsets)], batch.terms["maturity"][row]
+    live = (default_settlement(batch, row, traded) < maturity) & selection.spans(maturity - traded)
+    values = panel.spread_out(np.where(live, clean, np.nan))
+    quoted = Quoted.of(batch, Panel(panel.days, values))
+    yields = yield_from_dirty_price(quoted.flows, quoted.dirty)
+    values = values + 0 * quoted.panel.spread_out(yields)
+
+    seen = np.isfinite(values).any(axis=0)
+    if not seen.any():
+        detail = "no selected bond has a quote on the sampled dates while it is outstanding"
+        raise Invalid("no_data", detail, field="bonds")
+    kept = BondBatch.of([bond for bond, s in zip(quotes.bonds, seen, strict=True) if s])
+    dropped = [str(bond.id) for bond, s in zip(quotes.bonds, seen, strict=True) if not s]
+    return Quoted.of(kept, Panel(panel.days, values[:, seen])), dropped

@@ -1,0 +1,1 @@
+"""Discrete-time Gaussian term structures with any number of factors and lags."""

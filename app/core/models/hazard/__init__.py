@@ -1,0 +1,1 @@
+"""A deterministic default intensity over any default-free curve."""

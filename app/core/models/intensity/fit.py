@@ -1,0 +1,294 @@
+"""Calibrate the intensity models to an issuer's quotes, in stages or jointly (Cruz 2014, §4)."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from app.core.bonds.dates import iso
+from app.core.errors import Invalid
+from app.core.estimation.estimate import Estimate, Progress
+from app.core.estimation.likelihood import maximise_likelihood
+from app.core.estimation.panel import Panel, time_steps
+from app.core.estimation.space import Parameter, Space
+from app.core.models.base import Given, Model
+from app.core.models.cir.factor import Factor, factor_parameters, factor_values, feller
+from app.core.models.cir.model import Cir
+from app.core.models.fitting.filtered import no_noise
+from app.core.models.fitting.market import Market, Timeline
+from app.core.models.fitting.parent import averaged_parent
+from app.core.models.fitting.quoted import Quoted, usable_quotes
+from app.core.models.fitting.report import Calibrated, listed
+from app.core.models.fitting.request import (
+    LOWEST_NOISE,
+    BondCalibration,
+    Fitter,
+    Noise,
+    require_enough,
+)
+from app.core.models.intensity.filter import LOWEST_STATE, IssuerFilter
+from app.core.models.intensity.model import (
+    CallableIntensity,
+    CallIntensity,
+    Duffee,
+    MakeWholeIntensity,
+)
+from app.core.models.intensity.sample import IssuerSample
+from app.core.models.paths import flattened, patched, prefixed
+from app.core.numerics.arrays import Bools, Floats
+from app.core.schema import Date, Frozen, Label, Name, Notice
+
+_FEWEST_DATES = 12
+_UNSET = Factor.model_construct(kappa=1.0, theta=1.0, sigma=1.0, eta=0.0, state=1.0)
+_Issuer = Duffee | CallIntensity
+
+
+class Holdout(Frozen):
+    """What to keep out of the estimation, and report on apart."""
+
+    after: Date | None = None
+    ids: tuple[Label, ...] = ()
+
+
+class IssuerCalibration(BondCalibration):
+    quotes: Name
+    sampling: Literal["daily", "weekly", "monthly"] | None = None
+    """Thins the parent's state dates, all of which are used by default."""
+    holdout: Holdout = Holdout.model_construct()
+    noise: Noise | None = None
+    """Holds the deviation of a bond's yield error."""
+
+    def template(self, market: Market) -> tuple[_Issuer, str, Timeline]:
+        """A model over the request's parent, that parent's path in it, and its states."""
+        raise NotImplementedError
+
+    def prepare(self, market: Market) -> Fitter:
+        model, path, parent = self.template(market)
+        sample = self._sample(market, model, path, parent)
+        held = {} if self.noise is None else {"noise": self.noise}
+        if "parameters" in market.parents:
+            return self._prepare_remark(sample, model, path, market, held)
+
+        joint = len(sample.filter.unknown(model)) > 1
+        if joint and not {"shift", "credit.shift"} & set(self.fixed):
+            assert isinstance(model, CallIntensity)
+            if np.isfinite(model.exposures(sample.filter.quoted.batch.bonds)).all():
+                held["shift"] = 0.0
+                message = (
+                    "with no straight bond only the shifts' sum is identified: shift is held at 0"
+                )
+                sample.warnings.append(Notice(code="weakly_identified", message=message))
+        space = _space(model, joint, self.fixed | held)
+        dates = len(np.unique(sample.filter.quoted.date[sample.estimated]))
+        require_enough(dates, _FEWEST_DATES, "dates with both a quote and a parent's state")
+        require_enough(int(sample.estimated.sum()), 2 * len(space.free), "quotes")
+        return partial(_estimate, sample, model, space)
+
+    def _prepare_remark(
+        self,
+        sample: IssuerSample,
+        model: _Issuer,
+        path: str,
+        market: Market,
+        held: dict[str, float],
+    ) -> Fitter:
+        self.refuse(["fixed"], "with parameters")
+        given = market.parent("parameters", type(model)).model
+        assert isinstance(given, Duffee | CallIntensity)
+        if given.noise is None and not held:
+            raise no_noise()
+        marked = patched(given, {path: _at(model, path), **held})
+        if isinstance(marked, CallIntensity):
+            marked = patched(marked, {"method": "exact", "order": None})
+        patched(marked, {path: float(states[-1]) for path, states in sample.known.items()}).check()
+        if _dynamics(_at(given, path)) != _dynamics(_at(model, path)):
+            message = "the parameters were fitted over a parent with other parameters: refit soon"
+            sample.warnings.append(Notice(code="parent_changed", message=message))
+        return lambda _progress: sample.calibrated(marked, Estimate({}))
+
+    def _sample(self, market: Market, model: _Issuer, path: str, parent: Timeline) -> IssuerSample:
+        role = path.rpartition(".")[2]
+        if not len(parent.days):
+            detail = f"{role} must be a stored model: a filter needs its states on every date"
+            raise Invalid("inline_parent", detail, field=role)
+        quoted, dropped_bonds, dropped_dates = self._quotes(market, parent)
+        days, warnings = quoted.panel.days, averaged_parent(parent)
+        own = {k: v for k, v in flattened(parent.model.model_dump()).items() if k.endswith("state")}
+        states = [own | parent.states[i] for i in np.searchsorted(parent.days, days)]
+        known = prefixed(path, {k: np.array([state[k] for state in states]) for k in own})
+
+        exposures = np.zeros(len(quoted.batch))
+        if isinstance(model, CallIntensity):
+            exposures = model.exposures(quoted.batch.bonds)
+            if not np.isfinite(exposures).any():
+                detail = (
+                    f"no selected bond has {model.provision}, so there is no call spread to fit"
+                )
+                raise Invalid("no_data", detail, field="bonds")
+            known = {name: np.maximum(column, LOWEST_STATE) for name, column in known.items()}
+        priced = model.provision if isinstance(model, CallIntensity) else None
+        for term in ("calls", "make_whole", "puts"):
+            ids = [str(bond.id) for bond in quoted.batch.bonds if getattr(bond, term)]
+            if ids and term != priced:
+                message = f"the model leaves out the {term} of {listed(ids)}"
+                warnings.append(Notice(code="provision_ignored", message=message))
+
+        sampling = self.sampling or parent.sampling or "daily"
+        issuer = IssuerFilter(quoted, time_steps(days, sampling), known, exposures)
+        if parent.sampling == "monthly_mean":
+            sampling = "monthly_mean"
+        return IssuerSample(
+            issuer, known, sampling, *self._masks(quoted), dropped_dates, dropped_bonds, warnings
+        )
+
+    def _quotes(self, market: Market, parent: Timeline) -> tuple[Quoted, list[str], list[int]]:
+        assert market.quotes is not None
+        panel = market.quotes.panel
+        first = self.start.toordinal() if self.start else panel.days[0]
+        wanted = parent.days[(parent.days >= first) & (parent.days <= panel.days[-1])]
+        wanted = Panel(wanted, wanted[:, None] * 1.0).sampled(self.sampling or "daily").days
+        shared = np.isin(panel.days, wanted)
+        if not shared.any():
+            detail = (
+                f"no quote from {iso(panel.days[0])} to {iso(panel.days[-1])} falls on a state "
+                "date of the parent: re-mark the parent on those dates first"
+            )
+            raise Invalid("no_data", detail, field="quotes")
+        quoted, dropped = usable_quotes(market.quotes, panel.on(shared), self.bonds)
+        quoted = Quoted.of(quoted.batch, quoted.panel.on(quoted.panel.present.any(axis=1)))
+        return quoted, dropped, np.setdiff1d(wanted, quoted.panel.days).tolist()
+
+    def _masks(self, quoted: Quoted) -> tuple[Bools, Bools]:
+        if unknown := sorted(set(self.holdout.ids) - set(quoted.ids)):
+            detail = f"holdout names {listed(unknown)}, which the fit has no quotes for"
+            raise Invalid("unknown_bond", detail, field="holdout")
+        filtered = ~np.isin(quoted.ids, self.holdout.ids)[quoted.row]
+        last = self.holdout.after.toordinal() if self.holdout.after else quoted.panel.days[-1]
+        estimated = filtered & (quoted.panel.days[quoted.date] <= last)
+        require_enough(int(estimated.sum()), 1, "quotes outside the holdout")
+        return estimated, filtered
+
+
+def _at(model: Model, path: str) -> Any:
+    head, _, rest = path.partition(".")
+    return _at(getattr(model, head), rest) if rest else getattr(model, head)
+
+
+def _dynamics(model: Model) -> dict[str, Any]:
+    values = flattened(model.model_dump()).items()
+    return {
+        k: v for k, v in values if isinstance(v, float) and "state" not in k and "noise" not in k
+    }
+
+
+def _duffee_over(rates: Model) -> Duffee:
+    assert isinstance(rates, Cir)
+    return Duffee(kind="duffee", rates=rates, betas=(0.0,) * len(rates.factors), factor=_UNSET)
+
+
+def _credit_parameters(model: Duffee, prefix: str) -> list[Parameter]:
+    betas = [Parameter(f"betas.{i}", -0.999, 2, unit=0.2) for i in range(len(model.betas))]
+    own = [Parameter("shift", -2, 2, unit=0.05), *betas, *factor_parameters("factor")]
+    return [replace(parameter, name=prefix + parameter.name) for parameter in own]
+
+
+def _space(model: _Issuer, joint: bool, fixed: dict[str, float]) -> Space:
+    noise = Parameter("noise", LOWEST_NOISE, 0.1, "square", 1e-3)
+    if isinstance(model, Duffee):
+        return Space([*_credit_parameters(model, ""), noise], fixed, [feller("factor")])
+    parameters = [Parameter("shift", -2, 2, unit=0.05), *factor_parameters("factor"), noise]
+    restrictions = [feller("factor")]
+    if joint:
+        parameters += _credit_parameters(model.credit, "credit.")
+        restrictions.append(feller("credit.factor"))
+    level, *_, credit = model.terms()
+    for name, term in (("level_loading", level), ("credit_loading", credit)):
+        if name in type(model).model_fields:
+            parameters.append(Parameter(name, 0, 10, unit=0.01))
+            if fixed.get(name) != 0 and not term.factor.meets_feller():
+                detail = f"{term.path} breaks Feller's condition, so hold {name} at 0 with fixed"
+                raise Invalid("feller_violated", detail, field="fixed")
+    return Space(parameters, fixed, restrictions)
+
+
+def _starts(sample: IssuerSample, model: _Issuer, space: Space) -> list[dict[str, float]]:
+    """The factor starts above a negative shift, so that low spreads do not floor it."""
+    typical = float(np.nanmedian(sample.spreads(model)))
+    starts = []
+    for kappa, room in ((0.3, 0.02), (0.05, 0.05), (0.5, 0.2)):
+        start = dict.fromkeys(space.names, 0.0) | {"noise": 2e-3}
+        credit = "" if isinstance(model, Duffee) else "credit."
+        for prefix, mean in {"": 0.0, credit: typical}.items():
+            theta = max(mean, 0) + room
+            start |= factor_values(f"{prefix}factor", kappa, theta, 0.006 / theta**0.5, -kappa / 10)
+            start[f"{prefix}shift"] = mean - theta
+        if "shift" not in [parameter.name for parameter in space.free]:
+            start["credit.shift"] = start.get("credit.shift", 0) + start["shift"]
+        starts.append(start)
+    return starts
+
+
+def _estimate(sample: IssuerSample, model: _Issuer, space: Space, progress: Progress) -> Calibrated:
+    def innovations(values: Floats) -> tuple[Floats, Floats]:
+        trial = patched(model, dict(zip(space.names, values.tolist(), strict=True)))
+        return sample.filter.innovations(trial, sample.estimated)
+
+    date_of = sample.filter.quoted.date[sample.estimated]
+    estimate = maximise_likelihood(
+        innovations, space, _starts(sample, model, space), date_of, progress
+    )
+    return sample.calibrated(patched(model, estimate.values), estimate)
+
+
+class DuffeeCalibration(IssuerCalibration):
+    """An issuer's default spread, given a stored `cir` model's states."""
+
+    kind: Literal["duffee"]
+    rates: Annotated[Cir, Given()]
+    parameters: Annotated[Duffee, Given()] | None = None
+    """A model to re-mark: nothing is estimated."""
+
+    def template(self, market: Market) -> tuple[_Issuer, str, Timeline]:
+        rates = market.parent("rates", Cir)
+        return _duffee_over(rates.model), "rates", rates
+
+
+class CallCalibration(IssuerCalibration):
+    model: ClassVar[type[CallIntensity]]
+
+    credit: Annotated[Duffee, Given()] | None = None
+    """The issuer's fitted default spread."""
+    rates: Annotated[Cir, Given()] | None = None
+    """In place of `credit`: estimate the default and call spreads jointly."""
+
+    @model_validator(mode="after")
+    def _one_parent(self) -> Self:
+        if (self.credit is None) == (self.rates is None):
+            raise ValueError("give either credit (three stages) or rates (a joint fit)")
+        return self
+
+    def template(self, market: Market) -> tuple[_Issuer, str, Timeline]:
+        parent = market.parent("credit", Duffee) if self.credit else market.parent("rates", Cir)
+        credit = parent.model if isinstance(parent.model, Duffee) else _duffee_over(parent.model)
+        model = self.model(kind=self.kind, credit=credit, factor=_UNSET)
+        return model, "credit" if self.credit else "credit.rates", parent
+
+
+class CallableCalibration(CallCalibration):
+    """The call spread of an issuer's bonds with fixed-price calls."""
+
+    model = CallableIntensity
+    kind: Literal["callable_intensity"]
+    parameters: Annotated[CallableIntensity, Given()] | None = None
+    """A model to re-mark: nothing is estimated."""
+
+
+class MakeWholeCalibration(CallCalibration):
+    """The call spread of an issuer's bonds with a make-whole."""
+
+    model = MakeWholeIntensity
+    kind: Literal["make_whole_intensity"]
+    parameters: Annotated[MakeWholeIntensity, Given()] | None = None
+    """A model to re-mark: nothing is estimated."""

@@ -1,0 +1,157 @@
+"""Duffee's default spread, and the call and make-whole spreads on top of it (Cruz 2014, §3)."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, Strict
+
+from app.core.bonds.terms import Bond
+from app.core.errors import Invalid
+from app.core.models.base import CallModel, CreditModel, Given
+from app.core.models.cir.factor import Factor
+from app.core.models.cir.model import Cir
+from app.core.models.fitting.request import Noise
+from app.core.models.intensity.kimmel import log_series
+from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal
+from app.core.numerics.arrays import Floats, Ints
+from app.core.schema import Rate
+
+Loading = Annotated[float, Strict(), Field(ge=0, le=100)]
+
+
+class Term(NamedTuple):
+    """weight·Y + reciprocal·exposure/Y in the discount rate, for the factor at `path`."""
+
+    path: str
+    factor: Factor
+    weight: float
+    reciprocal: float = 0.0
+
+    def diffusion(self) -> Diffusion:
+        return Diffusion(*self.factor.pricing_terms(), self.weight)
+
+
+class Duffee(CreditModel):
+    """The default spread is shift + Σ βᵢYᵢ + Y₃, under recovery of market value (Duffee 1999)."""
+
+    kind: Literal["duffee"]
+    rates: Annotated[Cir, Given()]
+    shift: Rate = 0.0
+    betas: tuple[Annotated[float, Strict(), Field(gt=-1, le=100)], ...]
+    """One for each factor of `rates`."""
+    factor: Factor
+    noise: Noise | None = None
+    """The deviation of a bond's yield error, which a re-mark needs."""
+
+    def check(self) -> None:
+        if len(self.betas) != len(self.rates.factors):
+            detail = f"betas needs one entry for each of the {len(self.rates.factors)} rate factors"
+            raise Invalid("wrong_shape", detail, field="betas")
+
+    def terms(self) -> list[Term]:
+        pairs = enumerate(zip(self.rates.factors, self.betas, strict=True))
+        rate_terms = [Term(f"rates.factors.{i}", factor, 1 + beta) for i, (factor, beta) in pairs]
+        return [*rate_terms, Term("factor", self.factor, 1.0)]
+
+    def log_discount(self, times: Floats) -> Floats:
+        logs = -(self.rates.shift + self.shift) * times
+        for term in self.terms():
+            logs += term.factor.log_discount(times, term.weight)
+        return logs
+
+    def default_probability(self, times: Floats, recovery: float | None) -> Floats | None:
+        """1 - E[exp(-∫ spread/(1 - recovery))]."""
+        if recovery is None:
+            return None
+        loss = 1 - recovery
+        logs = self.factor.log_discount(times, 1 / loss) - self.shift / loss * times
+        for factor, beta in zip(self.rates.factors, self.betas, strict=True):
+            logs += factor.log_discount(times, beta / loss)
+        return -np.expm1(logs)
+
+
+class CallIntensity(CallModel):
+    """Adds shift + Y + Σ loadingᵢ·exposure/Yᵢ for the bonds that have the provision."""
+
+    credit: Annotated[Duffee, Given()]
+    shift: Rate = 0.0
+    factor: Factor
+    credit_loading: Loading = 0.0
+    """On exposure/Y₃."""
+    method: Literal["exact", "kimmel"] = "exact"
+    order: Annotated[int, Strict(), Field(ge=0, le=20)] | None = None
+    """Of Kimmel's series; 2 by default."""
+    noise: Noise | None = None
+    """The deviation of a bond's yield error, which a re-mark needs."""
+
+    def terms(self) -> list[Term]:
+        """The parent's terms, with the reciprocal loadings on them."""
+        *rate_terms, own = (
+            term._replace(path=f"credit.{term.path}") for term in self.credit.terms()
+        )
+        return [*rate_terms, own._replace(reciprocal=self.credit_loading)]
+
+    def check(self) -> None:
+        if self.order is not None and self.method == "exact":
+            raise Invalid("unused_field", "order has no use with the method exact", field="order")
+        for term in self.terms():
+            if term.reciprocal and not (term.factor.meets_feller() and term.factor.state > 0):
+                detail = (
+                    f"{term.path} is under a reciprocal term, so it needs Feller's "
+                    "2·kappa·theta >= sigma² and a state above zero"
+                )
+                raise Invalid("feller_violated", detail, field=term.path)
+
+    def log_discount(self, times: Floats) -> Floats:
+        return self.credit.log_discount(times)
+
+    def default_probability(self, times: Floats, recovery: float | None) -> Floats | None:
+        return self.credit.default_probability(times, recovery)
+
+    def exact(self) -> CallModel | None:
+        return self.model_copy(update={"method": "exact"}) if self.method == "kimmel" else None
+
+    def log_call_discount(self, times: Floats, at: Ints, exposures: Floats) -> Floats:
+        logs = (self.factor.log_discount(times) - self.shift * times)[at]
+        for term in self.terms():
+            if term.reciprocal:
+                logs += self._reciprocal(term, times[at], term.reciprocal * exposures)
+        return logs
+
+    def _reciprocal(self, term: Term, times: Floats, c2: Floats) -> Floats:
+        states = np.full(len(times), term.factor.state)
+        if self.method == "exact":
+            return log_reciprocal(term.diffusion(), c2, times, states)
+        logs, used = np.zeros(len(times)), c2 > 0
+        order = 2 if self.order is None else self.order
+        logs[used] = log_series(term.diffusion(), c2[used], times[used], states[used], order)
+        return logs - used * term.factor.log_discount(times, term.weight)
+
+
+class CallableIntensity(CallIntensity):
+    """For bonds with fixed-price calls; the exposure is the coupon (Jarrow, Li, Liu and Wu)."""
+
+    provision = "calls"
+    kind: Literal["callable_intensity"]
+    level_loading: Loading = 0.0
+    """On coupon/Y₁, where Y₁ is the first rate factor."""
+
+    def terms(self) -> list[Term]:
+        level, *others = super().terms()
+        return [level._replace(reciprocal=self.level_loading), *others]
+
+    @staticmethod
+    def exposures(bonds: Sequence[Bond]) -> Floats:
+        return np.array([bond.coupon if bond.calls else np.nan for bond in bonds])
+
+
+class MakeWholeIntensity(CallIntensity):
+    """For bonds with a make-whole; the exposure is its spread (Park and Clark)."""
+
+    provision = "make_whole"
+    kind: Literal["make_whole_intensity"]
+
+    @staticmethod
+    def exposures(bonds: Sequence[Bond]) -> Floats:
+        return np.array([bond.make_whole.spread if bond.make_whole else np.nan for bond in bonds])

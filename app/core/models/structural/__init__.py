@@ -1,0 +1,1 @@
+"""Default as the firm's assets falling to its debt."""

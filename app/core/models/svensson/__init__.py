@@ -1,0 +1,1 @@
+"""The Nelson-Siegel and Svensson curves."""

@@ -1,0 +1,103 @@
+"""Zero rates at nodes, bootstrapped from par yields or fitted to bond prices."""
+
+from functools import partial
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from app.core.curves.interpolation import Interpolation, zero_rates_at
+from app.core.errors import Invalid
+from app.core.estimation.estimate import Estimate, Progress
+from app.core.estimation.space import Parameter, Space
+from app.core.models.base import RateModel, Shaped
+from app.core.models.fitting.daily import CurveCalibration, Days, calibrated
+from app.core.models.fitting.market import Market
+from app.core.models.fitting.report import Calibrated
+from app.core.models.fitting.request import Fitter, Tenors, require_enough
+from app.core.models.fitting.targets import Targets
+from app.core.numerics.arrays import Floats
+from app.core.schema import Rate, require_rising
+
+_USUAL_NODES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 200])
+
+
+class ZeroCurve(RateModel, Shaped):
+    """Continuously compounded zero rates, flat outside the nodes."""
+
+    kind: Literal["zero_curve"]
+    tenors: Tenors
+    zero_rates: tuple[Rate, ...]
+    interpolation: Interpolation = "linear"
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"zero_rates": (len(self.tenors),)}
+
+    @model_validator(mode="after")
+    def _tenors_rise(self) -> Self:
+        require_rising(self.tenors, "tenors")
+        return self
+
+    def log_discount(self, times: Floats) -> Floats:
+        nodes = np.array(self.tenors), np.array(self.zero_rates)
+        return -times * zero_rates_at(times, *nodes, self.interpolation)
+
+    def highest_rate(self) -> float:
+        return max(self.zero_rates, key=abs)
+
+
+class ZeroCurveCalibration(CurveCalibration):
+    """From `yields` exactly, or from `quotes` by least squares with `tenors` as the nodes."""
+
+    kind: Literal["zero_curve"]
+    interpolation: Interpolation = "linear"
+
+    def prepare(self, market: Market) -> Fitter:
+        if self.yields:
+            self.refuse(("fixed", "loss"), "in a bootstrap")
+            days = Days.of_yields(self.zero_rates(market.yields(), self.interpolation))
+            return partial(self._from_yields, days)
+        days = self.bond_days(market)
+        days = days.keeping(lambda targets: len(targets.years) >= len(self._nodes(targets)))
+        last = days.targets[-1]
+        require_enough(len(last.years), len(self._space(last).free), "bonds")
+        return partial(self._from_bonds, days)
+
+    def _curve(self, tenors: Floats) -> ZeroCurve:
+        return ZeroCurve(
+            kind="zero_curve",
+            tenors=tuple(tenors.tolist()),
+            zero_rates=(0.0,) * len(tenors),
+            interpolation=self.interpolation,
+        )
+
+    def _from_yields(self, days: Days, _progress: Progress) -> Calibrated:
+        states = [
+            {"tenors": targets.years.tolist(), "zero_rates": targets.observed.tolist()}
+            for targets in days.targets
+        ]
+        return calibrated(days, self._curve(days.targets[-1].years), states, Estimate({}))
+
+    def _nodes(self, targets: Targets) -> Floats:
+        """Those asked for, or else the last maturity in each of the usual buckets."""
+        if self.tenors:
+            nodes = np.unique(self.tenors)
+            if len(nodes) > 1 and nodes[-2] >= targets.years.max():
+                detail = f"no bond matures after {nodes[-2]:g} years: drop the later tenors"
+                raise Invalid("no_data", detail, field="tenors")
+            return nodes
+        years = np.sort(targets.years)
+        return np.asarray(years[np.diff(np.searchsorted(_USUAL_NODES, years), append=99) > 0])
+
+    def _space(self, targets: Targets) -> Space:
+        nodes = range(len(self._nodes(targets)))
+        return Space([Parameter(f"zero_rates.{i}", -1, 5, unit=0.01) for i in nodes], self.fixed)
+
+    def _from_bonds(self, days: Days, progress: Progress) -> Calibrated:
+        states = []
+        for done, targets in enumerate(days.targets):
+            progress(done / len(days.targets))
+            curve, space = self._curve(self._nodes(targets)), self._space(targets)
+            estimate = self.estimate([(targets, curve)], space, [dict.fromkeys(space.names, 0.03)])
+            states.append({"tenors": list(curve.tenors), "zero_rates": [*estimate.values.values()]})
+        return calibrated(days, curve, states, estimate)
