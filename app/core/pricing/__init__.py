@@ -1,0 +1,1 @@
+"""Measures of a batch of bonds in a market."""

@@ -1,0 +1,127 @@
+"""The dates on which a bond's options are tried, and what exercise pays on each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.bonds.batch import BondBatch, Dated, Terms, dated
+from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
+from app.core.bonds.schedule import period_after, period_end, period_start, schedule_of
+from app.core.bonds.workouts import Calls
+from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
+from app.core.numerics.compiled import kernel
+
+PUT, ONE_DAY, WINDOW = range(3)
+"""A put; a call on this day alone; a call that is open from this day to the next one tried."""
+
+RELATIVE_STEP = 0.05
+"""An open call is tried at steps of this share of the time elapsed, up to a month."""
+_LONGEST_STEP_DAYS = 30
+
+
+class Exercises(NamedTuple):
+    """Flat, by holding and then by the day of the decision."""
+
+    offsets: Ints
+    holding: Ints
+    decided: Ints
+    style: Ints
+    replaced: Ints
+    """The first of the bond's flows that exercise replaces."""
+    make_whole: Bools
+    at_price: CashFlows
+    """One flow each: the fixed price (NaN if there is none) with interest to the day."""
+    at_par: CashFlows
+
+
+def make_whole_ends(batch: BondBatch) -> Ints:
+    """By bond: the day on which its make-whole stops, or 0 if it has none."""
+    ends = [b.make_whole and (b.make_whole.until or b.maturity).toordinal() for b in batch.bonds]
+    return np.array([end or 0 for end in ends])
+
+
+def exercises(
+    batch: BondBatch, flows: CashFlows, settlement: Ints, today: int, refinement: int
+) -> Exercises:
+    """For every bond of the batch, whose flows to maturity are `flows`."""
+    calls, puts = Calls.of(batch), dated([bond.puts for bond in batch.bonds], "price")
+    ends = make_whole_ends(batch)
+    table, prices = _list_days(batch.terms, calls, puts, ends, settlement, today, refinement)
+    decided = table[:, 1] - calls.notice_days[table[:, 0]] * (table[:, 2] != PUT)
+    order = np.lexsort((table[:, 2], decided, table[:, 0]))
+    holding, day, style, period, start = (column.copy() for column in table[order].T)
+    replaced = flows.offsets[holding] + period
+    retired = np.append(0, flows.face.cumsum())
+    outstanding = (retired[flows.offsets[holding + 1]] - retired[replaced]) / 100
+
+    def redeemed(price: Floats) -> CashFlows:
+        paid = cash_flows(batch, Holdings(holding, start, day, price))
+        return paid._replace(amount=paid.amount * outstanding, face=paid.face * outstanding)
+
+    return Exercises(
+        offsets_from_counts(np.bincount(holding, minlength=len(batch))),
+        holding,
+        decided[order],
+        style,
+        replaced,
+        (day < ends[holding]) & (style != PUT),
+        redeemed(prices[order]),
+        redeemed(np.full(len(day), 100.0)),
+    )
+
+
+@kernel
+def _list_days(
+    terms: Terms,
+    calls: Calls,
+    puts: Dated,
+    ends: Ints,
+    settlement: Ints,
+    today: int,
+    refinement: int,
+) -> tuple[Ints, Floats]:
+    """Rows of (holding, day, style, flow within the bond, start of its period), and prices."""
+    starts, call_days, call_prices = calls.schedule
+    room = 3 * len(call_days) + len(puts.days)
+    for row in range(len(terms)):
+        room += (refinement + 1) * (160 + (terms[row].maturity - settlement[row]) // 25)
+    table, prices, count = np.empty((room, 5), np.int64), np.empty(room), 0
+    for row in range(len(terms)):
+        schedule, maturity, notice = (
+            schedule_of(terms[row]),
+            terms[row].maturity,
+            calls.notice_days[row],
+        )
+        first = period = period_after(schedule, settlement[row])
+        coupon_day, call, put, due = period_end(schedule, period), starts[row], puts.offsets[row], 0
+        open_price = np.nan
+        for day in range(settlement[row] + 1, maturity + 1):
+            if day > coupon_day:
+                period += 1
+                coupon_day = period_end(schedule, period)
+            price, on_call_day = open_price, False
+            while call < starts[row + 1] and call_days[call] <= day:
+                on_call_day = call_days[call] == day
+                open_price = call_prices[call] if calls.american[row] else np.nan
+                price = call_prices[call] if on_call_day else open_price
+                call += 1
+            while put < puts.offsets[row + 1] and puts.days[put] < day:
+                put += 1
+            is_open = day < ends[row] or not np.isnan(open_price)
+            changes = day + 1 == (call_days[call] if call < starts[row + 1] else maturity)
+            closes = changes or day + 1 == ends[row]
+            tried = on_call_day or (is_open and (day >= due or day == coupon_day or closes))
+            for style in (PUT, WINDOW if is_open and not closes else ONE_DAY):
+                if style == PUT and put < puts.offsets[row + 1] and puts.days[put] == day:
+                    prices[count] = puts.values[put]
+                elif style != PUT and tried and settlement[row] + notice <= day < maturity:
+                    prices[count] = price
+                    step = min(RELATIVE_STEP * (day - notice - today), _LONGEST_STEP_DAYS)
+                    due = day + max(int(step / refinement), 1)
+                else:
+                    continue
+                start = period_start(schedule, period) if period > first else settlement[row]
+                for column, value in enumerate((row, day, style, period - first, start)):
+                    table[count, column] = value
+                count += 1
+    return table[:count], prices[:count]

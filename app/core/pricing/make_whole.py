@@ -1,0 +1,52 @@
+"""The amount that a make-whole call pays under its indenture."""
+
+import numpy as np
+
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
+from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.day_counts import THIRTY_E, THIRTY_US, days_360
+from app.core.curves.bootstrap import par_yields
+from app.core.models.base import Model
+from app.core.numerics.arrays import Floats, Ints, owners, row_sums
+from app.core.numerics.compiled import kernel
+from app.core.pricing.exercise.dates import make_whole_ends
+
+
+def par_yields_on(curve: Model, today: int, days: Ints) -> Floats:
+    """The semiannual par yield to each day."""
+    distinct, place = np.unique(days, return_inverse=True)
+    return par_yields(curve.log_discount, (distinct - today) / DAYS_PER_YEAR)[place]
+
+
+def make_whole_flows(batch: BondBatch, settlement: Ints) -> tuple[CashFlows, Floats]:
+    """Each bond's flows to its par call date, and its spread: NaN if no make-whole is open."""
+    ends, maturity = make_whole_ends(batch), batch.terms["maturity"]
+    is_open = ends > settlement
+    ends = np.where(is_open, ends, maturity)
+    prices = np.where(ends < maturity, 100.0, batch.terms["redemption"])
+    spreads = [bond.make_whole.spread if bond.make_whole else np.nan for bond in batch.bonds]
+    flows = cash_flows(batch, Holdings(np.arange(len(batch)), settlement, ends, prices))
+    return flows, np.where(is_open, spreads, np.nan)
+
+
+def make_whole_prices(batch: BondBatch, settlement: Ints, today: int, curve: Model) -> Floats:
+    """The flows at the par yield plus the spread, semiannually on 30/360, less accrued; at least par."""
+    flows, spreads = make_whole_flows(batch, settlement)
+    owner = owners(flows.offsets)
+    rates = par_yields_on(curve, today, flows.day[flows.offsets[1:] - 1]) + spreads
+    half_years = np.where(
+        (batch.terms["day_count"] <= THIRTY_E)[owner],
+        2 * flows.periods / flows.frequency[owner],
+        _half_years(settlement[owner], flows.day),
+    )
+    values = flows.amount * (1 + rates[owner] / 2) ** -half_years
+    return np.maximum(row_sums(values, flows.offsets) - flows.accrued, 100.0 + 0 * spreads)
+
+
+@kernel
+def _half_years(starts: Ints, ends: Ints) -> Floats:
+    counts = np.empty(len(ends))
+    for i in range(len(ends)):
+        counts[i] = days_360(starts[i], ends[i], THIRTY_US, False) / 180
+    return counts

@@ -1,0 +1,123 @@
+"""What a price request says about its bonds, and about how to value them."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field, Strict, field_validator
+
+from app.core.curves.compounding import Compounding
+from app.core.curves.tenors import Tenor, years_from_label
+from app.core.models.base import Model
+from app.core.models.fitting.report import Coverage
+from app.core.models.fitting.request import Tenors
+from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_rising
+
+QuoteName = Literal["clean_price", "dirty_price", "yield", "z_spread", "oas"]
+QUOTE_NAMES: tuple[QuoteName, ...] = get_args(QuoteName)
+CLEAN_PRICE, DIRTY_PRICE, YIELD, Z_SPREAD, OAS, NO_QUOTE = range(6)
+
+Measure = Literal[
+    "settlement",
+    "clean_price",
+    "dirty_price",
+    "accrued",
+    "yield",
+    "macaulay_duration",
+    "modified_duration",
+    "convexity",
+    "dv01",
+    "yield_to_worst",
+    "worst_date",
+    "duration_to_worst",
+    "model_price",
+    "z_spread",
+    "cash_flows",
+    "yields_to_call",
+    "g_spread",
+    "oas",
+    "option_value",
+    "effective_duration",
+    "effective_convexity",
+    "key_rate_dv01",
+    "cs01",
+    "default_probability",
+    "expected_loss",
+    "jump_to_default",
+    "make_whole_price",
+    "decomposition",
+]
+Shift = Annotated[float, Strict(), Field(gt=-0.5, lt=0.5)]
+
+
+class HullWhite(Frozen):
+    """The short rate's dynamics, under which calls and puts are exercised optimally."""
+
+    kappa: Annotated[float, Strict(), Field(ge=0, le=5)]
+    sigma: Annotated[float, Strict(), Field(ge=0, le=0.1)]
+    """Normal, as a decimal: 0.01 for 100 bp a year."""
+    refinement: Annotated[int, Strict(), Field(ge=1, le=8)] = 1
+    """Divides the grid's steps in rate and in time."""
+
+
+class Scenario(Frozen):
+    """Shifts as decimals; they add up."""
+
+    name: Label
+    rate_shift: Shift = 0.0
+    """Of the whole continuously compounded zero curve."""
+    rate_shifts: Annotated[dict[str, Shift], Field(max_length=100)] = Field(default_factory=dict)
+    """By tenor, such as `{"2Y": 0.001}`: linear between those given, and flat outside."""
+    spread_shift: Shift = 0.0
+
+    @field_validator("rate_shifts")
+    @classmethod
+    def _keys_are_tenors(cls, shifts: dict[str, float]) -> dict[str, float]:
+        if len({years_from_label(label) for label in shifts}) < len(shifts):
+            raise ValueError("a tenor is listed twice")
+        return shifts
+
+
+class Instructions(Frozen):
+    """The fields of a price request that hold for all its items."""
+
+    date: Date
+    settlement: Date | None = None
+    """By default `date` plus each bond's settlement days."""
+    measures: Annotated[tuple[Measure, ...], Field(min_length=1, max_length=100)] | None = None
+    hull_white: HullWhite | None = None
+    spread_compounding: Compounding = "continuous"
+    recovery: Recovery | None = None
+    """For the default measures, if the model has none."""
+    key_rate_tenors: Tenors = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+    scenarios: Annotated[tuple[Scenario, ...], Field(max_length=1000)] = ()
+
+    @field_validator("key_rate_tenors")
+    @classmethod
+    def _key_rates_rise(cls, tenors: tuple[Tenor, ...]) -> tuple[Tenor, ...]:
+        require_rising(tenors, "key_rate_tenors")
+        return tenors
+
+    @field_validator("scenarios")
+    @classmethod
+    def _names_differ(cls, scenarios: tuple[Scenario, ...]) -> tuple[Scenario, ...]:
+        if len({scenario.name for scenario in scenarios}) < len(scenarios):
+            raise ValueError("two scenarios have the same name")
+        return scenarios
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The instructions with its models resolved."""
+
+    asked: Instructions
+    model: Model | None = None
+    benchmark: Model | None = None
+    coverage: Coverage | None = None
+    currency: str | None = None
+    warnings: list[Notice] = field(default_factory=list)
+    """Those that hold for every result."""
+
+    @property
+    def curve(self) -> Model | None:
+        """What spreads are over."""
+        return self.benchmark or (self.model.default_free() if self.model else None)
