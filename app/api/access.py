@@ -1,0 +1,101 @@
+"""Who may do what: keys and scopes, the loopback rule without keys, and the request rate."""
+
+import ipaddress
+import re
+import time
+from urllib.parse import parse_qs
+
+from cachetools import LRUCache
+from starlette.types import Scope
+
+from app.api.threads import in_thread
+from app.core.errors import Busy, Forbidden, Unauthenticated
+from app.services.context import Context
+from app.services.keys import KEY_CACHE_SECONDS, Key, digest, keys_in_force
+
+Headers = dict[bytes, bytes]
+
+_PROBES = ("/healthz", "/readyz")
+_READING_POSTS = ("/v1/prices", "/v1/curves", "/v1/forecasts", "/v1/options")
+_KEY_IN_URL = "/v1/prices/"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class Access:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._keys: dict[str, Key] | None = None
+        self._read_at = -1e9
+        self._buckets: LRUCache[str, tuple[float, float]] = LRUCache(10_000)
+
+    async def admit(self, scope: Scope, headers: Headers) -> str | None:
+        """The name of the caller's key, if the service has keys."""
+        path, peer = scope["path"], (scope.get("client") or ("",))[0]
+        if path in _PROBES:
+            return None
+        if (now := time.monotonic()) - self._read_at > KEY_CACHE_SECONDS:
+            self._keys, self._read_at = await in_thread(keys_in_force, self._context), now
+        if self._keys is None:
+            _require_local(scope, headers, peer)
+        if self._keys is None or not (path.startswith("/v1") or path == "/metrics"):
+            self._spend(peer)
+            return None
+
+        secret, in_url = _secret(scope, headers)
+        key = self._keys.get(digest(secret))
+        self._spend(f"key {key.name}" if key else peer)
+        if key is None:
+            detail = (
+                "this key is not valid" if secret else "send a key as 'Authorization: Bearer KEY'"
+            )
+            raise Unauthenticated("bad_key" if secret else "no_key", detail)
+        if in_url and key.scope != "read":
+            raise Forbidden("write_key_in_url", "a URL is easily seen: put only a read key in it")
+        if (
+            key.scope != "write"
+            and scope["method"] not in ("GET", "HEAD")
+            and path not in _READING_POSTS
+        ):
+            raise Forbidden("read_only_key", f"the key {key.name} may only read")
+        return key.name
+
+    def _spend(self, caller: str) -> None:
+        """A token bucket that holds one second's worth."""
+        settings, now = self._context.settings, time.monotonic()
+        rate = settings.max_requests_per_second
+        tokens, then = self._buckets.get(caller, (max(rate, 1), now))
+        tokens = min(tokens + (now - then) * rate, max(rate, 1))
+        self._buckets[caller] = (tokens - (tokens >= 1), now)
+        if tokens < 1:
+            detail, limit = settings.beyond("max_requests_per_second", "the request rate")
+            raise Busy("rate_limited", detail, limit=limit)
+
+
+def _secret(scope: Scope, headers: Headers) -> tuple[str, bool]:
+    scheme, _, secret = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
+    if scheme.lower() == "bearer":
+        return secret.strip(), False
+    if scope["method"] == "GET" and scope["path"].startswith(_KEY_IN_URL):
+        return parse_qs(scope["query_string"].decode("latin-1")).get("key", [""])[0], True
+    return "", False
+
+
+def _require_local(scope: Scope, headers: Headers, peer: str) -> None:
+    """Without keys, a web page must not reach the service through the user's browser."""
+    host = headers.get(b"host", b"").decode("latin-1")
+    if not is_loopback(peer) or not is_loopback(re.sub(r":\d+$", "", host).strip("[]")):
+        detail = "without API keys the service answers only to localhost: run `obligor keys create`"
+        raise Forbidden("not_local", detail)
+    if scope["method"] not in ("GET", "HEAD"):
+        origin = headers.get(b"origin", b"").decode("latin-1")
+        foreign = origin and origin.partition("://")[2] != host
+        if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+            raise Forbidden(
+                "cross_origin", "without API keys the service takes no cross-origin writes"
+            )

@@ -1,0 +1,70 @@
+"""The OpenAPI examples. Run in the order of the schema, each one succeeds. The data is made up."""
+
+from typing import Any
+
+BONDS = [{"id": "ACME-35", "issuer": "ACME", "coupon": 0.05, "maturity": "2035-09-20"}]
+BOND_FILE = (
+    "id,issuer,coupon,maturity,call_date,call_price\nACME-33,ACME,7.5,2033-06-01,2027-06-01,102\n"
+)
+YIELDS = [
+    {"date": "2024-03-14", "tenor": "6M", "yield": 0.053},
+    {"date": "2024-03-14", "tenor": "10Y", "yield": 0.043},
+]
+YIELD_FILE = "Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n2024-03-15,5.3,4.7,4.3,4.3,4.4\n"
+QUOTES = [{"date": "2024-03-15", "id": "ACME-35", "clean_price": 96.5}]
+QUOTE_FILE = "date,id,bid,ask\n2024-03-15,ACME-33,106.75,107.25\n"
+
+_CURVE = {
+    "kind": "zero_curve",
+    "tenors": [0.5, 2, 5, 10],
+    "zero_rates": [0.052, 0.046, 0.043, 0.043],
+}
+_HAZARD = {"kind": "hazard", "rates": _CURVE, "recovery": 0.4, "intensities": [0.02]}
+_VASICEK = {
+    "kind": "essentially_affine",
+    "short_rate": {"kappa": 0.28, "theta": 0.05, "sigma": 0.02, "state": 0.04},
+}
+_CALLABLE = {
+    "coupon": 0.075,
+    "maturity": "2033-06-01",
+    "calls": [{"date": "2027-06-01", "price": 102}],
+}
+
+CALIBRATIONS = {
+    "bootstrap a curve": {
+        "kind": "zero_curve",
+        "name": "curve",
+        "yields": "ust",
+        "date": "2024-03-15",
+    },
+    "fit an issuer": {
+        "kind": "hazard",
+        "name": "ACME",
+        "rates": _CURVE,
+        "quotes": "ust",
+        "date": "2024-03-15",
+        "recovery": 0.4,
+    },
+}
+MODELS = {"a hazard curve": {"name": "given", "as_of": "2024-03-15", "parameters": _HAZARD}}
+CURVES = {"spreads and default probabilities": {"model": _HAZARD, "tenors": [1, 5, 10]}}
+FORECASTS = {"yields in a year": {"model": _VASICEK, "horizons": [1], "tenors": [2, 10]}}
+OPTIONS = {
+    "a call": {
+        "model": _VASICEK,
+        "options": [{"type": "call", "expiry": 1, "maturity": 5, "strike": 83}],
+    }
+}
+PRICES: dict[str, Any] = {
+    "a yield from a price": {
+        "date": "2024-03-15",
+        "items": [{"bond": {"coupon": 0.05, "maturity": "2035-09-20"}, "clean_price": 96.5}],
+    },
+    "an option-adjusted spread": {
+        "date": "2024-03-15",
+        "model": _CURVE,
+        "hull_white": {"kappa": 0.03, "sigma": 0.012},
+        "measures": ["oas", "effective_duration", "key_rate_dv01"],
+        "items": [{"bond": _CALLABLE, "clean_price": 107, "notional": 1_000_000}],
+    },
+}

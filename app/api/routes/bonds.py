@@ -1,0 +1,68 @@
+"""Bonds' terms."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.api import examples
+from app.api.bodies import Ref, context_of, parse_json, reply, uploaded
+from app.api.openapi import gives, takes
+from app.api.threads import in_thread
+from app.core.bonds.selection import Selection
+from app.core.bonds.terms import Bond
+from app.core.schema import Frozen, Label
+from app.files.bonds import read_bonds
+from app.files.options import FileOptions
+from app.files.records import bonds_from_json
+from app.services import bonds
+from app.services.context import Page, Paging
+from app.services.histories import Revision
+
+router = APIRouter(prefix="/v1/bonds", tags=["bonds"])
+
+
+class BondQuery(Paging):
+    issuer: Label | None = None
+    rating: Label | None = None
+    sector: Label | None = None
+    seniority: Label | None = None
+    convention: Label | None = None
+    currency: Label | None = None
+    callable: bool | None = None
+
+
+class VersionQuery(Frozen):
+    version: Revision | None = None
+
+
+@router.post(
+    "",
+    openapi_extra=takes(list[Bond], {"a bond": examples.BONDS}, examples.BOND_FILE),
+    responses=gives(bonds.BondsStored),
+)
+async def store_bonds(request: Request, options: Annotated[FileOptions, Query()]) -> Response:
+    """Store terms from a JSON list or a file. A changed bond gets a new version."""
+    (body, is_json), context = await uploaded(request), context_of(request)
+
+    def store() -> Response:
+        settings = context.settings
+        upload = (
+            bonds_from_json(parse_json(body, settings), options, settings)
+            if is_json
+            else read_bonds(body, options, settings)
+        )
+        return reply(bonds.store_bonds(context, upload, request.scope["key"]))
+
+    return await in_thread(store, size=len(body))
+
+
+@router.get("", responses=gives(Page[bonds.StoredBond]))
+def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> Response:
+    """The latest version of each bond, by id."""
+    selection = Selection(**query.model_dump(exclude={"cursor", "limit"}))
+    return reply(bonds.list_bonds(context_of(request), selection, query))
+
+
+@router.get("/{id:path}", responses=gives(bonds.StoredBond))
+def read_bond(request: Request, id: Ref, query: Annotated[VersionQuery, Query()]) -> Response:  # noqa: A002
+    return reply(bonds.read_bond(context_of(request), id, query.version))

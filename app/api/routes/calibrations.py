@@ -1,0 +1,71 @@
+"""Calibration jobs."""
+
+import asyncio
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from pydantic import Field
+
+from app.api import examples
+from app.api.bodies import Ref, context_of, reply, with_json
+from app.api.openapi import gives, takes
+from app.api.threads import in_thread
+from app.core.models.fitting.request import Calibration
+from app.core.models.registry import AnyCalibration
+from app.core.schema import Frozen
+from app.services import calibrations, jobs
+from app.services.context import Context, Page
+
+router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])
+
+_LONGEST_WAIT = 600
+
+
+class WaitQuery(Frozen):
+    wait: Annotated[float, Field(ge=0)] = 0
+    """Seconds to wait for the job to end; at most 600 are waited."""
+
+
+@router.post(
+    "",
+    status_code=202,
+    openapi_extra=takes(AnyCalibration, examples.CALIBRATIONS),
+    responses=gives(jobs.Job, 202),
+)
+async def submit_calibration(
+    request: Request, idempotency_key: Annotated[str | None, Header(max_length=200)] = None
+) -> Response:
+    """Accept a job. With an `Idempotency-Key`, the same request again gives the same job."""
+
+    def submit(context: Context, body: Calibration) -> Response:
+        job = calibrations.submit(
+            context, request.app.state.queue, body, idempotency_key, request.scope["key"]
+        )
+        return reply(job, 202, f"/v1/calibrations/{job.id}")
+
+    return await with_json(request, AnyCalibration, submit)
+
+
+@router.get("", responses=gives(Page[jobs.Job]))
+def list_calibrations(request: Request, query: Annotated[jobs.JobQuery, Query()]) -> Response:
+    """Newest first."""
+    return reply(jobs.list_jobs(context_of(request), query))
+
+
+@router.get("/{id}", responses=gives(jobs.Job))
+async def read_calibration(
+    request: Request, id: Ref, query: Annotated[WaitQuery, Query()]
+) -> Response:  # noqa: A002
+    context, began = context_of(request), time.monotonic()
+    while (waited := time.monotonic() - began) < min(query.wait, _LONGEST_WAIT):
+        if not await in_thread(jobs.is_open, context, id) or await request.is_disconnected():
+            break
+        await asyncio.sleep(min(0.01 + waited / 50, 0.25))
+    return reply(await in_thread(jobs.read_job, context, id))
+
+
+@router.post("/{id}/cancel", responses=gives(jobs.Job))
+def cancel_calibration(request: Request, id: Ref) -> Response:  # noqa: A002
+    """Stop a job and its children. One that has ended stays as it is."""
+    return reply(jobs.cancel(context_of(request), request.app.state.queue, id))

@@ -1,0 +1,98 @@
+"""Yield and quote histories."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.api import examples
+from app.api.bodies import context_of, parse_json, reply, uploaded
+from app.api.openapi import gives, takes
+from app.api.threads import in_thread
+from app.core.schema import Name
+from app.files import records
+from app.files.options import FileOptions
+from app.files.quotes import read_quotes
+from app.files.yields import read_yields
+from app.services import histories
+from app.services.context import Page, Paging
+from app.services.histories import (
+    HistoryPage,
+    HistoryQuery,
+    HistoryStored,
+    StoredSummary,
+    YieldOptions,
+)
+
+router = APIRouter(prefix="/v1", tags=["market data"])
+
+
+@router.post(
+    "/yields/{name}",
+    openapi_extra=takes(
+        list[records.YieldRecord], {"two yields": examples.YIELDS}, examples.YIELD_FILE
+    ),
+    responses=gives(HistoryStored),
+)
+async def add_yields(
+    request: Request, name: Name, options: Annotated[YieldOptions, Query()]
+) -> Response:
+    """Add a revision, which may correct earlier ones."""
+    (body, is_json), context = await uploaded(request), context_of(request)
+
+    def store() -> Response:
+        settings = context.settings
+        if is_json:
+            upload = records.yields_from_json(parse_json(body, settings), options, settings)
+        else:
+            upload = read_yields(body, options, options.tenor_unit, settings)
+        return reply(histories.store_yields(context, name, upload, options, request.scope["key"]))
+
+    return await in_thread(store, size=len(body))
+
+
+@router.post(
+    "/quotes/{name}",
+    openapi_extra=takes(
+        list[records.QuoteRecord], {"a quote": examples.QUOTES}, examples.QUOTE_FILE
+    ),
+    responses=gives(HistoryStored),
+)
+async def add_quotes(
+    request: Request, name: Name, options: Annotated[FileOptions, Query()]
+) -> Response:
+    """Add a revision, which may correct earlier ones."""
+    (body, is_json), context = await uploaded(request), context_of(request)
+
+    def store() -> Response:
+        settings = context.settings
+        if is_json:
+            upload = records.quotes_from_json(parse_json(body, settings), options, settings)
+        else:
+            upload = read_quotes(body, options, settings)
+        return reply(histories.store_quotes(context, name, upload, request.scope["key"]))
+
+    return await in_thread(store, size=len(body))
+
+
+@router.get("/yields", responses=gives(Page[StoredSummary]))
+def list_yield_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return reply(histories.list_histories(context_of(request), "yields", paging))
+
+
+@router.get("/quotes", responses=gives(Page[StoredSummary]))
+def list_quote_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return reply(histories.list_histories(context_of(request), "quotes", paging))
+
+
+@router.get("/yields/{name}", responses=gives(HistoryPage))
+def read_yield_history(
+    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    return reply(histories.read_history(context_of(request), "yields", name, query))
+
+
+@router.get("/quotes/{name}", responses=gives(HistoryPage))
+def read_quote_history(
+    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    return reply(histories.read_history(context_of(request), "quotes", name, query))

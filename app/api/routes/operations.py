@@ -1,0 +1,58 @@
+"""Probes, metrics and the console's files."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import FileResponse, PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from app import __version__
+from app.api.bodies import context_of, reply
+from app.api.openapi import gives
+from app.api.replies import Readiness
+from app.core.errors import Unavailable
+from app.services.health import live_workers
+
+router = APIRouter(tags=["operations"])
+
+CONSOLE = Path(__file__).parents[2] / "console"
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
+
+
+@router.get("/healthz")
+async def liveness() -> Response:
+    """The process is up."""
+    return reply({"status": "ok", "version": __version__})
+
+
+@router.get("/readyz", responses=gives(Readiness))
+def readiness(request: Request) -> Response:
+    """The kernels are warm, the database answers and a worker lives."""
+    if not request.app.state.warm.is_set():
+        raise Unavailable("warming_up", "the numerical kernels are being compiled")
+    if not (workers := live_workers(context_of(request))):
+        raise Unavailable(
+            "no_worker", "no worker has a recent heartbeat, so calibrations would wait"
+        )
+    return reply(Readiness(status="ready", workers=workers))
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def metrics(request: Request) -> Response:
+    return Response(
+        generate_latest(request.app.state.metrics.registry), media_type=CONTENT_TYPE_LATEST
+    )
+
+
+@router.get("/", include_in_schema=False)
+async def console() -> Response:
+    return FileResponse(CONSOLE / "index.html", headers={"Content-Security-Policy": _POLICY})
+
+
+@router.get("/plotly.min.js", include_in_schema=False)
+async def chart_library() -> Response:
+    package = find_spec("plotly")
+    assert package is not None
+    assert package.origin is not None
+    return FileResponse(Path(package.origin).parent / "package_data" / "plotly.min.js")

@@ -1,0 +1,117 @@
+"""Submit calibrations, and follow them."""
+
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from app.cli.client import (
+    JOB_FAILED,
+    LOCAL,
+    ApiKey,
+    AsCsv,
+    AsJson,
+    Client,
+    Failure,
+    Limit,
+    Url,
+    read_request,
+)
+from app.cli.models import print_model
+from app.cli.output import print_json, print_rows, print_table, printable
+
+commands = typer.Typer()
+
+_COLUMNS = ("id", "kind", "name", "status", "progress", "model", "created_at")
+
+
+def follow(client: Client, job: dict[str, Any]) -> dict[str, Any]:
+    """Until the job ends, with a progress bar on a terminal."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(escape(printable(job["name"] or job["kind"])), total=1)
+        while job["status"] in ("queued", "running"):
+            job = client.get(f"/v1/calibrations/{job['id']}", wait=0.5)
+            bar.update(task, completed=job["progress"])
+    return job
+
+
+def _with_detail(job: dict[str, Any]) -> dict[str, Any]:
+    return job | {"problem": job["error"] and job["error"]["detail"]}
+
+
+@commands.command()
+def calibrate(
+    request: Annotated[
+        str, typer.Argument(help="JSON: in place, a file, or - for standard input.")
+    ],
+    wait: Annotated[bool, typer.Option(help="Wait for the job to end.")] = True,
+    idempotency_key: Annotated[
+        str | None, typer.Option(help="The same key again gives the same job.")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = LOCAL,
+    key: ApiKey = None,
+) -> None:
+    """Fit a model, and show it."""
+    client, headers = (
+        Client(url, key),
+        {"Idempotency-Key": idempotency_key} if idempotency_key else {},
+    )
+    job = client.send(
+        "POST", "/v1/calibrations", json=read_request(request), headers=headers
+    ).json()
+    if wait:
+        job = follow(client, job)
+    children = job["children"] or []
+    if as_json:
+        print_json(job)
+    elif children:
+        print_table(list(map(_with_detail, children)), ("name", "status", "model", "problem"))
+    elif job["model"]:
+        print_model(client.get(f"/v1/models/{job['model']}"))
+    else:
+        typer.echo(job["id"])
+    if job["status"] in ("failed", "cancelled"):
+        raise Failure(
+            job["error"]["detail"] if job["error"] else "the job was cancelled", JOB_FAILED
+        )
+    if wait and (failed := sum(child["status"] != "succeeded" for child in children)):
+        raise Failure(f"{failed} of {len(children)} groups failed", JOB_FAILED)
+
+
+@commands.command()
+def jobs(
+    job_id: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="One job, with its children.")
+    ] = None,
+    status: Annotated[
+        str | None, typer.Option(help="queued, running, succeeded, failed or cancelled.")
+    ] = None,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the job.")] = False,
+    limit: Limit = 20,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    url: Url = LOCAL,
+    key: ApiKey = None,
+) -> None:
+    """List calibrations, newest first; or show or cancel one."""
+    client = Client(url, key)
+    if job_id is None:
+        if cancel:
+            raise typer.BadParameter("give the id of the job to cancel")
+        rows = list(client.listing("/v1/calibrations", limit, status=status))
+    else:
+        path = f"/v1/calibrations/{quote(job_id, safe='')}"
+        job = client.post(f"{path}/cancel") if cancel else client.get(path)
+        if as_json:
+            print_json(job)
+            return
+        rows = [job, *(job["children"] or [])]
+    print_rows(
+        rows if as_json else list(map(_with_detail, rows)), (*_COLUMNS, "problem"), as_json, as_csv
+    )

@@ -1,0 +1,52 @@
+"""The `obligor` command. Commands import what they need when they run, so that --help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from app import __version__
+from app.cli import calibrations, data, keys, models, prices, serve
+from app.cli.client import UNREACHABLE, Failure
+from app.core.errors import Problem, Unavailable
+
+cli = typer.Typer(
+    help="Price corporate bonds under credit risk, and calibrate the models behind the prices.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (serve, data, calibrations, models, prices):
+    cli.add_typer(module.commands)
+cli.add_typer(keys.commands, name="keys")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        cli(prog_name="obligor")
+    except (Failure, Problem) as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(
+            error.code
+            if isinstance(error, Failure)
+            else UNREACHABLE
+            if isinstance(error, Unavailable)
+            else 1
+        )

@@ -1,0 +1,63 @@
+"""Browse stored models."""
+
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from app.cli.client import LOCAL, ApiKey, AsCsv, AsJson, Client, Limit, Url
+from app.cli.output import print_json, print_rows, print_warnings, printable
+
+commands = typer.Typer()
+
+_FIGURES = (
+    "observations",
+    "rmse_bp",
+    "forecast_rmse_bp",
+    "baseline_rmse_bp",
+    "log_likelihood",
+    "aic",
+    "bic",
+)
+
+
+def print_model(model: dict[str, Any], as_csv: bool = False) -> None:
+    from app.core.models.paths import flattened
+
+    fit = model["fit"] or {}
+    errors = fit.get("standard_errors", {})
+    rows = [
+        {"parameter": path, "value": value, "standard_error": errors.get(path)}
+        for path, value in flattened(model["parameters"]).items()
+        if not isinstance(value, bool)
+    ]
+    if not as_csv:
+        typer.echo(
+            printable(
+                f"{model['name'] or '(no name)'}: {model['kind']} as of {model['as_of']}, {model['id']}"
+            )
+        )
+        typer.echo(", ".join(f"{name} {printable(fit[name])}" for name in _FIGURES if name in fit))
+    print_rows(rows, ("parameter", "value", "standard_error"), False, as_csv)
+    print_warnings(fit.get("warnings", ()))
+
+
+@commands.command()
+def models(
+    ref: Annotated[str | None, typer.Argument(help="A model's id or name.")] = None,
+    kind: Annotated[str | None, typer.Option(help="List only this kind.")] = None,
+    limit: Limit = 50,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    url: Url = LOCAL,
+    key: ApiKey = None,
+) -> None:
+    """List models, newest first; or show one's parameters and fit."""
+    client = Client(url, key)
+    if ref is None:
+        rows = list(client.listing("/v1/models", limit, kind=kind))
+        print_rows(rows, ("name", "kind", "as_of", "rmse_bp", "id"), as_json, as_csv)
+    elif as_json:
+        print_json(client.get(f"/v1/models/{quote(ref, safe='')}"))
+    else:
+        print_model(client.get(f"/v1/models/{quote(ref, safe='')}"), as_csv)

@@ -1,0 +1,62 @@
+"""Tables for people; JSON and CSV for scripts."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import typer
+
+from app.files.csv_output import csv_from_records
+
+
+def printable(value: Any) -> str:
+    """Text from users may not steer the terminal."""
+    text = (
+        ""
+        if value is None
+        else f"{value:,.0f}"
+        if isinstance(value, float) and abs(value) >= 1e5
+        else f"{value:.6g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
+
+
+def print_json(content: Any) -> None:
+    typer.echo(json.dumps(content, indent=2))
+
+
+def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name in columns:
+        numeric = any(isinstance(row.get(name), int | float) for row in rows)
+        table.add_column(Text(printable(name)), justify="right" if numeric else "left")
+    for row in rows:
+        table.add_row(*(Text(printable(row.get(name))) for name in columns))
+    Console(width=10_000).print(table)
+
+
+def print_rows(
+    rows: Sequence[Mapping[str, Any]], columns: Sequence[str], as_json: bool, as_csv: bool
+) -> None:
+    if as_json:
+        print_json(rows)
+    elif as_csv:
+        sys.stdout.write(
+            csv_from_records({name: row.get(name) for name in columns} for row in rows)
+        )
+    else:
+        print_table(rows, columns)
+
+
+def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
+    for warning in warnings:
+        typer.echo(printable(f"warning: {warning['code']}: {warning['message']}"), err=True)

@@ -1,0 +1,237 @@
+"""Bond files: a row for each bond, or for each date of its call or put schedule."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.settlement import inconsistent_terms
+from app.core.bonds.terms import Bond
+from app.core.bonds.unsupported import refusal, unsupported_term
+from app.core.errors import Invalid
+from app.core.validation import problem_from
+from app.files.dates import Dates
+from app.files.numbers import Numbers, is_missing
+from app.files.options import FileOptions, plain
+from app.files.outcome import Upload
+from app.files.quotes import ID_HEADER, unwrapped
+from app.files.table import IGNORE, read_table
+from app.settings import Settings
+
+_YEARS_AHEAD = {
+    **dict.fromkeys(("dated_date", "first_coupon"), 5),
+    **dict.fromkeys(
+        ("maturity", "last_regular_coupon", "call_date", "put_date", "make_whole_until"), 75
+    ),
+}
+_RATES, _PRICES = ("coupon", "make_whole_spread"), ("redemption", "call_price", "put_price")
+_SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
+_TERMS = {*Bond.model_fields, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole"}
+_SYNONYMS = {
+    "id": ID_HEADER.pattern,
+    "coupon": r"(cpn|coupon|interest)(_rate|_pct)?|rate",
+    "maturity": r"(maturity|mat|redemption)_(date|dt)|mat|matures",
+    "dated_date": r"dated|(interest_)?accrual_(start_)?date",
+    "first_coupon": r"first_(coupon|cpn)_(date|dt)",
+    "frequency": r"(coupon_|cpn_|payment_)?freq(uency)?",
+    "day_count": r"day_?count(_convention|_basis)?",
+    "currency": r"ccy|crncy",
+    "issuer": r"issuer_name|ticker|company",
+    "call_date": r"(first|next|par)_call_date",
+    "type": r"((coupon|cpn|bond|security|instrument)_)?typ(e)?|structure",
+    "description": r"((bond|security|gilt)_)?(name|desc|description)",
+    IGNORE: r"notes?|comments?|country|(amount|amt)_(outstanding|issued)",
+}
+_WORDS: dict[str, dict[str, Any]] = {
+    "frequency": {"annual": 1, "semiannual": 2, "semi_annual": 2, "quarterly": 4, "monthly": 12},
+    "day_count": {
+        **dict.fromkeys(("30_360_us", "30u_360", "us_30_360"), "30/360"),
+        **dict.fromkeys(("actual_actual", "act_act_icma", "actual_actual_icma"), "ACT/ACT"),
+        **dict.fromkeys(("act_365", "actual_365", "act_365_fixed", "actual_365_fixed"), "ACT/365F"),
+        "actual_360": "ACT/360",
+    },
+    "calendar": {"weekends": "weekends", "none": "none"},
+}
+_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
+    ("false", "no", "n", "0"), False
+)
+_FIXED = re.compile(
+    r"fix|zero|conventional|straight|bullet|plain|call|put|step|sink|strip|bill|note|bond"
+)
+
+
+def _meaning(header: str) -> str | None:
+    name = plain(header)
+    if name in _TERMS:
+        return name
+    if unsupported_term(header):
+        return f"unsupported:{name}"
+    return next((term for term, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name)), None)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    dates: Dates
+    numbers: Numbers
+
+    def terms(self, cells: dict[str, str]) -> dict[str, Any]:
+        _refuse_unsupported(cells)
+        terms = {}
+        for name in _TERMS.intersection(cells):
+            try:
+                terms[name] = self._value(name, cells[name])
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        for option in ("call", "put"):
+            entry = {part: terms.pop(f"{option}_{part}", None) for part in ("date", "price")}
+            if sum(value is None for value in entry.values()) == 1:
+                raise ValueError(f"{option}_date and {option}_price go together")
+            if entry["date"]:
+                terms.setdefault(f"{option}s", []).append(entry)
+        return terms
+
+    def _value(self, name: str, cell: str) -> Any:
+        if name in _YEARS_AHEAD:
+            return self.dates.date(cell, _YEARS_AHEAD[name])
+        if name in _RATES:
+            return self.numbers.rate(cell, tells_unit=name == "coupon")
+        if name in _PRICES:
+            return self.numbers.price(cell)
+        if name in _SCHEDULES:
+            read: Callable[[str], float] = (
+                self.numbers.rate if name == "coupon_steps" else self.numbers.price
+            )
+            entries = [entry.partition("@") for entry in re.split(r"\s*[;|]\s*", cell)]
+            return [
+                {"date": self.dates.date(date.strip(), 75), _SCHEDULES[name]: read(value.strip())}
+                for date, _, value in entries
+            ]
+        return self._word(name, cell)
+
+    def _word(self, name: str, cell: str) -> Any:
+        if (known := _WORDS.get(name, {}).get(plain(cell))) is not None:
+            return known
+        if name == "frequency" or name.endswith("_days"):
+            number = self.numbers.number(cell)
+            return int(number) if number.is_integer() else number
+        if name in ("end_of_month", "allow_high_rates"):
+            return _TRUTH.get(cell.lower(), cell)
+        if name in ("convention", "yield_convention", "payment_roll", "call_style"):
+            return plain(cell.lower())
+        if name in ("day_count", "calendar", "currency"):
+            return cell.upper()
+        return unwrapped(cell) if name == "id" else cell
+
+
+def _refuse_unsupported(cells: dict[str, str]) -> None:
+    for name, cell in cells.items():
+        flagged = name.startswith("unsupported:") and _TRUTH.get(cell.lower(), True)
+        spelled = cell if name in ("type", "description", "coupon", "maturity") else ""
+        if term := unsupported_term(name.partition(":")[2] if flagged else spelled):
+            raise ValueError(refusal(term))
+    if "type" in cells and not _FIXED.search(cells["type"].lower()):
+        raise ValueError(f"the type {cells['type'][:40]!r} is not known to be a fixed-coupon bond")
+
+
+def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
+    spread, until = terms.pop("make_whole_spread", None), terms.pop("make_whole_until", None)
+    if spread is not None or until is not None:
+        # By market convention a make-whole runs to the par call, where there is one.
+        first_call = min(terms.get("calls", ()), key=lambda call: call["date"], default=None)
+        par_call = first_call["date"] if first_call and first_call["price"] == 100 else None
+        terms["make_whole"] = {"spread": spread, "until": until or par_call}
+    if options.allow_high_rates:
+        terms["allow_high_rates"] = True
+    try:
+        return Bond.model_validate(terms)
+    except ValidationError as error:
+        raise ValueError(problem_from(error.errors()).detail) from None
+
+
+def _same_but_for_schedules(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    names = {*one, *other} - {"calls", "puts"}
+    dates = [
+        [(n, e["date"]) for n in ("calls", "puts") for e in t.get(n, ())] for t in (one, other)
+    ]
+    return (
+        all(one.get(n) == other.get(n) for n in names)
+        and all(dates)
+        and set(dates[0]).isdisjoint(dates[1])
+    )
+
+
+def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
+    upload: Upload[str, Bond] = Upload(options)
+    table = read_table(
+        data,
+        upload,
+        settings,
+        _meaning,
+        lambda _, names: {"id", "coupon", "maturity"} <= set(names),
+        "id, coupon and maturity",
+    )
+    if unknown := table.unknown():
+        detail = (
+            f"the columns {unknown} may hold terms: map each to a term or to {IGNORE} with columns"
+        )
+        raise Invalid("unknown_column", detail, field="columns")
+    settings.require_within("max_rows", len(table.rows), "the number of bonds")
+
+    def columns(names: Any) -> list[int]:
+        return [i for i, name in enumerate(table.names) if name in names]
+
+    scheduled = [
+        d for cell in table.cells(columns(_SCHEDULES)) for d in re.findall(r"([^\s;|@]+)\s*@", cell)
+    ]
+    reader = _Cells(
+        Dates([*table.cells(columns(_YEARS_AHEAD)), *scheduled], options.date_order),
+        Numbers(table.cells(columns(_RATES + _PRICES)), options.decimal_mark, options.unit),
+    )
+    parsed: dict[str, list[tuple[int, dict[str, Any]]]] = {}
+    refused = set()
+    for line, row in table.rows:
+        pairs = zip(table.names, row, strict=True)
+        cells = {
+            n: c for n, c in pairs if n and c and (n in ("id", "calendar") or not is_missing(c))
+        }
+        try:
+            terms = reader.terms(cells)
+        except ValueError as error:
+            upload.refuse(line, error)
+            refused.add(cells.get("id"))
+            continue
+        earlier = parsed.setdefault(terms.get("id", ""), [])
+        if earlier and _same_but_for_schedules(earlier[0][1], terms):
+            for name in {"calls", "puts"}.intersection(terms):
+                earlier[0][1].setdefault(name, []).extend(terms[name])
+        else:
+            earlier.append((line, terms))
+    reader.numbers.require_clear_unit()
+
+    # A bond is skipped whole, since its bad row may have been a part of its call schedule.
+    bonds = []
+    for line, terms in sorted(
+        row for name, rows in parsed.items() if name not in refused for row in rows
+    ):
+        try:
+            bonds.append((line, _bond(terms, options)))
+        except ValueError as error:
+            upload.refuse(line, error)
+    upload.reading = table.reading(reader.dates, reader.numbers)
+    return with_bonds(upload, bonds)
+
+
+def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Upload[str, Bond]:
+    """Add the bonds that have an id and whose terms agree with each other."""
+    faults = inconsistent_terms(BondBatch.of([bond for _, bond in bonds]))
+    for place, (row, bond) in enumerate(bonds):
+        if bond.id is None:
+            upload.refuse(row, "a stored bond needs an id")
+        elif place in faults:
+            upload.refuse(row, f"{bond.id}: {faults[place].detail}")
+        else:
+            upload.add(row, bond.id, bond)
+    return upload.checked()

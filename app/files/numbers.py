@@ -1,0 +1,123 @@
+"""Numbers as people write them. A cell that cannot be read raises ValueError."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+from app.core.errors import Invalid
+
+MISSING = frozenset(
+    {
+        "",
+        ".",
+        "..",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "nd",
+        "n.d.",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "#n/a n/a",
+    }
+    | {"nan", "null", "none", "nc"}
+)
+_EXPONENTS = {"percent": -2, "decimal": 0, "bp": -4}
+_PLAIN = re.compile(r"[+-]?(\d{1,15}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d{1,2})?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{3})+(\.\d*)?", re.ASCII)
+_THIRTY_SECONDS = re.compile(
+    r"(\d{1,4})[-':]([0-2]\d|3[01])(?:(\+)|([0-7])| ?(\d)/([248]))?", re.ASCII
+)
+_FRACTION = re.compile(r"(?:(\d{1,4})[ -])?(\d{1,3})/(2|4|8|16|32|64|128|256)", re.ASCII)
+_COMMA_DECIMAL = re.compile(r",(\d{1,2}|\d{4,})(?![\d.,])|(?<![\d.])0,\d|\.\d{3},\d")
+_POINT_DECIMAL = re.compile(r"\.(\d{1,2}|\d{4,})(?![\d.,])|(?<![\d,])0\.\d|,\d{3}\.\d")
+_SWAP = str.maketrans(",.", ".,")
+_SMALLEST_TYPICAL_PERCENT = 0.25
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+class Numbers:
+    """Reads one file's numbers, with the decimal mark that they show between them."""
+
+    def __init__(self, cells: Iterable[str], mark: str | None, unit: str | None) -> None:
+        self._stated, self._unit = mark is not None, unit
+        self._comma = (mark or _decimal_mark("\n".join(cells))) == "comma"
+        self._largest_bare = 0.0
+        self._has_units = unit is not None
+
+    @property
+    def mark(self) -> str:
+        return "comma" if self._comma else "point"
+
+    def number(self, cell: str) -> float:
+        if not self._comma and _PLAIN.fullmatch(cell):
+            return float(cell)
+        return float(self._decimal(cell))
+
+    def price(self, cell: str) -> float:
+        """Also in 32nds: 99-16, 99-16+ and 99-162 (the last digit is eighths of a 32nd)."""
+        if ticks := _THIRTY_SECONDS.fullmatch(cell):
+            whole, count, plus, eighths, top, bottom = ticks.groups()
+            part = (
+                0.5
+                if plus
+                else int(eighths) / 8
+                if eighths
+                else int(top) / int(bottom)
+                if top
+                else 0
+            )
+            return int(whole) + (int(count) + part) / 32
+        return self.number(cell.removesuffix("%").rstrip())
+
+    def rate(self, cell: str, *, tells_unit: bool = True) -> float:
+        """As a decimal. The point is moved in the text, so 5.1 is exactly what 0.051 is."""
+        text, unit = cell, self._unit or "percent"
+        if suffix := re.search(r"\s*(%|bps?)$", cell, re.IGNORECASE):
+            text, unit = cell[: suffix.start()], "percent" if suffix[1] == "%" else "bp"
+        value = self._decimal(text)
+        if tells_unit and not suffix:
+            self._largest_bare = max(self._largest_bare, abs(float(value)))
+        return float(value.scaleb(_EXPONENTS[unit]))
+
+    def require_clear_unit(self) -> None:
+        if not self._has_units and 0 < self._largest_bare < _SMALLEST_TYPICAL_PERCENT:
+            detail = (
+                f"no rate is above {self._largest_bare:g}, which could be percent or a decimal: "
+                "give unit=percent or unit=decimal"
+            )
+            raise Invalid("ambiguous_file", detail, field="unit")
+
+    def _decimal(self, cell: str) -> Decimal:
+        text = cell.translate(_SWAP) if self._comma else cell
+        if not _PLAIN.fullmatch(text):
+            text = re.sub(r"(?<=\d)(?=[¼½¾⅛⅜⅝⅞])", " ", text)
+            text = unicodedata.normalize("NFKC", text).replace("\u2044", "/").replace("\u2212", "-")
+            text = re.sub(r"^\((.*)\)$", r"-\1", text.strip("$€£' "))
+            if fraction := _FRACTION.fullmatch(text):
+                return int(fraction[1] or 0) + Decimal(fraction[2]) / int(fraction[3])
+            if _GROUPED.fullmatch(text) and (self._stated or "." in text or "," not in text):
+                text = re.sub(r"[, '\u2019]", "", text)
+            if not _PLAIN.fullmatch(text):
+                raise ValueError(f"{cell[:40]!r} is not a number with a decimal {self.mark}")
+        return Decimal(text)
+
+
+def _decimal_mark(cells: str) -> str:
+    """Rates and prices are below a thousand, so a lone separator is a decimal mark."""
+    if "," not in cells:
+        return "point"
+    comma, point = _COMMA_DECIMAL.search(cells), _POINT_DECIMAL.search(cells)
+    if not point and (comma or not re.search(r"\d\.\d", cells)):
+        return "comma"
+    if point and not comma:
+        return "point"
+    detail = "the numbers mix points and commas: give decimal_mark=point or decimal_mark=comma"
+    raise Invalid("ambiguous_file", detail, field="decimal_mark")

@@ -1,0 +1,84 @@
+"""Uploads given as JSON lists, in which rates are decimals."""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import Field, ValidationError
+
+from app.core.bonds.terms import Bond, Price
+from app.core.curves.tenors import Tenor, label_from_years
+from app.core.errors import Invalid
+from app.core.schema import Date, Frozen, Label, Number
+from app.core.validation import problem_from
+from app.files.bonds import with_bonds
+from app.files.options import FileOptions
+from app.files.outcome import Upload
+from app.files.quotes import QuoteUpload, checked_prices
+from app.files.yields import YieldUpload, checked_rate
+from app.settings import Settings
+
+R = TypeVar("R", bound=Frozen)
+
+
+class YieldRecord(Frozen):
+    date: Date
+    tenor: Tenor
+    rate: Number = Field(alias="yield")
+
+
+class QuoteRecord(Frozen):
+    """Give `clean_price`, or `bid` and `ask`, whose mid is used."""
+
+    date: Date
+    id: Label
+    clean_price: Price | None = None
+    bid: Price | None = None
+    ask: Price | None = None
+
+
+def _valid(
+    body: Any, record: type[R], upload: Upload[Any, Any], settings: Settings
+) -> Iterator[tuple[int, R]]:
+    if not isinstance(body, list):
+        raise Invalid(
+            "invalid_request", "the body must be a JSON list, or a file with another content type"
+        )
+    if upload.options.unit not in (None, "decimal"):
+        raise Invalid(
+            "invalid_request", "rates in JSON are decimals; unit is for files", field="unit"
+        )
+    settings.require_within("max_rows", len(body), "the number of rows")
+    for index, entry in enumerate(body):
+        try:
+            yield index, record.model_validate(entry)
+        except ValidationError as error:
+            upload.refuse(index, problem_from(error.errors()).detail)
+
+
+def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
+    upload: Upload[str, Bond] = Upload(options)
+    if options.allow_high_rates and isinstance(body, list):
+        body = [{"allow_high_rates": True, **e} if isinstance(e, dict) else e for e in body]
+    return with_bonds(upload, list(_valid(body, Bond, upload, settings)))
+
+
+def yields_from_json(body: Any, options: FileOptions, settings: Settings) -> YieldUpload:
+    upload = YieldUpload(options)
+    for index, record in _valid(body, YieldRecord, upload, settings):
+        try:
+            key = record.date.toordinal(), label_from_years(record.tenor)
+            upload.add(index, key, checked_rate(record.rate, options))
+        except ValueError as error:
+            upload.refuse(index, error)
+    return upload.checked()
+
+
+def quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> QuoteUpload:
+    upload = QuoteUpload(options)
+    for index, record in _valid(body, QuoteRecord, upload, settings):
+        try:
+            prices = checked_prices(record.clean_price, record.bid, record.ask)
+            upload.add(index, (record.date.toordinal(), record.id), prices)
+        except ValueError as error:
+            upload.refuse(index, error)
+    return upload.checked()

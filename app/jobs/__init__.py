@@ -1,0 +1,1 @@
+"""Durable calibration jobs: workflows, the worker and its compute processes."""

@@ -1,0 +1,108 @@
+"""Store and read bonds' terms."""
+
+import json
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+from pydantic import ConfigDict
+from sqlalchemy import Connection, Row
+
+from app.core.bonds.selection import Selection
+from app.core.bonds.terms import Bond
+from app.core.errors import NotFound
+from app.core.models.fitting.report import listed
+from app.core.schema import Frozen
+from app.files.outcome import Upload
+from app.services.context import Context, Page, Paging, Time, page
+from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
+from app.store import bonds
+
+
+class BondsStored(UploadReport):
+    rows: int
+    versions: dict[str, int]
+    """Each bond's version after the upload."""
+
+
+class StoredBond(Frozen):
+    """A bond's terms as they were stated, beside these fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: str
+    version: int
+    currency: str
+    convention: str
+    created_at: Time
+    key: str | None
+    """The name of the API key that stored it."""
+
+
+def terms_of(row: Row[Any]) -> Bond:
+    return Bond.model_validate_json(row.terms)
+
+
+def _stored(row: Row[Any]) -> StoredBond:
+    return StoredBond(
+        **json.loads(row.terms) | {name: getattr(row, name) for name in StoredBond.model_fields}
+    )
+
+
+def unknown_bond(bond_id: str, version: int | None = None) -> NotFound:
+    which = repr(bond_id) if version is None else f"{bond_id!r} at version {version}"
+    return NotFound(
+        "unknown_bond", f"no bond {which} is stored: add it with POST /v1/bonds", field="bond"
+    )
+
+
+def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) -> BondsStored:
+    with context.database.write(lock="bonds") as connection:
+        held = bonds.latest(connection, upload.records)
+        versions = {bond_id: row.version for bond_id, row in held.items()}
+        changed = {
+            bond_id: (versions.get(bond_id, 0) + 1, bond)
+            for bond_id, bond in upload.records.items()
+            if bond_id not in held or terms_of(held[bond_id]) != bond
+        }
+        if not upload.options.dry_run:
+            bonds.add(connection, changed, key)
+    added = len(upload.records) - len(held)
+    shown = islice(upload.records.values(), PREVIEW_ROWS)
+    return BondsStored(
+        rows=len(upload.records),
+        versions=versions | {bond_id: version for bond_id, (version, _) in changed.items()},
+        preview=[bond.model_dump(mode="json", exclude_defaults=True) for bond in shown],
+        **report_fields(upload, added, len(changed) - added),
+    )
+
+
+def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond:
+    with context.database.read() as connection:
+        if version is None:
+            row = bonds.latest(connection, [bond_id]).get(bond_id)
+        else:
+            row = bonds.at_versions(connection, [(bond_id, version)]).get((bond_id, version))
+    if row is None:
+        raise unknown_bond(bond_id, version)
+    return _stored(row)
+
+
+def list_bonds(context: Context, selection: Selection, paging: Paging) -> Page[StoredBond]:
+    with context.database.read() as connection:
+        rows = bonds.matching(connection, selection, paging.cursor, paging.limit + 1)
+    return page(rows, paging, _stored, lambda row: row.id)
+
+
+def selected(connection: Connection, selection: Selection) -> Sequence[Row[Any]]:
+    """At least one, and every id that the selection names must be stored."""
+    if missing := sorted(
+        set(selection.ids or ()) - set(bonds.latest(connection, selection.ids or ()))
+    ):
+        raise NotFound(
+            "unknown_bond", f"these bonds are not stored: {listed(missing)}", field="bonds"
+        )
+    if rows := bonds.matching(connection, selection):
+        return rows
+    wanted = selection.model_dump_json(exclude_none=True)[:300]
+    raise NotFound("no_bonds", f"no stored bond matches {wanted}", field="bonds")

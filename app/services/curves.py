@@ -1,0 +1,137 @@
+"""A model's curves, forecasts and bond options."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, Strict, model_validator
+
+from app.core.bonds.terms import MakeWholeSpread
+from app.core.curves.tenors import Tenor
+from app.core.models.base import AnyModel, Model, Outlook, ProbabilityMeasure
+from app.core.models.fitting.request import DEFAULT_MAX_AGE_DAYS, Tenors
+from app.core.numerics.arrays import Floats
+from app.core.pricing import term_structure
+from app.core.pricing.term_structure import BondOption
+from app.core.schema import HIGH_RATE, Count, Date, Frozen, Notice, Recovery
+from app.services.context import Context
+from app.services.resolver import Resolver
+
+
+class OnModel(Frozen):
+    model: AnyModel
+    date: Date | None = None
+    """Which of a stored model's states to use; the latest by default."""
+    max_age_days: Count = DEFAULT_MAX_AGE_DAYS
+
+
+class CurveRequest(OnModel):
+    tenors: Annotated[tuple[Tenor, ...], Field(min_length=1, max_length=5000)]
+    recovery: Recovery | None = None
+    """For `default_probability`, if the model has none."""
+    coupon: Annotated[float, Strict(), Field(ge=0, lt=HIGH_RATE)] | None = None
+    """For the `call_spread` of a `callable_intensity` model."""
+    make_whole_spread: MakeWholeSpread | None = None
+    """For the `call_spread` of a `make_whole_intensity` model."""
+
+
+class ForecastRequest(OnModel):
+    horizons: Tenors
+    tenors: Tenors
+    measure: ProbabilityMeasure = "physical"
+    maturity: Tenor | None = None
+    """Of the zero-coupon bond that defines the forward measure."""
+
+    @model_validator(mode="after")
+    def _maturity_suits_the_measure(self) -> Self:
+        if (self.measure == "forward") != (self.maturity is not None):
+            raise ValueError("give maturity with the forward measure, and with no other")
+        if self.maturity is not None and self.maturity < max(self.horizons):
+            raise ValueError("maturity is before a horizon")
+        return self
+
+
+class OptionRequest(OnModel):
+    options: Annotated[tuple[BondOption, ...], Field(min_length=1, max_length=1000)]
+
+
+def unused_recovery(model: Model, recovery: float | None) -> list[Notice]:
+    own = model.recovery_terms()[0]
+    if recovery is None or own is None or own == recovery:
+        return []
+    return [Notice(code="recovery_ignored", message=f"the model's own recovery of {own:g} is used")]
+
+
+def _reply(
+    context: Context,
+    request: OnModel,
+    longest: float,
+    compute: Callable[[Model], Mapping[str, Floats]],
+) -> dict[str, Any]:
+    with context.database.read() as connection, np.errstate(all="ignore"):
+        resolver = Resolver(connection, context.settings, request.date, request.max_age_days)
+        model = resolver.resolve(request.model)
+    with np.errstate(all="ignore"):
+        arrays = compute(model)
+    term_structure.require_finite(arrays)
+    used = resolver.record(request.model)
+    warnings = resolver.warnings() + unused_recovery(model, getattr(request, "recovery", None))
+    if used and (fitted := used.loaded.coverage.max_years) and longest > fitted + 0.02:
+        message = f"tenors run past the {fitted:.3g} years that the model was fitted to"
+        warnings.append(Notice(code="maturity_extrapolated", message=message))
+    if (np.asarray(arrays.get("spread", 0)) < -1e-12).any():
+        warnings.append(
+            Notice(code="negative_spread", message="the model's spread is negative at some tenors")
+        )
+    return {
+        "model": used.id if used else None,
+        "as_of": used.as_of if used else request.date,
+        **{name: values.tolist() for name, values in arrays.items()},
+        "warnings": [warning.model_dump() for warning in warnings],
+    }
+
+
+def curves(context: Context, request: CurveRequest) -> dict[str, Any]:
+    tenors, given = (
+        np.array(request.tenors),
+        {"calls": request.coupon, "make_whole": request.make_whole_spread},
+    )
+    exposures = {provision: value for provision, value in given.items() if value is not None}
+    return _reply(
+        context,
+        request,
+        tenors.max(),
+        lambda model: (
+            {"tenors": tenors} | term_structure.curves(model, tenors, request.recovery, exposures)
+        ),
+    )
+
+
+def forecasts(context: Context, request: ForecastRequest) -> dict[str, Any]:
+    outlook = Outlook(
+        np.array(request.horizons),
+        np.array(request.tenors),
+        request.measure,
+        request.maturity or 0.0,
+    )
+
+    def compute(model: Model) -> dict[str, Floats]:
+        mean, deviation = model.forecast(outlook)
+        return {
+            "horizons": outlook.horizons,
+            "tenors": outlook.tenors,
+            "mean": mean,
+            "deviation": deviation,
+        }
+
+    return _reply(context, request, outlook.tenors.max(), compute) | {"measure": request.measure}
+
+
+def options(context: Context, request: OptionRequest) -> dict[str, Any]:
+    longest = max(option.maturity for option in request.options)
+    return _reply(
+        context,
+        request,
+        longest,
+        lambda model: term_structure.option_prices(model, request.options),
+    )

@@ -1,0 +1,254 @@
+"""Add to and read yield and quote histories."""
+
+import datetime as dt
+import json
+from collections.abc import Iterable
+from itertools import islice
+from typing import Annotated, Any
+
+from pydantic import Field
+from sqlalchemy import Connection, Row
+
+from app.core.curves.compounding import Compounding
+from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
+from app.core.errors import Conflict, Invalid, NotFound
+from app.core.models.fitting.market import Basis
+from app.core.models.fitting.report import listed
+from app.core.schema import Currency, Date, Frozen, Notice
+from app.files.options import FileOptions
+from app.files.quotes import QuoteUpload
+from app.files.yields import TenorUnit, YieldUpload
+from app.services.context import Context, Page, Paging, Time, page
+from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
+from app.store import bonds, histories
+from app.store.histories import Kind, Prices, View
+
+_MOST_TENORS = 500
+Revision = Annotated[int, Field(ge=1, le=2**31 - 1)]
+
+
+class YieldOptions(FileOptions):
+    basis: Basis | None = None
+    """Needed for a new history."""
+    compounding: Compounding | None = None
+    """By default semiannual for par yields, and otherwise continuous."""
+    currency: Currency | None = None
+    """USD by default."""
+    tenor_unit: TenorUnit | None = None
+    """Of bare numbers in a file's header."""
+
+
+class Summary(Frozen):
+    """A whole history, as of a revision."""
+
+    name: str
+    revision: int
+    rows: int
+    """Dates that hold a yield, or the number of quotes."""
+    start: dt.date
+    end: dt.date
+    tenors: list[float] | None = None
+    """In years. This and the next three are null for quotes."""
+    basis: Basis | None = None
+    compounding: Compounding | None = None
+    currency: str | None = None
+
+
+class HistoryStored(UploadReport, Summary):
+    """If nothing was added or corrected, `revision` is the one that stood before."""
+
+
+class StoredSummary(Summary):
+    created_at: Time
+    key: str | None
+
+
+class HistoryPage(StoredSummary):
+    items: list[dict[str, Any]]
+    """Records as a JSON upload takes them."""
+    next_cursor: str | None
+
+
+class HistoryQuery(Paging):
+    """`limit` counts dates."""
+
+    revision: Revision | None = None
+    start: Date | None = None
+    end: Date | None = None
+
+
+def _stored(row: Row[Any]) -> StoredSummary:
+    return StoredSummary(**json.loads(row.summary), created_at=row.created_at, key=row.key)
+
+
+def summary_of(
+    connection: Connection, kind: Kind, name: str, revision: int | None = None
+) -> StoredSummary:
+    if row := histories.revision_of(connection, kind, name, revision):
+        return _stored(row)
+    if revision and (latest := histories.revision_of(connection, kind, name)):
+        detail = f"{name} has no revision {revision}; its latest is {latest.revision}"
+        raise NotFound("unknown_revision", detail, field="revision")
+    detail = f"no {kind} are stored under {name!r}: upload them to /v1/{kind}/{name}"
+    raise NotFound(f"unknown_{kind}", detail, field=kind)
+
+
+def view_of(summary: Summary, start: dt.date | None, end: dt.date | None) -> View:
+    return View(
+        summary.name,
+        summary.revision,
+        (start or summary.start).toordinal(),
+        (end or summary.end).toordinal(),
+    )
+
+
+def _yield_record(day: int, label: str, rate: float) -> dict[str, Any]:
+    return {"date": dt.date.fromordinal(day), "tenor": label, "yield": rate}
+
+
+def _quote_record(day: int, bond: str, prices: Prices) -> dict[str, Any]:
+    named = zip(("clean_price", "bid", "ask"), prices, strict=True)
+    return {
+        "date": dt.date.fromordinal(day),
+        "id": bond,
+        **{k: v for k, v in named if v is not None},
+    }
+
+
+def _before(
+    connection: Connection, kind: Kind, name: str, days: Iterable[int]
+) -> tuple[Summary, View]:
+    """The history so far, widened to the upload's dates, and what it holds on those dates."""
+    distinct = set(days)
+    first, last = dt.date.fromordinal(min(distinct)), dt.date.fromordinal(max(distinct))
+    row = histories.revision_of(connection, kind, name)
+    held = (
+        Summary.model_validate_json(row.summary)
+        if row
+        else Summary(name=name, revision=0, rows=0, start=first, end=last)
+    )
+    widened = held.model_copy(update={"start": min(held.start, first), "end": max(held.end, last)})
+    return widened, view_of(held, first, last)
+
+
+def _conventions(held: Summary, options: YieldOptions) -> dict[str, Any]:
+    basis = held.basis or options.basis
+    if basis is None:
+        detail = "a new history needs basis=par, basis=zero or basis=spread"
+        raise Invalid("invalid_request", detail, field="basis")
+    usual = {
+        "basis": basis,
+        "compounding": "semiannual" if basis == "par" else "continuous",
+        "currency": "USD",
+    }
+    chosen = {name: getattr(held, name) or getattr(options, name) or usual[name] for name in usual}
+    for name, value in chosen.items():
+        if getattr(options, name) not in (None, value):
+            detail = f"{held.name} has the {name} {value}: store other data under another name"
+            raise Conflict("history_differs", detail, field=name)
+    if basis == "par" and chosen["compounding"] == "continuous":
+        raise Invalid(
+            "invalid_request", "par yields compound with their coupons", field="compounding"
+        )
+    return chosen
+
+
+def _merged_tenors(held: list[float], labels: set[str]) -> tuple[list[float], dict[str, str]]:
+    """All the tenors, and for each label the stored one that it means: 0.0833 is 1M."""
+    tenors, meant = list(held), {}
+    for label in sorted(labels, key=lambda label: (len(label), label)):
+        years = years_from_label(label)
+        if len(tenors) > _MOST_TENORS or years < SAME_TENOR:
+            raise Invalid(
+                "bad_tenors", f"a history holds up to {_MOST_TENORS} tenors, of a day or more"
+            )
+        month = round(years * 12) / 12
+        same = next((t for t in (*tenors, month) if t and abs(t - years) < SAME_TENOR), years)
+        meant[label] = label_from_years(same)
+        tenors += [] if same in tenors else [same]
+    return sorted(tenors), meant
+
+
+def store_yields(
+    context: Context, name: str, upload: YieldUpload, options: YieldOptions, key: str | None
+) -> HistoryStored:
+    with context.database.write(lock=f"yields/{name}") as connection:
+        held, view = _before(connection, "yields", name, (day for day, _ in upload.records))
+        tenors, meant = _merged_tenors(held.tenors or [], {label for _, label in upload.records})
+        stored, corrected = histories.read_rates(connection, view), 0
+        changes: histories.Rates = {}
+        for (day, label), rate in upload.records.items():
+            if (was := stored.get(day, {}).get(meant[label])) != rate:
+                changes.setdefault(day, {})[meant[label]] = rate
+                corrected += was is not None
+        grown = {
+            "revision": held.revision + bool(changes),
+            "rows": held.rows + len(changes.keys() - stored.keys()),
+        }
+        summary = held.model_copy(update={"tenors": tenors, **grown, **_conventions(held, options)})
+        if changes and not options.dry_run:
+            view = view._replace(revision=summary.revision)
+            histories.add_revision(connection, "yields", view, summary.model_dump_json(), key)
+            histories.add_rates(connection, view, changes)
+    preview = [
+        _yield_record(*at, rate) for at, rate in islice(upload.records.items(), PREVIEW_ROWS)
+    ]
+    added = sum(map(len, changes.values())) - corrected
+    return HistoryStored(
+        **dict(summary), preview=preview, **report_fields(upload, added, corrected)
+    )
+
+
+def store_quotes(
+    context: Context, name: str, upload: QuoteUpload, key: str | None
+) -> HistoryStored:
+    ids = {bond for _, bond in upload.records}
+    with context.database.write(lock=f"quotes/{name}") as connection:
+        held, view = _before(connection, "quotes", name, (day for day, _ in upload.records))
+        stored = histories.read_quotes(connection, view, ids)
+        changes = {at: prices for at, prices in upload.records.items() if stored.get(at) != prices}
+        corrected = sum(at in stored for at in changes)
+        added = len(changes) - corrected
+        summary = held.model_copy(
+            update={"revision": held.revision + bool(changes), "rows": held.rows + added}
+        )
+        if changes and not upload.options.dry_run:
+            view = view._replace(revision=summary.revision)
+            histories.add_revision(connection, "quotes", view, summary.model_dump_json(), key)
+            histories.add_quotes(connection, view, changes)
+        if unknown := sorted(ids - set(bonds.latest(connection, ids))):
+            message = f"no terms are stored yet for {listed(unknown)}"
+            upload.warnings.append(Notice(code="unknown_bonds", message=message))
+    preview = [
+        _quote_record(*at, prices) for at, prices in islice(upload.records.items(), PREVIEW_ROWS)
+    ]
+    return HistoryStored(
+        **dict(summary), preview=preview, **report_fields(upload, added, corrected)
+    )
+
+
+def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -> HistoryPage:
+    with context.database.read() as connection:
+        summary = summary_of(connection, kind, name, query.revision)
+        view = view_of(summary, query.start, query.end)
+        view = view._replace(first=max(view.first, (query.number() or 0) + 1))
+        days = page(histories.days_of(connection, kind, view, query.limit + 1), query, int, int)
+        view = view._replace(last=days.items[-1] if days.items else 0)
+        if kind == "quotes":
+            items = [
+                _quote_record(*at, p)
+                for at, p in sorted(histories.read_quotes(connection, view).items())
+            ]
+        else:
+            items = [
+                _yield_record(day, label, rates[label])
+                for day, rates in histories.read_rates(connection, view).items()
+                for label in sorted(rates, key=years_from_label)
+            ]
+    return HistoryPage(**dict(summary), items=items, next_cursor=days.next_cursor)
+
+
+def list_histories(context: Context, kind: Kind, paging: Paging) -> Page[StoredSummary]:
+    with context.database.read() as connection:
+        rows = histories.latest_revisions(connection, kind, paging.cursor or "", paging.limit + 1)
+    return page(rows, paging, _stored, lambda row: row.name)

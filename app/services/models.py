@@ -1,0 +1,137 @@
+"""Store given parameters, and read models."""
+
+import datetime as dt
+import json
+from typing import Any
+
+from sqlalchemy import Connection, Row
+
+from app import __version__
+from app.core.errors import NotFound
+from app.core.models.base import AnyModel, Model
+from app.core.models.fitting.request import DEFAULT_MAX_AGE_DAYS, ModelName
+from app.core.schema import Count, Date, Frozen, Label
+from app.services.context import Context, Page, Paging, Time, page
+from app.services.resolver import Resolver, find_state, load_on, one_currency
+from app.store import models
+
+DEFAULT_CURRENCY = "USD"
+
+
+class NewModel(Frozen):
+    name: ModelName | None = None
+    as_of: Date
+    """The date that the parameters and states hold on."""
+    parameters: AnyModel
+    issuer: Label | None = None
+    """Pricing another issuer's bond on the model then warns."""
+    max_age_days: Count = DEFAULT_MAX_AGE_DAYS
+    """How old the state of a stored parent may be."""
+
+
+class ModelSummary(Frozen):
+    id: str
+    name: str | None
+    kind: str
+    as_of: dt.date
+    currency: str
+    issuer: str | None
+    rmse_bp: float | None
+    calibration: str | None
+    """The job that made it."""
+    service_version: str
+    created_at: Time
+    key: str | None
+
+
+class StoredModel(ModelSummary):
+    parameters: dict[str, Any]
+    """At `as_of`, with those of its parents; valid inline."""
+    fit: dict[str, Any] | None
+    request: dict[str, Any] | None
+    inputs: dict[str, Any]
+    """The data `revisions`, `bonds` versions and parent `models` that it was made from."""
+
+
+class ModelQuery(Paging):
+    name: Label | None = None
+    kind: Label | None = None
+
+
+def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]:
+    """The columns that a model determines, made ready for the store."""
+    model = model.model_copy(update={"currency": currency or DEFAULT_CURRENCY})
+    parameters = model.model_dump_json(exclude_none=True)
+    return {
+        "kind": model.kind,
+        "currency": model.currency,
+        "parameters": parameters,
+        "service_version": __version__,
+        **more,
+    }
+
+
+def _summary_fields(row: Row[Any], day: int) -> dict[str, Any]:
+    names = ModelSummary.model_fields.keys() - {"as_of"}
+    return {name: getattr(row, name) for name in names} | {"as_of": dt.date.fromordinal(day)}
+
+
+def _read(connection: Connection, ref: str, date: dt.date | None) -> StoredModel:
+    state = find_state(connection, ref, date)
+    row = models.get(connection, state.id)
+    return StoredModel(
+        **_summary_fields(row, state.day),
+        parameters=load_on(connection, state).model.model_dump(mode="json", exclude_none=True),
+        **{name: json.loads(getattr(row, name) or "null") for name in ("fit", "request", "inputs")},
+    )
+
+
+def store_model(context: Context, new: NewModel, key: str | None) -> StoredModel:
+    with context.database.write() as connection:
+        resolver = Resolver(connection, context.settings, new.as_of, new.max_age_days)
+        model = resolver.resolve(new.parameters)
+        row = model_row(
+            model,
+            one_currency(part.currency for part in model.lineage()),
+            id=models.new_id(),
+            name=new.name,
+            day=new.as_of.toordinal(),
+            issuer=new.issuer,
+            inputs=json.dumps(
+                {
+                    "models": {ref: used.id for ref, used in resolver.used.items()},
+                    "averaged": bool(resolver.warnings()),
+                }
+            ),
+            key=key,
+        )
+        models.add(connection, row, [(row["day"], "{}")])
+        return _read(connection, row["id"], None)
+
+
+def read_model(context: Context, ref: str, date: dt.date | None) -> StoredModel:
+    with context.database.read() as connection:
+        return _read(connection, ref, date)
+
+
+def read_history(context: Context, ref: str) -> str:
+    """As the JSON that is stored."""
+    with context.database.read() as connection:
+        history = models.history(connection, find_state(connection, ref, None).id)
+    if history is None:
+        raise NotFound(
+            "no_history", f"{ref!r} was stored from given parameters, so it has no history"
+        )
+    return history
+
+
+def list_models(context: Context, query: ModelQuery) -> Page[ModelSummary]:
+    filters = query.model_dump(include={"name", "kind"}, exclude_none=True)
+    with context.database.read() as connection:
+        rows = models.newest(connection, filters, query.number(), query.limit + 1)
+    return page(
+        rows,
+        query,
+        lambda row: ModelSummary(**_summary_fields(row, row.day)),
+        lambda row: row.number,
+    )

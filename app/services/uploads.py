@@ -1,0 +1,36 @@
+"""What every upload's reply says."""
+
+from typing import Any
+
+from app.core.schema import Frozen, Notice
+from app.files.outcome import BadRow, Reading, Upload
+
+PREVIEW_ROWS = 10
+
+
+class UploadReport(Frozen):
+    added: int
+    corrected: int
+    """Values, or bonds, that differ from those stored before."""
+    unchanged: int
+    skipped: int
+    skipped_rows: list[BadRow]
+    """The first hundred."""
+    dry_run: bool
+    reading: Reading | None
+    preview: list[dict[str, Any]]
+    """The first records, as they were understood."""
+    warnings: list[Notice]
+
+
+def report_fields(upload: Upload[Any, Any], added: int, corrected: int) -> dict[str, Any]:
+    return {
+        "added": added,
+        "corrected": corrected,
+        "unchanged": len(upload.records) - added - corrected,
+        "skipped": upload.bad_count,
+        "skipped_rows": upload.bad_rows,
+        "dry_run": upload.options.dry_run,
+        "reading": upload.reading,
+        "warnings": upload.warnings,
+    }

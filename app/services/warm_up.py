@@ -1,0 +1,70 @@
+"""Compile or load the kernels, by using them on a tiny problem, before real work arrives."""
+
+import datetime as dt
+
+import numpy as np
+
+from app.core.bonds.terms import Bond
+from app.core.estimation.gaussian_filter import innovations
+from app.core.estimation.panel import Panel
+from app.core.models.base import Model
+from app.core.models.fitting.market import Market, QuoteHistory, Timeline, YieldHistory
+from app.core.models.gaussian_var.latent import state_space
+from app.core.models.gaussian_var.recursion import Var
+from app.core.pricing.book import Positions, price_positions
+from app.core.pricing.request import NO_QUOTE, HullWhite, Instructions, Setting
+from app.services.calibrations import calibration_adapter
+from app.services.resolver import model_adapter
+
+_DATE = dt.date(2024, 1, 2)
+_FACTOR = {"kappa": 0.5, "theta": 0.02, "sigma": 0.05, "eta": 0.0, "state": 0.02}
+_CIR = {"kind": "cir", "factors": [_FACTOR]}
+_DUFFEE = {"kind": "duffee", "rates": _CIR, "betas": [0.0], "factor": _FACTOR, "noise": 0.001}
+_FIRM = {"kind": "black_cox", "rates": _CIR, "leverage": 0.5, "sigma": 0.2, "recovery": 0.4}
+_CALL = {"kind": "callable_intensity", "credit": _DUFFEE, "factor": _FACTOR, "level_loading": 0.01}
+_VAR = Var(0.0, np.ones(1), np.zeros(1), np.eye(1), np.eye(1))
+
+
+def _bond() -> Bond:
+    calls = [{"date": "2024-06-01", "price": 100}]
+    return Bond.model_validate(
+        {"id": "A", "coupon": 0.05, "maturity": "2025-01-02", "calls": calls}
+    )
+
+
+def _model(parameters: object) -> Model:
+    return model_adapter().validate_python(parameters)
+
+
+def _price(parameters: object, measures: list[str], hull_white: HullWhite | None = None) -> None:
+    setting = Setting(Instructions(date=_DATE, hull_white=hull_white), _model(parameters))
+    price_positions(setting, measures, Positions([_bond()], np.array([NO_QUOTE]), np.zeros(1)))
+
+
+def warm_pricing() -> None:
+    _price(_FIRM, ["yield_to_worst", "oas", "make_whole_price"], HullWhite(kappa=0.1, sigma=0.01))
+    _price(_CALL, ["model_price", "cs01"])
+    _VAR.exponents(np.ones(1))
+    calibration_adapter()
+
+
+def warm_calibration() -> None:
+    days = np.array([_DATE.toordinal()])
+    rates = Panel(days, np.array([[0.02]]))
+    requests = (
+        {"kind": "cir", "yields": "y", "parameters": _CIR, "noise": 0.001},
+        {"kind": "duffee", "quotes": "q", "rates": _CIR, "parameters": _DUFFEE},
+        {"kind": "hazard", "quotes": "q", "rates": _CIR, "recovery": 0.4},
+    )
+    for request in requests:
+        parents = {
+            role: Timeline(_model(request[role]), days, [{}])
+            for role in ("rates", "parameters")
+            if role in request
+        }
+        quotes = QuoteHistory([_bond()], Panel(days, np.array([[99.0]])))
+        market = Market(
+            {"yields": YieldHistory("y", "zero", 0, np.ones(1), rates)}, quotes, parents
+        )
+        calibration_adapter().validate_python(request).prepare(market)(lambda _share: None)
+    innovations(state_space(_VAR, _VAR, np.ones(1), 12, 0.1), rates)

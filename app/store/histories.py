@@ -1,0 +1,115 @@
+"""Yield and quote histories. A revision holds only what it adds or corrects."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, Row, Select, Table, func, select
+
+from app.store.database import chunks, insert_all
+from app.store.tables import quotes, revisions, yields
+
+Kind = Literal["yields", "quotes"]
+Rates = dict[int, dict[str, float]]
+"""By day and then by tenor label."""
+Prices = tuple[float, float | None, float | None]
+"""The clean price, and the bid and ask whose mid it is."""
+Quotes = dict[tuple[int, str], Prices]
+"""By day and bond."""
+
+
+class View(NamedTuple):
+    """A history as it stood at a revision, between two days."""
+
+    name: str
+    revision: int
+    first: int = 0
+    last: int = 10**7
+
+    def of(self, table: Table, *columns: Any) -> Select[Any]:
+        inside = table.c.day.between(self.first, self.last)
+        return select(*columns).where(
+            table.c.name == self.name, table.c.revision <= self.revision, inside
+        )
+
+
+def revision_of(
+    connection: Connection, kind: Kind, name: str, revision: int | None = None
+) -> Row[Any] | None:
+    query = select(revisions).where(revisions.c.kind == kind, revisions.c.name == name)
+    if revision is not None:
+        query = query.where(revisions.c.revision == revision)
+    return connection.execute(query.order_by(revisions.c.revision.desc()).limit(1)).first()
+
+
+def latest_revisions(
+    connection: Connection, kind: Kind, after: str, limit: int
+) -> Sequence[Row[Any]]:
+    other = revisions.alias()
+    newest = select(func.max(other.c.revision)).where(
+        other.c.kind == kind, other.c.name == revisions.c.name
+    )
+    query = select(revisions).where(revisions.c.kind == kind, revisions.c.name > after)
+    query = query.where(revisions.c.revision == newest.scalar_subquery())
+    return connection.execute(query.order_by(revisions.c.name).limit(limit)).all()
+
+
+def add_revision(
+    connection: Connection, kind: Kind, view: View, summary: str, key: str | None
+) -> None:
+    row = {
+        "kind": kind,
+        "name": view.name,
+        "revision": view.revision,
+        "summary": summary,
+        "key": key,
+    }
+    connection.execute(revisions.insert(), row)
+
+
+def days_of(
+    connection: Connection, kind: Kind, view: View, limit: int, *, latest: bool = False
+) -> list[int]:
+    """The first days that hold data, or the last."""
+    table = yields if kind == "yields" else quotes
+    order = table.c.day.desc() if latest else table.c.day
+    return list(
+        connection.scalars(view.of(table, table.c.day).distinct().order_by(order).limit(limit))
+    )
+
+
+def read_rates(connection: Connection, view: View) -> Rates:
+    query = view.of(yields, yields.c.day, yields.c.rates).order_by(yields.c.day, yields.c.revision)
+    rates: Rates = {}
+    for day, stored in connection.execute(query):
+        rates.setdefault(day, {}).update(json.loads(stored))
+    return rates
+
+
+def add_rates(connection: Connection, view: View, rates: Rates) -> None:
+    common = {"name": view.name, "revision": view.revision}
+    insert_all(
+        connection, yields, ({"day": d, "rates": json.dumps(r), **common} for d, r in rates.items())
+    )
+
+
+def read_quotes(connection: Connection, view: View, bonds: Iterable[str] | None = None) -> Quotes:
+    c = quotes.c
+    query = view.of(quotes, c.day, c.bond, c.clean_price, c.bid, c.ask).order_by(c.revision)
+    queries = (
+        [query] if bonds is None else (query.where(c.bond.in_(piece)) for piece in chunks(bonds))
+    )
+    return {(d, b): (p, bid, ask) for q in queries for d, b, p, bid, ask in connection.execute(q)}
+
+
+def quoted_bonds(connection: Connection, view: View) -> set[str]:
+    return set(connection.scalars(view.of(quotes, quotes.c.bond).distinct()))
+
+
+def add_quotes(connection: Connection, view: View, added: Mapping[tuple[int, str], Prices]) -> None:
+    common = {"name": view.name, "revision": view.revision}
+    rows = (
+        {"day": day, "bond": bond, "clean_price": price, "bid": bid, "ask": ask, **common}
+        for (day, bond), (price, bid, ask) in added.items()
+    )
+    insert_all(connection, quotes, rows)

@@ -1,0 +1,145 @@
+"""The tables. A `day` is a proleptic ordinal, a time is UTC, and `key` is the API key that wrote."""
+
+import datetime as dt
+from typing import Any
+
+from sqlalchemy import (
+    Boolean,
+    Column,
+    DateTime,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+
+def now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC).replace(tzinfo=None)
+
+
+def _written() -> list[Column[Any]]:
+    return [Column("created_at", DateTime, nullable=False, default=now), Column("key", Text)]
+
+
+bonds = Table(
+    "bonds",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("is_latest", Boolean, nullable=False),
+    Column("issuer", Text, index=True),
+    Column("rating", Text),
+    Column("sector", Text),
+    Column("seniority", Text),
+    Column("convention", Text, nullable=False),
+    Column("currency", Text, nullable=False),
+    Column("callable", Boolean, nullable=False),
+    Column("terms", Text, nullable=False),
+    *_written(),
+)
+
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("summary", Text, nullable=False),
+    *_written(),
+)
+
+yields = Table(
+    "yields",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("rates", Text, nullable=False),
+)
+
+quotes = Table(
+    "quotes",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("bond", Text, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("clean_price", Double, nullable=False),
+    Column("bid", Double),
+    Column("ask", Double),
+    Index("ix_quotes_bond", "name", "bond", "day"),
+)
+
+models = Table(
+    "models",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("name", Text, index=True),
+    Column("kind", Text, nullable=False),
+    Column("day", Integer, nullable=False),
+    Column("currency", Text, nullable=False),
+    Column("issuer", Text),
+    Column("rmse_bp", Double),
+    Column("calibration", Text, unique=True),
+    Column("service_version", Text, nullable=False),
+    Column("parameters", Text, nullable=False),
+    Column("inputs", Text, nullable=False),
+    Column("request", Text),
+    Column("fit", Text),
+    Column("history", Text),
+    *_written(),
+)
+
+model_states = Table(
+    "model_states",
+    metadata,
+    Column("model", Integer, ForeignKey("models.number"), primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("name", Text),
+    Column("state", Text, nullable=False),
+    Index("ix_model_states_name", "name", "day", "model"),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("parent", Text, index=True),
+    Column("idempotency_key", Text, unique=True),
+    Column("kind", Text, nullable=False),
+    Column("name", Text),
+    Column("status", Text, nullable=False, index=True),
+    Column("progress", Double, nullable=False, default=0.0),
+    Column("model", Text),
+    Column("error", Text),
+    Column("started_at", DateTime),
+    Column("finished_at", DateTime),
+    Column("request", Text, nullable=False),
+    Column("inputs", Text, nullable=False),
+    *_written(),
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("seen_at", Double, nullable=False),
+)
+
+keys = Table(
+    "api_keys",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("scope", Text, nullable=False),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("created_at", DateTime, nullable=False, default=now),
+    Column("revoked_at", DateTime),
+)
