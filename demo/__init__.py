@@ -1,0 +1,1 @@
+"""A simulated market, and a run of the whole chain on it."""
