@@ -1,8 +1,8 @@
 """Request bodies, parsed off the event loop and within the limits, and JSON replies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
 import orjson
@@ -60,7 +60,7 @@ def _adapter(declared: Any) -> TypeAdapter[Any]:
 
 def validated(declared: type[T], data: Any) -> T:
     try:
-        value: T = _adapter(declared).validate_python(data)
+        value: T = _adapter(cast(Hashable, declared)).validate_python(data)
     except ValidationError as error:
         raise problem_from(error.errors(include_url=False), _TAGS) from None
     return value

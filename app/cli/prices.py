@@ -75,12 +75,12 @@ def price(
     key: ApiKey = None,
 ) -> None:
     """Price a request, or stored bonds."""
-    options = {
+    options: dict[str, Any] = {
         "date": date,
         "model": model,
         "benchmark": benchmark,
         "quotes": quotes,
-        "items": bond and [{"bond": one} for one in bond],
+        "items": [{"bond": one} for one in bond or ()],
         "bonds": issuer and {"issuer": issuer},
         "measures": measures and [name.strip() for name in measures.split(",")],
         "hull_white": hull_white and {"kappa": hull_white[0], "sigma": hull_white[1]},

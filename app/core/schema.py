@@ -27,6 +27,12 @@ class Frozen(BaseModel):
     )
 
 
+class UrlOptions(Frozen):
+    """Given in a query string. The web framework needs these built when they are declared."""
+
+    model_config = ConfigDict(defer_build=False)
+
+
 def _not_a_timestamp(value: Any) -> Any:
     if (type(value) is str and len(value) == 10 and value[4] == "-") or type(value) is dt.date:
         return value

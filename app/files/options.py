@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from app.core.errors import Invalid
-from app.core.schema import Frozen
+from app.core.schema import UrlOptions
 
 Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 
 
-class FileOptions(Frozen):
+class FileOptions(UrlOptions):
     unit: Literal["percent", "decimal", "bp"] | None = None
     """Of a file's rates; percent by default. Rates in JSON are always decimals."""
     columns: Text | None = None

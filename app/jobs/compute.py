@@ -57,10 +57,10 @@ def main() -> None:
             _send({"error": problem.document()})
         except Exception:
             log.exception("calibration crashed", extra={"fields": {"job": job_id}})
-            problem = Problem(
+            fault = Problem(
                 "internal_error", "the calibration met a fault: the worker's log has it"
             )
-            _send({"error": problem.document()})
+            _send({"error": fault.document()})
 
 
 if __name__ == "__main__":

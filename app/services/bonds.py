@@ -3,10 +3,9 @@
 import json
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
 from pydantic import ConfigDict
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
@@ -17,6 +16,7 @@ from app.files.outcome import Upload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
 from app.store import bonds
+from app.store.database import Record
 
 
 class BondsStored(UploadReport):
@@ -39,11 +39,11 @@ class StoredBond(Frozen):
     """The name of the API key that stored it."""
 
 
-def terms_of(row: Row[Any]) -> Bond:
+def terms_of(row: Record) -> Bond:
     return Bond.model_validate_json(row.terms)
 
 
-def _stored(row: Row[Any]) -> StoredBond:
+def _stored(row: Record) -> StoredBond:
     return StoredBond(
         **json.loads(row.terms) | {name: getattr(row, name) for name in StoredBond.model_fields}
     )
@@ -94,7 +94,7 @@ def list_bonds(context: Context, selection: Selection, paging: Paging) -> Page[S
     return page(rows, paging, _stored, lambda row: row.id)
 
 
-def selected(connection: Connection, selection: Selection) -> Sequence[Row[Any]]:
+def selected(connection: Connection, selection: Selection) -> Sequence[Record]:
     """At least one, and every id that the selection names must be stored."""
     if missing := sorted(
         set(selection.ids or ()) - set(bonds.latest(connection, selection.ids or ()))

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, Field
 from sqlalchemy import Connection
 
 from app.core.errors import Invalid
-from app.core.schema import Frozen, Label
+from app.core.schema import Label, UrlOptions
 from app.settings import Settings
 from app.store.database import Database
 
@@ -38,7 +38,7 @@ class Context:
         return cls(settings, Database(settings.database_url))
 
 
-class Paging(Frozen):
+class Paging(UrlOptions):
     cursor: Label | None = None
     """The `next_cursor` of the page before."""
     limit: Annotated[int, Field(ge=1, le=10_000)] = 100

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Annotated, Any
 
 from pydantic import Field
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from app.core.curves.compounding import Compounding
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
@@ -21,6 +21,7 @@ from app.files.yields import TenorUnit, YieldUpload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
 from app.store import bonds, histories
+from app.store.database import Record
 from app.store.histories import Kind, Prices, View
 
 _MOST_TENORS = 500
@@ -77,7 +78,7 @@ class HistoryQuery(Paging):
     end: Date | None = None
 
 
-def _stored(row: Row[Any]) -> StoredSummary:
+def _stored(row: Record) -> StoredSummary:
     return StoredSummary(**json.loads(row.summary), created_at=row.created_at, key=row.key)
 
 

@@ -4,13 +4,12 @@ import json
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from sqlalchemy import Row
-
 from app.core.errors import NotFound
 from app.core.schema import Frozen, Label
 from app.logs import event
 from app.services.context import Context, Page, Paging, Queue, Time, page
 from app.store import jobs, models
+from app.store.database import Record
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -46,14 +45,14 @@ class JobQuery(Paging):
     """List this job's children. Without it, children are left out."""
 
 
-def _fields(row: Row[Any]) -> dict[str, Any]:
+def _fields(row: Record) -> dict[str, Any]:
     fields = {name: value for name, value in row._asdict().items() if name in Job.model_fields}
     return fields | {
         name: json.loads(fields[name]) for name in ("error", "request") if fields.get(name)
     }
 
 
-def job_from(row: Row[Any]) -> Job:
+def job_from(row: Record) -> Job:
     return Job(**_fields(row))
 
 

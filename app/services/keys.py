@@ -4,12 +4,13 @@ import hashlib
 import re
 import secrets
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-from sqlalchemy import Row, select
+from sqlalchemy import select
 
 from app.core.errors import Conflict, Invalid, NotFound
 from app.services.context import Context
+from app.store.database import Record
 from app.store.tables import keys, now
 
 Scope = Literal["read", "write"]
@@ -57,7 +58,7 @@ def revoke_key(context: Context, name: str) -> None:
             raise NotFound("unknown_key", f"no key named {name} is in force")
 
 
-def list_keys(context: Context) -> Sequence[Row[Any]]:
+def list_keys(context: Context) -> Sequence[Record]:
     with context.database.read() as connection:
         return connection.execute(select(keys).order_by(keys.c.created_at)).all()
 

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 from typing import Any
 
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from app import __version__
 from app.core.errors import NotFound
@@ -14,6 +14,7 @@ from app.core.schema import Count, Date, Frozen, Label
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.resolver import Resolver, find_state, load_on, one_currency
 from app.store import models
+from app.store.database import Record
 
 DEFAULT_CURRENCY = "USD"
 
@@ -71,7 +72,7 @@ def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]
     }
 
 
-def _summary_fields(row: Row[Any], day: int) -> dict[str, Any]:
+def _summary_fields(row: Record, day: int) -> dict[str, Any]:
     names = ModelSummary.model_fields.keys() - {"as_of"}
     return {name: getattr(row, name) for name in names} | {"as_of": dt.date.fromordinal(day)}
 

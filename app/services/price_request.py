@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, NotRequired, Required, Self
+from typing import Annotated, Any, Required, Self
 
 import numpy as np
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator, with_config
@@ -24,28 +24,29 @@ from app.store import bonds, histories
 
 ITEM_TAGS = ("stored", "inline")
 _Version = Annotated[Count, Field(ge=1)]
-_KINDS = {name: kind for kind, name in enumerate(QUOTE_NAMES)}
+_KINDS: dict[str, int] = {name: kind for kind, name in enumerate(QUOTE_NAMES)}
 
-Item = with_config(ConfigDict(extra="forbid", allow_inf_nan=False))(
-    TypedDict(
-        "Item",
-        {
-            "bond": Required[
-                Annotated[
-                    Annotated[Label, Tag("stored")] | Annotated[Bond, Tag("inline")],
-                    Discriminator(lambda bond: "stored" if type(bond) is str else "inline"),
-                ]
-            ],
-            "bond_version": NotRequired[_Version | None],
-            "clean_price": NotRequired[Price | None],
-            "dirty_price": NotRequired[Price | None],
-            "yield": NotRequired[Number | None],
-            "z_spread": NotRequired[Number | None],
-            "oas": NotRequired[Number | None],
-            "notional": NotRequired[Number | None],
-        },
-    )
+_StoredOrInline = Annotated[
+    Annotated[Label, Tag("stored")] | Annotated[Bond, Tag("inline")],
+    Discriminator(lambda bond: "stored" if type(bond) is str else "inline"),
+]
+
+# A dict validates faster than a model, and can have the key `yield`.
+Item = TypedDict(
+    "Item",
+    {
+        "bond": Required[_StoredOrInline],
+        "bond_version": _Version | None,
+        "clean_price": Price | None,
+        "dirty_price": Price | None,
+        "yield": Number | None,
+        "z_spread": Number | None,
+        "oas": Number | None,
+        "notional": Number | None,
+    },
+    total=False,
 )
+with_config(ConfigDict(extra="forbid", allow_inf_nan=False))(Item)
 
 
 class PriceRequest(Instructions):
@@ -55,7 +56,7 @@ class PriceRequest(Instructions):
     benchmark: AnyRateModel | None = None
     """The curve for spreads, in place of the model's own default-free one."""
     max_age_days: Count = DEFAULT_MAX_AGE_DAYS
-    items: list[Item] | None = None  # type: ignore[valid-type]
+    items: list[Item] | None = None
     bonds: Selection | None = None
     quotes: Name | None = None
     """A history that gives each stored bond without a quote its price on `date`."""
@@ -90,7 +91,7 @@ class Book:
 
 
 def load_book(connection: Connection, request: PriceRequest, settings: Settings) -> Book:
-    items: list[dict[str, Any]] = request.items or []
+    items: list[Any] = request.items or []
     if request.bonds is not None:
         live = ((row, terms_of(row)) for row in selected(connection, request.bonds))
         chosen = [(row, bond) for row, bond in live if request.bonds.is_live(bond, request.date)]
@@ -147,7 +148,9 @@ def _look_up(connection: Connection, items: list[dict[str, Any]], book: Book) ->
     latest = bonds.latest(
         connection, {bond for bond, version in wanted.values() if version is None}
     )
-    pinned = bonds.at_versions(connection, (key for key in wanted.values() if key[1] is not None))
+    pinned = bonds.at_versions(
+        connection, ((bond, version) for bond, version in wanted.values() if version)
+    )
     for place, (bond, version) in wanted.items():
         if row := (pinned.get((bond, version)) if version else latest.get(bond)):
             book.bonds[place], book.versions[place] = terms_of(row), row.version

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Pricing:
         self._failed, self._totals = 0, Totals(self.measures)
 
     def slices(self) -> Iterator[list[Result]]:
-        for start, stop in zip(self.edges, self.edges[1:], strict=False):
+        for start, stop in pairwise(self.edges):
             results = self._price(start, stop)
             self._failed += sum("error" in result for result in results)
             if self.book.notionals is not None:

@@ -10,11 +10,11 @@ import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cachetools import LRUCache, cached
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from app.core.bonds.dates import iso
 from app.core.errors import Invalid, NotFound
@@ -25,6 +25,7 @@ from app.core.models.paths import patched
 from app.core.schema import Notice
 from app.settings import Settings
 from app.store import models
+from app.store.database import Record
 
 AVERAGED = Notice(
     code="averaged_state",
@@ -66,12 +67,12 @@ def load(connection: Connection, model_id: str) -> Loaded:
 
 
 @cached(LRUCache(4096), key=lambda _connection, state: (state.id, state.day), lock=threading.Lock())
-def load_on(connection: Connection, state: Row[Any]) -> Loaded:
+def load_on(connection: Connection, state: Record) -> Loaded:
     loaded = load(connection, state.id)
     return loaded._replace(model=patched(loaded.model, json.loads(state.state)))
 
 
-def find_state(connection: Connection, ref: str, date: dt.date | None) -> Row[Any]:
+def find_state(connection: Connection, ref: str, date: dt.date | None) -> Record:
     if state := models.latest_state(connection, ref, (date or dt.date.max).toordinal()):
         return state
     if models.latest_state(connection, ref):

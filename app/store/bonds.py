@@ -1,26 +1,25 @@
 """Versions of bonds' terms."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import Connection, select
 
 from app.core.bonds.selection import Selection, labels_of
 from app.core.bonds.terms import Bond
-from app.store.database import chunks, insert_all
+from app.store.database import Record, chunks, insert_all
 from app.store.tables import bonds
 
 _LATEST = select(bonds).where(bonds.c.is_latest)
 
 
-def latest(connection: Connection, ids: Iterable[str]) -> dict[str, Row[Any]]:
+def latest(connection: Connection, ids: Iterable[str]) -> dict[str, Record]:
     found = (connection.execute(_LATEST.where(bonds.c.id.in_(piece))) for piece in chunks(ids))
     return {row.id: row for rows in found for row in rows}
 
 
 def at_versions(
     connection: Connection, wanted: Iterable[tuple[str, int]]
-) -> dict[tuple[str, int], Row[Any]]:
+) -> dict[tuple[str, int], Record]:
     pairs = set(wanted)
     pieces = chunks({bond for bond, _ in pairs})
     found = (connection.execute(select(bonds).where(bonds.c.id.in_(piece))) for piece in pieces)
@@ -29,7 +28,7 @@ def at_versions(
 
 def matching(
     connection: Connection, selection: Selection, after: str | None = None, limit: int | None = None
-) -> Sequence[Row[Any]]:
+) -> Sequence[Record]:
     """By id. The remaining life depends on a date, and is left to the caller."""
     query = _LATEST.order_by(bonds.c.id).limit(limit)
     for label, values in selection.wanted_labels().items():

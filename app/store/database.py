@@ -6,11 +6,12 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Table, create_engine, event, exc, func, make_url, select
+from sqlalchemy import Connection, Row, Table, create_engine, event, exc, func, make_url, select
 
 from app.core.errors import Invalid, Unavailable
 
 T = TypeVar("T")
+Record = Row[*tuple[Any, ...]]
 
 _AWAY = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 _CHUNK = 5000

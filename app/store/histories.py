@@ -1,12 +1,12 @@
 """Yield and quote histories. A revision holds only what it adds or corrects."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, Row, Select, Table, func, select
+import orjson
+from sqlalchemy import Connection, Select, Table, func, select
 
-from app.store.database import chunks, insert_all
+from app.store.database import Record, chunks, insert_all
 from app.store.tables import quotes, revisions, yields
 
 Kind = Literal["yields", "quotes"]
@@ -26,7 +26,7 @@ class View(NamedTuple):
     first: int = 0
     last: int = 10**7
 
-    def of(self, table: Table, *columns: Any) -> Select[Any]:
+    def of(self, table: Table, *columns: Any) -> Select[*tuple[Any, ...]]:
         inside = table.c.day.between(self.first, self.last)
         return select(*columns).where(
             table.c.name == self.name, table.c.revision <= self.revision, inside
@@ -35,7 +35,7 @@ class View(NamedTuple):
 
 def revision_of(
     connection: Connection, kind: Kind, name: str, revision: int | None = None
-) -> Row[Any] | None:
+) -> Record | None:
     query = select(revisions).where(revisions.c.kind == kind, revisions.c.name == name)
     if revision is not None:
         query = query.where(revisions.c.revision == revision)
@@ -44,7 +44,7 @@ def revision_of(
 
 def latest_revisions(
     connection: Connection, kind: Kind, after: str, limit: int
-) -> Sequence[Row[Any]]:
+) -> Sequence[Record]:
     other = revisions.alias()
     newest = select(func.max(other.c.revision)).where(
         other.c.kind == kind, other.c.name == revisions.c.name
@@ -82,14 +82,16 @@ def read_rates(connection: Connection, view: View) -> Rates:
     query = view.of(yields, yields.c.day, yields.c.rates).order_by(yields.c.day, yields.c.revision)
     rates: Rates = {}
     for day, stored in connection.execute(query):
-        rates.setdefault(day, {}).update(json.loads(stored))
+        rates.setdefault(day, {}).update(orjson.loads(stored))
     return rates
 
 
 def add_rates(connection: Connection, view: View, rates: Rates) -> None:
     common = {"name": view.name, "revision": view.revision}
     insert_all(
-        connection, yields, ({"day": d, "rates": json.dumps(r), **common} for d, r in rates.items())
+        connection,
+        yields,
+        ({"day": d, "rates": orjson.dumps(r).decode(), **common} for d, r in rates.items()),
     )
 
 

@@ -4,34 +4,35 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, func, select
 
+from app.store.database import Record
 from app.store.tables import jobs, now
 
 OPEN = ("queued", "running")
 _SHORT = select(*(column for column in jobs.c if column.name != "inputs"))
 
 
-def get(connection: Connection, job_id: str, *, inputs: bool = False) -> Row[Any] | None:
+def get(connection: Connection, job_id: str, *, inputs: bool = False) -> Record | None:
     return connection.execute(
         (select(jobs) if inputs else _SHORT).where(jobs.c.id == job_id)
     ).first()
 
 
-def by_idempotency_key(connection: Connection, key: str) -> Row[Any] | None:
+def by_idempotency_key(connection: Connection, key: str) -> Record | None:
     return connection.execute(_SHORT.where(jobs.c.idempotency_key == key)).first()
 
 
 def newest(
     connection: Connection, filters: Mapping[str, str | None], before: int | None, limit: int
-) -> Sequence[Row[Any]]:
+) -> Sequence[Record]:
     query = _SHORT.filter_by(**filters)
     if before is not None:
         query = query.where(jobs.c.number < before)
     return connection.execute(query.order_by(jobs.c.number.desc()).limit(limit)).all()
 
 
-def children(connection: Connection, parent: str) -> Sequence[Row[Any]]:
+def children(connection: Connection, parent: str) -> Sequence[Record]:
     columns = jobs.c.id, jobs.c.name, jobs.c.status, jobs.c.model, jobs.c.error
     return connection.execute(
         select(*columns).where(jobs.c.parent == parent).order_by(jobs.c.number)
@@ -40,7 +41,7 @@ def children(connection: Connection, parent: str) -> Sequence[Row[Any]]:
 
 def count_by_status(connection: Connection, **filters: str) -> dict[str, int]:
     query = select(jobs.c.status, func.count()).filter_by(**filters).group_by(jobs.c.status)
-    return {status: count for status, count in connection.execute(query)}
+    return dict(connection.execute(query).all())
 
 
 def count_open(connection: Connection) -> int:

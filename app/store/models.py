@@ -4,10 +4,10 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, select
+from sqlalchemy import Connection, bindparam, select
 
 from app.core.schema import MODEL_ID_PREFIX
-from app.store.database import insert_all
+from app.store.database import Record, insert_all
 from app.store.tables import model_states as states
 from app.store.tables import models
 
@@ -35,7 +35,7 @@ def add(connection: Connection, row: Mapping[str, Any], by_day: Sequence[tuple[i
     )
 
 
-def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Row[Any] | None:
+def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Record | None:
     """(id, day, state) on or before `day`; among the models under a name, then the newest."""
     query = _STATE_BY_ID if ref.startswith(MODEL_ID_PREFIX) else _STATE_BY_NAME
     return connection.execute(query, {"ref": ref, "day": day}).first()
@@ -43,7 +43,7 @@ def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Row[Any]
 
 def states_between(
     connection: Connection, model_id: str, first: int, last: int
-) -> Sequence[Row[Any]]:
+) -> Sequence[Record]:
     query = (
         select(states.c.day, states.c.state)
         .join_from(states, models)
@@ -54,18 +54,19 @@ def states_between(
     ).all()
 
 
-def get(connection: Connection, model_id: str) -> Row[Any]:
+def get(connection: Connection, model_id: str) -> Record:
     columns = [column for column in models.c if column.name != "history"]
     return connection.execute(select(*columns).where(models.c.id == model_id)).one()
 
 
 def history(connection: Connection, model_id: str) -> str | None:
-    return connection.scalar(select(models.c.history).where(models.c.id == model_id))
+    text: str | None = connection.scalar(select(models.c.history).where(models.c.id == model_id))
+    return text
 
 
 def newest(
     connection: Connection, filters: Mapping[str, str], before: int | None, limit: int
-) -> Sequence[Row[Any]]:
+) -> Sequence[Record]:
     query = select(*(column for column in models.c if column.name not in _LONG)).filter_by(
         **filters
     )

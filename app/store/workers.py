@@ -31,4 +31,4 @@ def forget(connection: Connection, worker: str) -> None:
 def silences(connection: Connection) -> dict[str, float]:
     """Seconds since each worker was last seen."""
     query = select(workers.c.id, _clock(connection) - workers.c.seen_at)
-    return {worker: seconds for worker, seconds in connection.execute(query)}
+    return dict(connection.execute(query).all())

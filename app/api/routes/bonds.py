@@ -10,7 +10,7 @@ from app.api.openapi import gives, takes
 from app.api.threads import in_thread
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
-from app.core.schema import Frozen, Label
+from app.core.schema import Label, UrlOptions
 from app.files.bonds import read_bonds
 from app.files.options import FileOptions
 from app.files.records import bonds_from_json
@@ -31,7 +31,7 @@ class BondQuery(Paging):
     callable: bool | None = None
 
 
-class VersionQuery(Frozen):
+class VersionQuery(UrlOptions):
     version: Revision | None = None
 
 
@@ -64,5 +64,5 @@ def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> Respon
 
 
 @router.get("/{id:path}", responses=gives(bonds.StoredBond))
-def read_bond(request: Request, id: Ref, query: Annotated[VersionQuery, Query()]) -> Response:  # noqa: A002
+def read_bond(request: Request, id: Ref, query: Annotated[VersionQuery, Query()]) -> Response:
     return reply(bonds.read_bond(context_of(request), id, query.version))

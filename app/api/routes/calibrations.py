@@ -13,7 +13,7 @@ from app.api.openapi import gives, takes
 from app.api.threads import in_thread
 from app.core.models.fitting.request import Calibration
 from app.core.models.registry import AnyCalibration
-from app.core.schema import Frozen
+from app.core.schema import UrlOptions
 from app.services import calibrations, jobs
 from app.services.context import Context, Page
 
@@ -22,7 +22,7 @@ router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])
 _LONGEST_WAIT = 600
 
 
-class WaitQuery(Frozen):
+class WaitQuery(UrlOptions):
     wait: Annotated[float, Field(ge=0)] = 0
     """Seconds to wait for the job to end; at most 600 are waited."""
 
@@ -56,7 +56,7 @@ def list_calibrations(request: Request, query: Annotated[jobs.JobQuery, Query()]
 @router.get("/{id}", responses=gives(jobs.Job))
 async def read_calibration(
     request: Request, id: Ref, query: Annotated[WaitQuery, Query()]
-) -> Response:  # noqa: A002
+) -> Response:
     context, began = context_of(request), time.monotonic()
     while (waited := time.monotonic() - began) < min(query.wait, _LONGEST_WAIT):
         if not await in_thread(jobs.is_open, context, id) or await request.is_disconnected():
@@ -66,6 +66,6 @@ async def read_calibration(
 
 
 @router.post("/{id}/cancel", responses=gives(jobs.Job))
-def cancel_calibration(request: Request, id: Ref) -> Response:  # noqa: A002
+def cancel_calibration(request: Request, id: Ref) -> Response:
     """Stop a job and its children. One that has ended stays as it is."""
     return reply(jobs.cancel(context_of(request), request.app.state.queue, id))

@@ -8,14 +8,14 @@ from app.api import examples, replies
 from app.api.bodies import Ref, context_of, reply, with_json
 from app.api.openapi import gives, takes
 from app.core.models.fitting.report import Fit, History
-from app.core.schema import Date, Frozen
+from app.core.schema import Date, UrlOptions
 from app.services import curves, models
 from app.services.context import Context, Page
 
 router = APIRouter(prefix="/v1", tags=["models"])
 
 
-class DateQuery(Frozen):
+class DateQuery(UrlOptions):
     date: Date | None = None
     """Read the latest state on or before this date."""
 

@@ -14,7 +14,7 @@ from app.api.threads import in_thread
 from app.core.curves.compounding import Compounding
 from app.core.errors import PROBLEM_TYPE_PREFIX, Invalid, NotFound
 from app.core.pricing.request import QUOTE_NAMES, Measure
-from app.core.schema import Date, Frozen, Label, Name
+from app.core.schema import Date, Label, Name, UrlOptions
 from app.files.csv_output import csv_from_records
 from app.services.context import Context
 from app.services.price_request import PriceRequest
@@ -64,7 +64,7 @@ def _price_book(context: Context, body: bytes, as_csv: bool) -> Response:
     return Response(b"".join(parts), media_type="application/json")
 
 
-class CellQuery(Frozen):
+class CellQuery(UrlOptions):
     """At most one quote; with none, the figure is at the model's price or the stored quote."""
 
     bond: Label

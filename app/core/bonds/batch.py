@@ -9,7 +9,7 @@ import numpy as np
 
 from app.core.bonds.calendars import CALENDARS
 from app.core.bonds.day_counts import DAY_COUNTS
-from app.core.bonds.terms import CONVENTIONS, YIELD_CONVENTIONS, Bond, ConventionName
+from app.core.bonds.terms import CONVENTIONS, YIELD_CONVENTIONS, Bond, Convention, ConventionName
 from app.core.numerics.arrays import Floats, Ints, offsets_from_counts
 
 NO_DATE = 0
@@ -105,15 +105,13 @@ def _record(bond: Bond) -> tuple[float, ...]:
 
 @lru_cache(maxsize=4096)
 def _convention_codes(name: ConventionName, *overrides: Any) -> tuple[int, ...]:
-    frequency, day_count, calendar, settlement_days, ex_dividend_days, yield_convention = (
-        preset if stated is None else stated
-        for stated, preset in zip(overrides, CONVENTIONS[name], strict=False)
-    )
+    stated = {k: v for k, v in zip(Convention._fields, overrides, strict=False) if v is not None}
+    convention = CONVENTIONS[name]._replace(**stated)
     return (
-        int(frequency),
-        DAY_COUNTS.index(day_count),
-        CALENDARS.index(calendar),
-        int(settlement_days),
-        int(ex_dividend_days),
-        YIELD_CONVENTIONS.index(yield_convention),
+        convention.frequency,
+        DAY_COUNTS.index(convention.day_count),
+        CALENDARS.index(convention.calendar),
+        convention.settlement_days,
+        convention.ex_dividend_days,
+        YIELD_CONVENTIONS.index(convention.yield_convention),
     )

@@ -29,6 +29,11 @@ class Holdings(NamedTuple):
     end: Ints
     price: Floats
 
+    def take(self, chosen: Ints) -> "Holdings":
+        return Holdings(
+            self.row[chosen], self.settlement[chosen], self.end[chosen], self.price[chosen]
+        )
+
 
 class CashFlows(NamedTuple):
     """The flows of each holding, per 100 of the face outstanding at its settlement."""

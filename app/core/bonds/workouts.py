@@ -49,8 +49,10 @@ class Workouts(NamedTuple):
 
 def workouts(batch: BondBatch, rows: Ints, settlement: Ints) -> Workouts:
     """A call that is open now is taken at the end of its notice, or else at the next coupon."""
-    offsets, *columns = _list_workouts(batch.terms, Calls.of(batch), rows, settlement)
-    holdings = Holdings(*columns)
+    offsets, owner, bought, end, price = _list_workouts(
+        batch.terms, Calls.of(batch), rows, settlement
+    )
+    holdings = Holdings(owner, bought, end, price)
     return Workouts(offsets, holdings, cash_flows(batch, holdings))
 
 

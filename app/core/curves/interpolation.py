@@ -23,4 +23,4 @@ def zero_rates_at(times: Floats, tenors: Floats, rates: Floats, method: Interpol
 
 def triangle(times: Floats, tenors: Floats, peak: int) -> Floats:
     """A bump of one at `tenors[peak]` that fades to zero at its neighbours; they all sum to one."""
-    return np.interp(times, tenors, np.arange(len(tenors)) == peak)
+    return np.asarray(np.interp(times, tenors, np.eye(len(tenors))[peak]))

@@ -74,7 +74,7 @@ def fit_least_squares(
     """Standard errors take the errors as independent; an exact fit has none."""
     x, errors, jacobian = minimise(residuals, space, starts, loss)
     spare = len(errors) - len(x)
-    variance = errors @ errors / max(spare, 1)
+    variance = float(errors @ errors) / max(spare, 1)
     if loss == "robust":
         variance = robust_deviation(errors) ** 2
     information = jacobian.T @ jacobian / BASIS_POINT**2

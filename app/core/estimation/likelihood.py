@@ -117,7 +117,7 @@ class _Surface:
             goal = np.eye(len(x) + 1)[-1]
             residual = system @ nnls(system, goal, maxiter=50 * len(norms))[0] - goal
             target -= reach * root @ (residual[:-1] / residual[-1])
-        return np.clip(target, self.space.lower, self.space.upper)
+        return np.asarray(np.clip(target, self.space.lower, self.space.upper))
 
     def climb(self, point: _Point, tolerance: float, iterations: int) -> _Point:
         """Damped scoring. It ends when `_PATIENCE` steps together gain less than `tolerance`.

@@ -71,11 +71,14 @@ def fit_series(
 
     def moments(values: dict[str, float]) -> Floats:
         shock = series.shocks(values)
-        errors = [shock, shock**2 - series.shock_covariance(series, values)]
+        expected = series.values[1:] - shock
+        # Equation 40 is on the raw second moment, with the sign of its last term corrected.
+        squared = series.values[1:] ** 2 - expected**2
+        errors = [shock, squared - series.shock_covariance(series, values)]
         if beside:
             other, both = beside[0], {**beside[1], **values}
-            expected = values["rho"] * series.shock_covariance(other, both)
-            errors.append(shock * other.shocks(both) - expected)
+            covariance = values["rho"] * series.shock_covariance(other, both)
+            errors.append(shock * other.shocks(both) - covariance)
         if instruments is None:
             return np.column_stack([*errors, shock * series.values[:-1]])
         return np.hstack([error[:, None] * instruments[:-1] for error in errors])

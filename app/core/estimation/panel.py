@@ -43,6 +43,10 @@ class Panel:
         offsets = offsets_from_counts(self.present.sum(axis=1))
         return offsets, self.present.nonzero()[1].copy(), self.values[self.present]
 
+    def dates_with(self, series: Ints | slice = slice(None)) -> Bools:
+        """The dates that hold any of these series."""
+        return np.asarray(self.present[:, series].any(axis=1))
+
     def spread_out(self, flat: Floats) -> Floats:
         """One value for each observation, back in the panel's shape."""
         values = np.full(self.values.shape, np.nan)

@@ -1,6 +1,7 @@
 """Least squares under equality restrictions, by Gauss-Newton steps along their surface."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -30,7 +31,7 @@ def minimise_restricted(problem: Restricted, x: Floats) -> tuple[Floats, float, 
             raise NotConverged("the model's yields overflow")
         return jacobian[:count], jacobian[count:]
 
-    def restore(point: Floats, inverse: Floats) -> tuple[Floats, Floats | None]:
+    def restore(point: Floats, inverse: Any) -> tuple[Floats, Floats | None]:
         for _ in range(25):
             residuals, gaps = problem(point)
             if np.abs(gaps).max() < _MET:

@@ -100,7 +100,7 @@ class Space:
         return np.asarray(self.rows @ x - self.floors < _TOUCHING)
 
     def _encode(self, free: Floats) -> Floats:
-        x = free / self._units
+        x: Floats = free / self._units
         np.log(x, out=x, where=self._log)
         np.square(x, out=x, where=self._square)
         return x

@@ -69,7 +69,9 @@ class Affine(RateModel, Shaped):
             detail = "an affine model forecasts only if beta is zero, and has no physical measure"
             raise Invalid("no_dynamics", detail, field="model")
         kappa = np.array(self.kappa)
-        system = LinearSystem(kappa @ self.theta, -kappa, self.sigma * np.sqrt(self.alpha))
+        system = LinearSystem(
+            kappa @ self.theta, -kappa, np.array(self.sigma) * np.sqrt(self.alpha)
+        )
         short_rate = GaussianShortRate(system, np.array(self.delta), self.delta0)
         return short_rate.forecast(np.array(self.state), outlook, system)
 
@@ -86,7 +88,7 @@ class Affine(RateModel, Shaped):
             least = linprog(-row @ kappa, -beta, alpha, row[None], -alpha[i : i + 1], (None, None))
             if least.status == _INFEASIBLE:
                 continue
-            for j in np.flatnonzero(np.abs(row @ self.sigma) > 1e-12):
+            for j in np.flatnonzero(np.abs(row @ self.sigma) > 1e-12).tolist():
                 if np.linalg.matrix_rank(variances[[i, j]], 1e-10) > 1:
                     raise _inadmissible(i, f"is still moved by shock {j} when it is zero")
             if not least.success or row @ kappa @ self.theta + least.fun < -1e-12:

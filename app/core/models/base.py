@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from operator import or_
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_type_hints
 
 import numpy as np
 from pydantic import (
@@ -110,7 +110,7 @@ class Model(Frozen):
         for field, parent in parents_of(self).items():
             is_stored = isinstance(parent, Reference)
             found[field] = look_up(str(parent)) if is_stored else parent.resolved(look_up)
-            require_kind(found[field], type(self).model_fields[field].annotation, field)
+            require_kind(found[field], _field_types(type(self))[field], field)
         model = self.model_copy(update=found) if found else self
         model.check()
         with np.errstate(all="ignore"):
@@ -169,6 +169,9 @@ class Reference(Model):
 def parents_of(holder: Frozen) -> dict[str, Model]:
     """The fields that hold a model."""
     return {name: value for name, value in vars(holder).items() if isinstance(value, Model)}
+
+
+_field_types = cache(get_type_hints)
 
 
 def kind_of(declared: type[Frozen]) -> str:

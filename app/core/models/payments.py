@@ -62,6 +62,18 @@ class Payments:
         logs = self.forward(curve(self.times))
         return spread_from_dirty_price(self.flows, self.elapsed, logs, dirty, frequency)
 
+    def yields(self, dirty: Floats) -> Floats:
+        """Continuously compounded in model time, like a zero rate. Fits measure errors in these."""
+        return self.spreads_at_price(np.zeros_like, dirty, 0)
+
+    def shares(self, yields: Floats) -> Floats:
+        """By flow: its share of the bond's value at such a yield."""
+        values = self.flows.amount * np.exp(-yields[self.owner] * self.elapsed)
+        return values / row_sums(values, self.flows.offsets)[self.owner]
+
+    def durations(self, yields: Floats) -> Floats:
+        return row_sums(self.shares(yields) * self.elapsed, self.flows.offsets)
+
     def dirty_prices_at(self, forward_logs: Floats) -> Floats:
         """Given each flow's own log discount factor from settlement."""
         return row_sums(self.flows.amount * np.exp(forward_logs), self.flows.offsets)

@@ -1,6 +1,7 @@
 """Every measure: how it is computed for a batch, what it needs, and why it can fail."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Definition(NamedTuple):
 
 def _by_holding(offsets: Any, entries: list[Any]) -> list[list[Any]]:
     edges = offsets.tolist()
-    return [entries[start:stop] for start, stop in zip(edges, edges[1:], strict=False)]
+    return [entries[start:stop] for start, stop in pairwise(edges)]
 
 
 def _cash_flows(v: Valuation) -> Column:

@@ -12,7 +12,9 @@ from app.core.pricing.request import Scenario
 from app.core.pricing.valuation import Valuation
 from app.core.schema import BASIS_POINT
 
-_CONVEXITY_BUMP = 10 * BASIS_POINT
+_BUMP = 0.01 * BASIS_POINT
+"""So small that prices are linear in it, and key rates add up to the parallel move."""
+_CONVEXITY_BUMP = 25 * BASIS_POINT
 """Wider than the others, because a second difference magnifies the grid's noise."""
 
 Shape = Callable[[Floats], Floats]
@@ -27,7 +29,7 @@ def _moved(v: Valuation, shape: Shape, size: float, spread_shift: float = 0.0) -
 
 
 def _gain_per_basis_point(v: Valuation, shape: Shape) -> Floats:
-    return (_moved(v, shape, -BASIS_POINT) - _moved(v, shape, BASIS_POINT)) / 2
+    return (_moved(v, shape, -_BUMP) - _moved(v, shape, _BUMP)) * (BASIS_POINT / (2 * _BUMP))
 
 
 def effective_duration(v: Valuation) -> Floats:
@@ -50,8 +52,8 @@ def key_rate_dv01(v: Valuation) -> dict[str, Floats]:
 
 
 def cs01(v: Valuation) -> Floats:
-    tighter, wider = (_moved(v, np.ones_like, 0, side * BASIS_POINT) for side in (-1, 1))
-    return (tighter - wider) / 2
+    tighter, wider = (_moved(v, np.ones_like, 0, side * _BUMP) for side in (-1, 1))
+    return (tighter - wider) * (BASIS_POINT / (2 * _BUMP))
 
 
 def scenarios(v: Valuation) -> dict[str, dict[str, Floats]]:

@@ -123,12 +123,11 @@ class Valuation:
         logs = model.log_call_discount(payments.times, pairs % count, distinct[pairs // count])[
             place
         ]
-        added = np.where(
-            np.isnan(exposures)[owner], 0, logs[: len(owner)] - logs[len(owner) :][owner]
-        )
-        return payments.dirty_prices_at(
+        added = logs[: len(owner)] - logs[len(owner) :][owner]
+        prices = payments.dirty_prices_at(
             payments.forward(model.log_discount(payments.times)) + added
         )
+        return np.where(np.isnan(exposures), self.straight_price, prices)
 
     def price_at(self, curve: Curve, spreads: Floats) -> Floats:
         """After exercise: optimal with `hull_white`, and else to worst."""

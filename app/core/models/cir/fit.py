@@ -36,7 +36,11 @@ from app.core.numerics.arrays import Floats, owners
 from app.core.numerics.compiled import kernel
 
 _FEWEST_DATES = 12
-_START_SPEEDS = {1: [(0.1,)], 2: [(0.05, 0.5)], 3: [(0.03, 0.3, 1.5), (0.1, 0.6, 0.9)]}
+_START_SPEEDS: dict[int, list[tuple[float, ...]]] = {
+    1: [(0.1,)],
+    2: [(0.05, 0.5)],
+    3: [(0.03, 0.3, 1.5), (0.1, 0.6, 0.9)],
+}
 _FIELDS = ("kappa", "theta", "sigma", "eta")
 
 

@@ -66,7 +66,7 @@ class EssentiallyAffineCalibration(YieldHistoryCalibration):
             *self.proxy_tenors * two,
         ]
         complete = history.panel.present[:, history.columns(needed)].all(axis=1)
-        history = replace(history, panel=history.panel.on(complete))
+        history = replace(history, panel=history.panel.on(np.flatnonzero(complete)))
         require_enough(len(history.panel.sampled(self.sampling).days), _FEWEST_DATES, "dates")
         everything = history.zero_rates(self.sampling, None)
         history.zero_rates(self.sampling, self.tenors)

@@ -88,8 +88,8 @@ class DailyCalibration(BondCalibration):
     def bond_days(self, market: Market) -> Days:
         assert market.quotes is not None
         quoted, dropped = usable_quotes(market.quotes, self.chosen(market.quotes.panel), self.bonds)
-        seen = quoted.panel.present.any(axis=1)
-        targets = [BondTargets(quoted, date) for date in seen.nonzero()[0]]
+        seen = quoted.panel.dates_with()
+        targets = [BondTargets(quoted, date) for date in seen.nonzero()[0].tolist()]
         empty = quoted.panel.days[~seen].tolist()
         return Days(targets, quoted.ids, quoted.coverage(), dropped, empty)
 
@@ -176,6 +176,9 @@ def calibrated(
         columns = (names, last.years, observed[cells], fitted[cells], errors[cells], flagged)
         more["residuals"] = [_residual(*cell) for cell in zip(*columns, strict=True)]
         more["dropped_bonds"] = days.dropped_bonds
+        if np.isfinite(errors).sum() <= estimate.free_count:
+            message = "there are no more quotes than parameters, so a small error proves nothing"
+            warnings = [*warnings, Notice(code="exact_fit", message=message)]
 
     dates = [targets.day for targets in days.targets]
     dropped = [iso(day) for day in days.dropped_dates]

@@ -51,7 +51,7 @@ def observed_yields(
     """`design` gives the yields from `states`, which go by their paths; NaN is a gap."""
     values, labels = yields.panel.values, yields.labels
     fitted = design.at(np.column_stack(list(states.values())))
-    quoted, kept = yields.panel.present.any(axis=1), np.isfinite(values - fitted).any(axis=1)
+    quoted, kept = yields.panel.dates_with(), np.isfinite(values - fitted).any(axis=1)
     fit = report(
         estimate,
         values - fitted,

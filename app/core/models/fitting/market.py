@@ -56,7 +56,7 @@ class YieldHistory:
     ) -> Yields:
         """Sample the quotes, bootstrap them on all their tenors, and then keep `tenors`."""
         columns = self.columns(tenors)
-        panel = self.panel.on(self.panel.present[:, columns].any(axis=1)).sampled(sampling)
+        panel = self.panel.on(self.panel.dates_with(columns)).sampled(sampling)
         if self.basis == "par":
             rates = bootstrap(self.tenors, panel.values, self.frequency, method)
         else:

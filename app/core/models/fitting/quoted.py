@@ -1,4 +1,4 @@
-"""Bond quotes resolved into holdings, with the yields and durations that errors are scaled by."""
+"""Bond quotes resolved into settlements, cash flows and dirty prices."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from app.core.bonds.cash_flows import CashFlows, cash_flows, to_maturity
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.selection import Selection
 from app.core.bonds.settlement import default_settlement
-from app.core.bonds.yields import yield_from_dirty_price
 from app.core.errors import Invalid
 from app.core.estimation.panel import Panel
 from app.core.models.fitting.market import QuoteHistory
@@ -54,7 +53,7 @@ class Quoted:
 def usable_quotes(
     quotes: QuoteHistory, panel: Panel, selection: Selection
 ) -> tuple[Quoted, list[str]]:
-    """Leave out quotes of bonds that have matured, have no yield or are outside the selection.
+    """Leave out quotes of bonds that have matured or are outside the selection.
 
     Also returns the ids of the bonds that are left with none. No date is removed.
     """
@@ -63,11 +62,8 @@ def usable_quotes(
     traded, maturity = panel.days[owners(offsets)], batch.terms["maturity"][row]
     live = (default_settlement(batch, row, traded) < maturity) & selection.spans(maturity - traded)
     values = panel.spread_out(np.where(live, clean, np.nan))
-    quoted = Quoted.of(batch, Panel(panel.days, values))
-    yields = yield_from_dirty_price(quoted.flows, quoted.dirty)
-    values = values + 0 * quoted.panel.spread_out(yields)
 
-    seen = np.isfinite(values).any(axis=0)
+    seen = np.asarray(np.isfinite(values).any(axis=0))
     if not seen.any():
         detail = "no selected bond has a quote on the sampled dates while it is outstanding"
         raise Invalid("no_data", detail, field="bonds")

@@ -46,7 +46,9 @@ def regress(factors: Floats, lags: int, fixed: Mapping[str, float]) -> tuple[Var
     regressors = np.column_stack([np.ones(len(factors)), stacked(factors, lags)])[:-1]
     rows = np.isfinite(regressors).all(axis=1) & np.isfinite(factors[1:]).all(axis=1)
     x, phi_paths = regressors[rows], np.reshape(lag_paths("phi", count, lags), (count, -1))
-    coefficients, values, errors = np.empty((count, x.shape[1])), {}, {}
+    coefficients = np.empty((count, x.shape[1]))
+    values: dict[str, float] = {}
+    errors: dict[str, float] = {}
     for i, row in enumerate(coefficients):
         paths = np.array([f"nu.{i}", *phi_paths[i]])
         row[:] = [fixed.get(path, np.nan) for path in paths]
@@ -63,7 +65,7 @@ def regress(factors: Floats, lags: int, fixed: Mapping[str, float]) -> tuple[Var
     except np.linalg.LinAlgError:
         detail = "the factors do not move independently: use fewer, or other tenors"
         raise Invalid("collinear_factors", detail, field="factor_tenors") from None
-    for path, i, j in zip(sigma_paths(count), *np.tril_indices(count), strict=True):
+    for path, (i, j) in zip(sigma_paths(count), np.argwhere(np.tri(count)).tolist(), strict=True):
         values[path] = sigma[i, j] = fixed.get(path, sigma[i, j])
         if path not in fixed:
             spread = np.square(sigma[i, j:]).sum() - sigma[i, j] ** 2 / 2

@@ -64,7 +64,7 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         require_enough(len(yields.tenors), count + 1, "tenors")
         fewest = PRESAMPLE + 2 * (self.dimension() + self.lags) + count
         if self.factor_count:
-            require_enough(int(yields.panel.present.any(axis=1).sum()), fewest, "dates")
+            require_enough(int(yields.panel.dates_with().sum()), fewest, "dates")
             latent = LatentFactors(yields, count, self.lags, per_year)
             space = latent.space(self.fixed | ({"noise": self.noise} if self.noise else {}))
             return partial(self._fit_latent, latent, space)

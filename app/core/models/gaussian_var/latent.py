@@ -101,7 +101,7 @@ class LatentFactors:
         for row, values, seen in zip(filled, panel.values, panel.present, strict=True):
             if seen.any():
                 row[:] = np.interp(tenors, tenors[seen], values[seen])
-        quoted, sigma = panel.present.any(axis=1), np.zeros((self.count, self.count))
+        quoted, sigma = panel.dates_with(), np.zeros((self.count, self.count))
 
         def cross_section(values: Mapping[str, float]) -> tuple[Floats, Floats]:
             pricing = self._pricing(np.array(list(values.values())), sigma)

@@ -163,7 +163,7 @@ class ObservedFactors:
         errors, scale = errors[np.isfinite(errors)], physical.sigma * self.periods_per_year
         if not len(shocks) or not errors.any() or np.linalg.matrix_rank(scale) < len(scale):
             return None
-        whitened = np.linalg.solve(scale, shocks.T).ravel()
+        whitened = np.linalg.solve(scale, shocks.T).ravel().astype(float)
         value = (
             log_likelihood(whitened, np.ones(len(whitened)))
             - len(shocks) * np.linalg.slogdet(scale)[1]

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.yields import risk_from_yield, yield_from_dirty_price
 from app.core.estimation.square_root_filter import (
     NO_LOG,
     Belief,
@@ -67,7 +66,7 @@ class IssuerFilter:
         self.payments = p = Payments.of(
             quoted.flows, quoted.settlement, quoted.panel.days[quoted.date]
         )
-        self.yields = yield_from_dirty_price(quoted.flows, quoted.dirty)
+        self.yields = p.yields(quoted.dirty)
         self._quotes = _Quotes(
             quoted.panel.flat[0],
             quoted.flows.offsets,
@@ -75,7 +74,7 @@ class IssuerFilter:
             p.times[p.paid],
             p.times[p.settled],
             np.log(quoted.dirty),
-            risk_from_yield(quoted.flows, self.yields).modified_duration,
+            p.durations(self.yields),
         )
         self._elapsed = p.elapsed
         self._exposures = np.nan_to_num(exposures)[quoted.row]

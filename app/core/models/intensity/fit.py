@@ -157,7 +157,7 @@ class IssuerCalibration(BondCalibration):
             )
             raise Invalid("no_data", detail, field="quotes")
         quoted, dropped = usable_quotes(market.quotes, panel.on(shared), self.bonds)
-        quoted = Quoted.of(quoted.batch, quoted.panel.on(quoted.panel.present.any(axis=1)))
+        quoted = Quoted.of(quoted.batch, quoted.panel.on(quoted.panel.dates_with()))
         return quoted, dropped, np.setdiff1d(wanted, quoted.panel.days).tolist()
 
     def _masks(self, quoted: Quoted) -> tuple[Bools, Bools]:

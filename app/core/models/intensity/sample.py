@@ -7,7 +7,6 @@ import numpy as np
 
 from app.core.bonds.dates import iso
 from app.core.bonds.spreads import dirty_price_from_spread, spread_from_dirty_price
-from app.core.bonds.yields import yield_from_dirty_price
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.likelihood import log_likelihood
 from app.core.estimation.panel import Sampling
@@ -104,9 +103,7 @@ class IssuerSample:
 
     def _yield_errors(self, dirty: Floats) -> Floats:
         quoted = self.filter.quoted
-        return quoted.panel.spread_out(
-            self.filter.yields - yield_from_dirty_price(quoted.flows, dirty)
-        )
+        return quoted.panel.spread_out(self.filter.yields - self.filter.payments.yields(dirty))
 
     def _no_change(self, model: Duffee | CallIntensity) -> Floats:
         """Dirty prices on each date's curve at the bond's last seen spread."""

@@ -11,7 +11,7 @@ from app.core.bonds.spreads import discount_factors
 from app.core.errors import Invalid
 from app.core.models.base import Model
 from app.core.models.payments import Curve, Payments
-from app.core.numerics.arrays import Bools, Floats, Ints, row_sums
+from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows
 from app.core.numerics.roots import falling_roots
 from app.core.pricing.exercise.dates import exercises
@@ -59,7 +59,9 @@ class Optimal:
         )
         extras = np.zeros(len(flows.paid)), np.zeros(len(strikes.paid))
         if recovered is not None:
-            extras = self._recoveries(*np.split(recovered, [len(flows.times)]), np.exp(-logs[0]))
+            extras = self._recoveries(
+                recovered[: len(flows.times)], recovered[len(flows.times) :], np.exp(-logs[0])
+            )
         curve = model.default_free() or benchmark
         if curve is None and self._exercises.make_whole.any():
             detail = "a make-whole needs a default-free curve: give benchmark, or the model's rates"
@@ -73,11 +75,7 @@ class Optimal:
 
     def spreads(self, curve: Curve, dirty: Floats) -> Floats:
         pricer, start = self._pricer(curve), self._worst.spreads(curve, dirty)
-        flows = self._flows
-        weights = flows.flows.amount * np.exp(-0.05 * flows.elapsed)
-        durations = row_sums(weights * flows.elapsed, flows.flows.offsets) / row_sums(
-            weights, flows.flows.offsets
-        )
+        durations = self._flows.durations(np.full(len(dirty), 0.05))
         return falling_roots(
             lambda s, rows: np.log(pricer(s, rows) / dirty), start, -0.7 * durations
         )

@@ -1,0 +1,107 @@
+"""The OAS of ten-year Bermudan callables over HTTP, against QuantLib's tree at 200 steps."""
+
+import numpy as np
+import QuantLib as ql
+
+from benchmarks.measure import Row, deployed, shown, side_by_side
+from tests.support.api import DATE
+from tests.support.quantlib import THIRTY_360, WHOLE_DAY_CURVE, ql_curve, ql_date, ql_schedule
+
+KAPPA, SIGMA = 0.03, 0.012
+CALLS = [
+    {"date": f"{year}-{month}-15", "price": 100}
+    for year in range(2027, 2034)
+    for month in ("01", "07")
+]
+TERMS = {"maturity": "2034-01-15", "calls": CALLS, "call_style": "bermudan"}
+
+
+def quantlib_oas(items, steps):
+    today = ql.Settings.instance().evaluationDate = ql_date(DATE)
+    curve, spreads = ql_curve(today, WHOLE_DAY_CURVE), []
+    par = ql.BondPrice(100, ql.BondPrice.Clean)
+    for item in items:
+        calls = [ql.Callability(par, ql.Callability.Call, ql_date(call["date"])) for call in CALLS]
+        schedule = ql_schedule(ql_date("2024-01-15"), ql_date(TERMS["maturity"]))
+        bond = ql.CallableFixedRateBond(
+            0,
+            100,
+            schedule,
+            [item["bond"]["coupon"]],
+            THIRTY_360,
+            ql.Unadjusted,
+            100,
+            ql_date("2024-01-15"),
+            calls,
+        )
+        bond.setPricingEngine(
+            ql.TreeCallableFixedRateBondEngine(ql.HullWhite(curve, KAPPA, SIGMA), steps)
+        )
+        spreads.append(
+            bond.OAS(
+                item["clean_price"],
+                curve,
+                ql.Actual365Fixed(),
+                ql.Continuous,
+                ql.NoFrequency,
+                today,
+            )
+        )
+    return np.array(spreads)
+
+
+def run():
+    random = np.random.default_rng(0)
+    items = [
+        {
+            "bond": TERMS | {"coupon": random.uniform(0.045, 0.07)},
+            "clean_price": random.uniform(92, 101),
+        }
+        for _ in range(1000)
+    ]
+    american = [
+        item | {"bond": item["bond"] | {"calls": CALLS[:1], "call_style": "american"}}
+        for item in items
+    ]
+    with deployed() as deployment:
+        api = deployment.serve().api()
+
+        def oas(batch):
+            request = {
+                "model": WHOLE_DAY_CURVE,
+                "settlement": DATE,
+                "hull_white": {"kappa": KAPPA, "sigma": SIGMA},
+                "measures": ["oas"],
+            }
+            return np.array([result["oas"] for result in api.prices(batch, **request)])
+
+        peer, ours, open_ended = side_by_side(
+            lambda: quantlib_oas(items[:4], 200), lambda: oas(items), lambda: oas(american)
+        )
+        against = f"QuantLib, {shown(peer / 4)}"
+        yield Row(
+            "OAS of 1,000 Bermudan callables, a bond",
+            shown(ours / 1000),
+            against,
+            250 * peer / ours,
+            at_least=100,
+        )
+        yield Row(
+            "The same, callable on any day",
+            shown(open_ended / 1000),
+            f"{against} for the Bermudan",
+            250 * peer / open_ended,
+            at_least=100,
+        )
+        fine = quantlib_oas(items[:4], 1600)
+        own, theirs = (
+            1e4 * np.abs(found - fine).max()
+            for found in (oas(items[:4]), quantlib_oas(items[:4], 200))
+        )
+        yield Row(
+            "Largest OAS gap to the tree at 1,600 steps",
+            f"{own:.3f} bp",
+            f"200 steps, {theirs:.3f} bp",
+            own / theirs,
+            at_most=1,
+        )

@@ -1,0 +1,72 @@
+"""One bond on a stored model: beside a liveness probe, and while large batches run."""
+
+import json
+import multiprocessing
+import time
+
+import httpx
+import numpy as np
+
+from benchmarks.books import book
+from benchmarks.measure import Row, deployed, seconds, shown, side_by_side
+from tests.support.api import CURVE, DATE
+
+ONE_BOND = {
+    "date": DATE,
+    "model": "curve",
+    "items": [{"bond": {"coupon": 0.05, "maturity": "2035-09-20"}, "clean_price": 96.5}],
+}
+
+
+def store_curve(api):
+    api.post("/v1/models", {"name": "curve", "as_of": DATE, "parameters": CURVE})
+
+
+def p99(api, busy):
+    """Of one-bond requests, one after another while `busy()`."""
+    times = []
+    while busy():
+        times.append(seconds(lambda: api.post("/v1/prices", ONE_BOND)))
+    return float(np.quantile(times, 0.99))
+
+
+def for_seconds(duration):
+    deadline = time.monotonic() + duration
+    return lambda: time.monotonic() < deadline
+
+
+def _send_batches(url, body, count):
+    with httpx.Client(base_url=url, timeout=60, trust_env=False) as http:
+        for _ in range(count):
+            http.post("/v1/prices", content=body).raise_for_status()
+
+
+def run():
+    with deployed() as deployment:
+        api = deployment.serve().api()
+        store_curve(api)
+        probe, one = side_by_side(
+            lambda: api.get("/healthz"), lambda: api.post("/v1/prices", ONE_BOND), repeats=2000
+        )
+        yield Row(
+            "One bond on a stored model",
+            shown(one),
+            f"`/healthz`, {shown(probe)}",
+            one / probe,
+            at_most=3,
+        )
+
+        body = json.dumps(ONE_BOND | {"items": book(10_000)})
+        (batch,) = side_by_side(lambda: api.send("/v1/prices", body))
+        load = multiprocessing.get_context("fork").Process(
+            target=_send_batches, args=(str(api.http.base_url), body, 50)
+        )
+        load.start()
+        tail = p99(api, load.is_alive)
+        yield Row(
+            "Its p99 while 10,000-bond batches run",
+            shown(tail),
+            f"one batch alone, {shown(batch)}",
+            tail / batch,
+            at_most=0.333,
+        )

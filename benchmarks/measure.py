@@ -1,0 +1,80 @@
+"""Timing, a service to time, and the rows of the table."""
+
+import os
+import platform
+import statistics
+import tempfile
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from tests.support.processes import Deployment
+from tests.support.resources import DATA, empty_database, has_postgres
+
+
+class MissingData(Exception):
+    pass
+
+
+def require_real_data():
+    if not DATA.is_dir():
+        raise MissingData("it needs the real data (OBLIGOR_TEST_DATA)")
+
+
+def machine():
+    peers = ", ".join(f"{name} {version(name)}" for name in ("QuantLib", "statsmodels", "numba"))
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peers}."
+
+
+def seconds(action):
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def side_by_side(*actions, repeats=5):
+    """Each one's median time. They take turns, so that a busy moment slows them alike."""
+    times = [[seconds(action) for action in actions] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def shown(duration):
+    unit, scale = ("s", 1) if duration >= 1 else ("ms", 1e3) if duration >= 1e-3 else ("µs", 1e6)
+    return f"{float(f'{duration * scale:.3g}'):g} {unit}"
+
+
+@dataclass
+class Row:
+    what: str
+    ours: str
+    against: str
+    ratio: float
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def __str__(self):
+        target, met = "", ""
+        if self.at_least is not None:
+            target, met = (
+                f"≥ {self.at_least:,g}",
+                "yes" if self.ratio >= self.at_least else "**no**",
+            )
+        elif self.at_most is not None:
+            target, met = (
+                f"≤ {self.at_most:,.5g}",
+                "yes" if self.ratio <= self.at_most else "**no**",
+            )
+        return f"| {self.what} | {self.ours} | {self.against} | {float(f'{self.ratio:.3g}'):,g} | {target} | {met} |"
+
+
+@contextmanager
+def deployed(postgres=False):
+    backend = "postgres" if postgres and has_postgres() else "sqlite"
+    with (
+        tempfile.TemporaryDirectory() as name,
+        empty_database(backend, Path(name)) as url,
+        Deployment(url, Path(name)) as deployment,
+    ):
+        yield deployment

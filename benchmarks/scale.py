@@ -1,0 +1,130 @@
+"""Start-up, a fan-out over 1,000 simulated issuers on Postgres, and a million quotes."""
+
+import datetime as dt
+import time
+
+import numpy as np
+
+from benchmarks.books import peak_megabytes
+from benchmarks.latency import for_seconds, p99, store_curve
+from benchmarks.measure import Row, deployed, seconds, shown
+from demo import simulate
+from tests.support.api import CURVE, DATE
+from tests.support.processes import until
+
+ISSUERS = 1000
+FIT = {
+    "kind": "hazard",
+    "name": "all",
+    "rates": "curve",
+    "quotes": "q",
+    "date": DATE,
+    "recovery": 0.4,
+    "knots": [2, 5, 10],
+}
+
+
+def load_issuers(api):
+    random, bonds, rows = np.random.default_rng(0), [], []
+    for issuer in range(ISSUERS):
+        own = [simulate.bond(f"I{issuer}", 0.05, f"{2025 + 2 * i}-06-15") for i in range(12)]
+        hazard = {
+            "kind": "hazard",
+            "rates": CURVE,
+            "recovery": 0.4,
+            "intensities": [random.uniform(0.003, 0.08)],
+        }
+        rows += simulate.quotes(
+            simulate.model_of(hazard), dt.date.fromisoformat(DATE), own, 5e-4, random
+        )
+        bonds += own
+    store_curve(api)
+    api.store_bonds(bonds)
+    api.post("/v1/quotes/q", simulate.quote_file(rows))
+
+
+def fan_out(api):
+    began = time.perf_counter()
+    job = api.wait(api.post("/v1/calibrations", FIT | {"group_by": "issuer"})["id"], 280)
+    assert len({child["model"] for child in job["children"]} - {None}) == ISSUERS
+    return time.perf_counter() - began
+
+
+def workers():
+    with deployed(postgres=True) as deployment:
+        server, _ = deployment.serve("--no-worker"), deployment.start("worker")
+        api = server.api()
+        load_issuers(api)
+        one = fan_out(api)
+        deployment.start("worker").first("worker started")
+        two = fan_out(api)
+        yield Row(
+            "1,000 issuers, none lost, two workers",
+            shown(two),
+            f"one worker, {shown(one)}",
+            one / two,
+            at_least=1.5,
+        )
+
+        idle = p99(api, for_seconds(5))
+        batch = api.post("/v1/calibrations", FIT | {"group_by": "issuer"})["id"]
+        until(lambda: api.wait(batch, 0.2)["progress"] > 0.02)
+        single = seconds(lambda: api.calibrate(**FIT, bonds={"issuer": "I0"}))
+        busy = p99(api, for_seconds(5))
+        assert api.wait(batch, 0)["status"] == "running"
+        yield Row(
+            "A single job sent during the batch",
+            shown(single),
+            f"the batch, {shown(two)}",
+            single / two,
+            at_most=0.1,
+        )
+        yield Row(
+            "One-bond p99 during the batch",
+            shown(busy),
+            f"idle, {shown(idle)}",
+            busy / idle,
+            at_most=3,
+        )
+
+
+def import_quotes(count):
+    """The time, and the growth of the API process's peak memory."""
+    days = [dt.date(2020, 1, 1) + dt.timedelta(day) for day in range(count // 1000)]
+    prices = iter(np.random.default_rng(0).uniform(80, 120, count).round(3).tolist())
+    content = simulate.quote_file(
+        (day, f"B{bond}", next(prices)) for day in days for bond in range(1000)
+    )
+    with deployed() as deployment:
+        server = deployment.serve()
+        api = server.api()
+        before = peak_megabytes(server)
+        return seconds(lambda: api.post("/v1/quotes/q", content)), peak_megabytes(server) - before
+
+
+def run():
+    with deployed() as deployment:
+        ready = seconds(lambda: deployment.serve().api())
+        yield Row(
+            "From `obligor serve` to ready, once compiled",
+            shown(ready),
+            "5 s",
+            ready / 5,
+            at_most=1,
+        )
+    yield from workers()
+    (small, little), (large, much) = import_quotes(100_000), import_quotes(1_000_000)
+    yield Row(
+        "Importing a million quotes, a quote",
+        shown(large / 1e6),
+        f"100,000, {shown(small / 1e5)}",
+        large / small / 10,
+        at_most=1.3,
+    )
+    yield Row(
+        "Its memory, a quote",
+        f"{much * 1.048576:.0f} B",
+        f"100,000, {little * 10.48576:.0f} B",
+        much / little / 10,
+        at_most=1.3,
+    )

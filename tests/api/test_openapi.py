@@ -1,0 +1,60 @@
+import subprocess
+import sys
+from typing import get_args
+
+from app.api.replies import PriceResult
+from app.core.pricing.measures import MEASURES
+from app.core.pricing.request import Measure
+from tests.support.markets import load_demo
+
+
+def test_every_example_runs(api):
+    ran = 0
+    for path, operations in api.get("/openapi.json")["paths"].items():
+        content = operations.get("post", {}).get("requestBody", {}).get("content", {})
+        bodies = [
+            example["value"]
+            for example in content.get("application/json", {}).get("examples", {}).values()
+        ]
+        for body in bodies + ([content["text/csv"]["example"]] if "text/csv" in content else []):
+            reply = api.post(
+                path.replace("{name}", "ust"),
+                body,
+                **({"basis": "par"} if "yields" in path else {}),
+            )
+            assert not reply.get("failed")
+            assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
+            ran += 1
+    assert ran == 14
+
+
+def test_the_schema_lists_every_measure():
+    assert set(MEASURES) == {*get_args(Measure), "scenarios"}
+    assert set(MEASURES) <= {
+        field.alias or name for name, field in PriceResult.model_fields.items()
+    }
+
+
+def test_schemathesis_finds_no_fault(deployment, tmp_path):
+    server = deployment.serve()
+    api = server.api()
+    load_demo(api)
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.http.base_url}/openapi.json"]
+    options = [
+        "--checks",
+        checks,
+        "--seed",
+        "1",
+        "--max-examples",
+        "20",
+        "--phases",
+        "examples,fuzzing",
+        "--suppress-health-check",
+        "all",
+    ]
+    done = subprocess.run(
+        command + options, cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stdout[-6000:] + str(server.events("request crashed")[:2])
+    assert len(server.events("request")) > 300

@@ -1,0 +1,30 @@
+"""The cases in tests/reference, over HTTP."""
+
+import pytest
+
+from tests.support.api import DATE
+from tests.support.resources import reference
+
+FILES = ("conventions", "measures", "models", "exercise", "structural")
+
+
+@pytest.mark.parametrize("case", [case for name in FILES for case in reference(name)])
+def test_request_gives_its_answer(api, case):
+    reply = api.post(case["route"], case["request"])
+    found = reply["results"][0] if "results" in reply else reply
+    for field, expected in case["expected"].items():
+        tolerance = (
+            case["tolerance"][field] if isinstance(case["tolerance"], dict) else case["tolerance"]
+        )
+        assert found[field] == pytest.approx(expected, abs=tolerance, rel=0), field
+
+
+@pytest.mark.parametrize("case", reference("curve-fits"))
+def test_curve_fit_finds_the_best_known(api, case):
+    points = zip(case["tenors"], case["zero_rates"], strict=True)
+    api.post(
+        "/v1/yields/day", [{"date": DATE, "tenor": t, "yield": y} for t, y in points], basis="zero"
+    )
+    model = api.calibrate(kind=case["kind"], yields="day", date=DATE)
+    assert model["fit"]["rmse_bp"] <= case["rmse_bp_at_most"]
+    assert max(map(abs, model["parameters"]["betas"])) <= 2

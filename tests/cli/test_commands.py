@@ -1,0 +1,111 @@
+import csv
+import json
+import socket
+import subprocess
+import sys
+from functools import partial
+
+from demo.simulate import MARKET
+from tests.support.treasury import treasury_site
+
+
+def test_a_session_at_the_command_line(deployment):
+    api = deployment.serve().api()
+    run = partial(deployment.run, url=api.http.base_url)
+    assert "43 added" in run("import", "bonds", MARKET / "bonds.csv").stdout
+    assert (
+        json.loads(run("import", "quotes", MARKET / "quotes.csv", "--name", "q", "--json").stdout)[
+            "revision"
+        ]
+        == 1
+    )
+    refused = run("import", "yields", MARKET / "yields.csv", "--name", "y")
+    assert (refused.returncode, "basis" in refused.stderr) == (1, True)
+
+    with treasury_site() as site:
+        assert (
+            run("fetch", "treasury", "--start", 2024, "--end", 2025, "--source", site).returncode
+            == 0
+        )
+        assert (
+            run(
+                "fetch",
+                "treasury",
+                "--start",
+                2023,
+                "--end",
+                2025,
+                "--source",
+                site,
+                "--name",
+                "partial",
+            ).returncode
+            == 3
+        )
+    (history,) = api.get("/v1/yields")["items"]
+    assert (history["name"], history["rows"], history["start"], history["tenors"][0]) == (
+        "treasury",
+        3,
+        "2024-01-02",
+        0.125,
+    )
+
+    assert (
+        "taus.1"
+        in run(
+            "calibrate", "-", stdin='{"kind": "svensson", "name": "govt", "yields": "treasury"}'
+        ).stdout
+    )
+    hopeless = {
+        "kind": "merton",
+        "rates": "govt",
+        "date": "2025-12-31",
+        "leverage": 3,
+        "risk_premium": 0,
+        "default_frequency": {"tenor": 1, "probability": 0.01},
+    }
+    assert run("calibrate", json.dumps(hopeless)).returncode == 4
+    assert [row["status"] for row in csv.DictReader(run("jobs", "--csv").stdout.splitlines())] == [
+        "failed",
+        "succeeded",
+    ]
+    assert [model["name"] for model in json.loads(run("models", "--json").stdout)] == ["govt"]
+
+    price = ["price", "--date", "2025-12-31", "--model", "govt", "--bond", "ACME-6-2040"]
+    (row,) = csv.DictReader(run(*price, "--csv").stdout.splitlines())
+    assert (
+        float(row["model_price"])
+        == api.price("ACME-6-2040", date="2025-12-31", model="govt")["model_price"]
+    )
+    assert run(*price, "--bond", "none").returncode == 5
+
+    secret = run("keys", "create", "desk").stdout.strip()
+    assert [run("models", api_key=key).returncode for key in ("", secret)] == [1, 0]
+    assert run("keys", "revoke", "desk").returncode == 0
+    assert (
+        api.http.get("/v1/models", headers={"Authorization": f"Bearer {secret}"}).status_code == 401
+    )
+
+
+def test_what_cannot_start_or_be_reached_says_why(deployment):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert (
+            deployment.run("models", url=f"http://127.0.0.1:{closed.getsockname()[1]}").returncode
+            == 3
+        )
+    assert "only to loopback" in deployment.run("serve", "--host", "0.0.0.0", "--no-worker").stderr
+    assert "OBLIGOR_MAX_ITEMS" in deployment.run("serve", max_items="many").stderr
+
+
+def test_a_first_key_comes_from_the_environment(deployment):
+    http = deployment.serve("--no-worker", first_key="k" * 24).api(ready=False).http
+    assert [
+        http.get("/v1/bonds", headers=h).status_code
+        for h in ({}, {"Authorization": f"Bearer {'k' * 24}"})
+    ] == [401, 200]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, app.cli.main; print({'numpy', 'pydantic', 'httpx', 'sqlalchemy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,276 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from app.core.models.paths import flattened
+from demo import simulate
+from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE, bond, factor
+from tests.support.api import DATE, code_of, codes
+from tests.support.markets import BANK_RATES, load_bonds, load_cir_history, load_h15
+
+CALLS = [{"date": "2001-01-15", "price": 100}]
+STRAIGHT = [bond("S", c, f"{y}-06-15") for c, y in ((0.04, 2025), (0.05, 2028), (0.06, 2033))]
+CALLED = [
+    bond("C", c, f"{y}-03-15", calls=CALLS)
+    for c, y in ((0.03, 2025), (0.09, 2026), (0.05, 2030), (0.08, 2032))
+]
+WHOLE = [
+    bond("M", 0.05, f"{y}-09-15", make_whole={"spread": s})
+    for s, y in ((0.001, 2025), (0.005, 2027), (0.003, 2031))
+]
+ONE = {"coupon": 0.05, "maturity": "2035-09-20"}
+SEED = 19
+
+
+def load_issuer(api, *groups, years=15):
+    """Simulated quotes with gaps and 2 bp of noise, over a `rates` model at the true parameters."""
+    dates, _ = load_cir_history(api, years, SEED, noise=1e-6)
+    api.calibrate(kind="cir", name="rates", yields="zero", parameters=CIR, noise=1e-6)
+    random, rows = np.random.default_rng(SEED), []
+    for parameters, bonds in groups:
+        api.store_bonds(bonds)
+        for date, model in zip(
+            dates, simulate.monthly_path(parameters, len(dates), SEED), strict=True
+        ):
+            rows += simulate.quotes(model, date, bonds, 2e-4, random)
+    api.post(
+        "/v1/quotes/q",
+        simulate.quote_file(
+            row
+            for row in rows
+            if row[0] != dates[5] and (row[0] == dates[-1] or random.random() > 0.1)
+        ),
+    )
+    return dates
+
+
+def true_last(parameters, dates):
+    return simulate.monthly_path(parameters, len(dates), SEED)[-1].model_dump(
+        mode="json", exclude_none=True
+    )
+
+
+def assert_identified(model, truth, paths):
+    found, errors, true = (
+        flattened(model["parameters"]),
+        model["fit"]["standard_errors"],
+        flattened(truth),
+    )
+    for path in paths:
+        assert abs(found[path] - true[path]) < 4 * errors[path], path
+    assert found["noise"] == approx(2e-4, rel=0.15)
+
+
+def assert_same_curve(api, model, truth, name, **request):
+    found, true = (api.curves(m, [2, 5, 8], **request)[name] for m in (model["id"], truth))
+    assert found == approx(true, abs=4e-4)
+
+
+def speed(one):
+    return one["kappa"] + one["eta"]
+
+
+def test_three_stages_recover_a_simulated_issuer(api):
+    dates = load_issuer(api, (DUFFEE, STRAIGHT), (CALLABLE, CALLED), (MAKE_WHOLE, WHOLE))
+    credit = api.calibrate(
+        kind="duffee", name="credit", rates="rates", quotes="q", bonds={"callable": False}
+    )
+    assert_identified(credit, DUFFEE, ["betas.0", "betas.1", "factor.kappa"])
+    assert speed(credit["parameters"]["factor"]) == approx(0.3, abs=0.03)
+    assert_same_curve(api, credit, true_last(DUFFEE, dates), "spread")
+    assert credit["fit"]["dropped_dates"] == [str(dates[5])]
+    assert credit["fit"]["rmse_bp"] < 2 < credit["fit"]["forecast_rmse_bp"]
+
+    api.calibrate(
+        kind="duffee",
+        name="true",
+        rates="rates",
+        quotes="q",
+        bonds={"issuer": "S"},
+        parameters=DUFFEE,
+        noise=2e-4,
+    )
+    request = {
+        "kind": "callable_intensity",
+        "credit": "true",
+        "quotes": "q",
+        "bonds": {"issuer": "C"},
+    }
+    call = api.calibrate(**request, fixed={"credit_loading": 0})
+    assert call["parameters"]["level_loading"] == approx(0.02, rel=0.05)
+    assert_same_curve(api, call, true_last(CALLABLE, dates), "call_spread", coupon=0.06)
+    assert call["fit"]["bic"] < api.calibrate(**request, fixed={"level_loading": 0})["fit"]["bic"]
+    whole = api.calibrate(
+        kind="make_whole_intensity", credit="true", quotes="q", bonds={"issuer": "M"}
+    )
+    assert whole["parameters"]["credit_loading"] == approx(0.005, rel=0.25)
+    assert_same_curve(
+        api, whole, true_last(MAKE_WHOLE, dates), "call_spread", make_whole_spread=0.003
+    )
+
+
+@pytest.mark.parametrize(
+    ("truth", "bonds", "exposure"),
+    [(CALLABLE, CALLED, {"coupon": 0.06}), (MAKE_WHOLE, WHOLE, {"make_whole_spread": 0.003})],
+)
+def test_a_joint_fit_recovers_both_spreads(api, truth, bonds, exposure):
+    dates = load_issuer(api, (DUFFEE, STRAIGHT[1:]), (truth, bonds), years=8)
+    model = api.calibrate(kind=truth["kind"], rates="rates", quotes="q")
+    assert_identified(
+        model,
+        truth,
+        [
+            "credit.betas.0",
+            "credit.betas.1",
+            "level_loading" if "coupon" in exposure else "credit_loading",
+        ],
+    )
+    assert_same_curve(api, model, true_last(truth, dates), "spread")
+    assert_same_curve(api, model, true_last(truth, dates), "call_spread", **exposure)
+
+
+def test_a_joint_fit_without_a_straight_bond_recovers_the_total_spread(api):
+    dates = load_issuer(api, (CALLABLE, CALLED), years=8)
+    model = api.calibrate(
+        kind="callable_intensity", rates="rates", quotes="q", fixed={"credit_loading": 0}
+    )
+    assert_identified(model, CALLABLE, ["level_loading"])
+    assert "weakly_identified" in codes(model["fit"])
+    found, true = (
+        api.curves(m, [2, 5, 8], coupon=0.06) for m in (model["id"], true_last(CALLABLE, dates))
+    )
+    assert np.add(found["spread"], found["call_spread"]) == approx(
+        np.add(true["spread"], true["call_spread"]), abs=4e-4
+    )
+
+
+def test_holdouts_and_remarks(api):
+    load_issuer(api, (DUFFEE, STRAIGHT), years=8)
+    request = {"kind": "duffee", "name": "m", "rates": "rates", "quotes": "q"}
+    early = api.calibrate(**request, end="2021-12-31", bonds={"ids": [b.id for b in STRAIGHT[::2]]})
+    held = api.calibrate(**request, holdout={"after": "2021-12-31", "ids": [STRAIGHT[1].id]})
+    assert held["fit"]["log_likelihood"] == approx(early["fit"]["log_likelihood"], abs=0.05)
+    assert held["fit"]["holdout"]["rmse_bp"] < 5 < held["fit"]["holdout"]["forecast_rmse_bp"]
+
+    marked = api.calibrate(**request, parameters=early["id"])
+    assert (marked["as_of"], marked["parameters"]["betas"]) == (
+        "2023-12-31",
+        early["parameters"]["betas"],
+    )
+    history = api.get(f"/v1/models/{marked['id']}/history")
+    for place in (20, -1):
+        price = api.price(STRAIGHT[2].id, date=history["dates"][place], model="m")["model_price"]
+        assert history["fitted"][STRAIGHT[2].id][place] in (None, approx(price, abs=1e-9))
+    assert code_of(api.refused("/v1/calibrations", request | {"rates": CIR})) == "inline_parent"
+    assert code_of(api.refused("/v1/calibrations", request | {"rates": "m"})) == "wrong_kind"
+
+
+@pytest.mark.parametrize(("beta", "sigma"), [(0.2, 0.05), (-0.3, 0.05), (-0.5, 0.2)])
+def test_default_probability_matches_the_riccati_equations(api, beta, sigma):
+    rates = {"kind": "cir", "factors": [factor(0.2, 0.03, sigma, -0.05, 0.03)]}
+    model = DUFFEE | {"rates": rates, "betas": [beta], "shift": 0.03}
+    intensity = {
+        "kind": "affine", "delta0": 0.05, "delta": [beta / 0.6, 1 / 0.6], "kappa": [[0.15, 0], [0, 0.3]], "theta": [0.04, 0.0056 / 0.3],
+        "sigma": [[sigma, 0], [0, 0.05]], "alpha": [0, 0], "beta": [[1, 0], [0, 1]], "state": [0.03, 0.012],
+    }  # fmt: skip
+    survival = api.curves(intensity, [1, 5, 8])["discount"]
+    assert api.curves(model, [1, 5, 8], recovery=0.4)["default_probability"] == approx(
+        1 - np.array(survival), abs=1e-9
+    )
+
+
+def test_a_default_probability_that_does_not_exist_fails_for_that_bond_alone(api):
+    model = DUFFEE | {
+        "rates": {"kind": "cir", "factors": [factor(0.05, 0.03, 0.2, 0, 0.03)]},
+        "betas": [-0.9],
+        "shift": 0.05,
+    }
+    items = [{"bond": ONE | {"maturity": maturity}} for maturity in ("2025-03-15", "2064-03-15")]
+    near, far = api.prices(
+        items, model=model, recovery=0.4, measures=["model_price", "default_probability"]
+    )
+    assert 0 < near["default_probability"] < 1
+    assert far["model_price"] > 0
+    assert code_of(far["errors"]["default_probability"]) == "model_explodes"
+
+
+def test_the_decomposition_adds_up_and_provisions_are_named(api):
+    terms = [
+        {},
+        {"calls": CALLS},
+        {"make_whole": {"spread": 0.002}},
+        {"puts": [{"date": "2030-01-15", "price": 100}]},
+    ]
+    results = api.prices(
+        [{"bond": ONE | term} for term in terms],
+        model=CALLABLE,
+        measures=["model_price", "decomposition"],
+    )
+    for result in results:
+        parts = result["decomposition"]
+        assert parts["default_free"] - parts["default_cost"] - parts["call_cost"] == approx(
+            result["model_price"]
+        )
+        assert parts["default_free"] == approx(api.price(ONE, model=CIR)["model_price"])
+    assert results[0]["model_price"] == api.price(ONE, model=DUFFEE)["model_price"]
+    assert [r["decomposition"]["call_cost"] > 0 for r in results] == [False, True, False, False]
+    assert [r["exercise"] for r in results] == ["none", "intensity", "intensity", "intensity"]
+    assert [codes(r) for r in results] == [[], [], ["provision_ignored"], ["provision_ignored"]]
+    assert codes(api.price(ONE | {"coupon": 0.001, "calls": CALLS}, model=CALLABLE)) == [
+        "negative_call_cost"
+    ]
+    assert codes(api.price(ONE, model=DUFFEE | {"shift": 0})) == ["negative_spread"]
+    assert (
+        codes(api.price(ONE | {"calls": CALLS}, model=CALLABLE | {"method": "kimmel"}))[-1]
+        == "series_error"
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [
+        ({"model": CALLABLE, "hull_white": {"kappa": 0.03, "sigma": 0.01}}, "call_counted_twice"),
+        (
+            {
+                "model": MAKE_WHOLE
+                | {"credit": DUFFEE | {"factor": factor(0.1, 0.01, 0.3, 0, 0.01)}}
+            },
+            "feller_violated",
+        ),
+        ({"model": DUFFEE | {"betas": [0]}}, "wrong_shape"),
+        ({"model": DUFFEE, "measures": ["default_probability"]}, "no_recovery"),
+    ],
+)
+def test_refusals(api, changes, code):
+    assert (
+        code_of(api.refused("/v1/prices", {"date": DATE, "items": [{"bond": ONE}]} | changes))
+        == code
+    )
+
+
+def test_the_banks(api):
+    load_h15(api)
+    load_bonds(api, "banks", "banks")
+    api.calibrate(**BANK_RATES)
+    table = {
+        "JPM": ({"bonds": {"issuer": "JPM", "callable": False}}, 10.8, 18.9),
+        "BAC": ({"bonds": {"issuer": "BAC", "callable": False}}, 23.8, 29.6),
+        "one": ({"bonds": {"ids": ["59018YTM3"]}, "end": "2014-06-30"}, 0.1, 29.6),
+    }
+    for name, (request, filtered, ahead) in table.items():
+        fit = api.calibrate(kind="duffee", name=name, rates="ust", quotes="banks", **request)["fit"]
+        assert fit["rmse_bp"] < filtered + 1
+        assert fit["forecast_rmse_bp"] < ahead + 1
+        assert ("weakly_identified" if name == "one" else "at_bound") in codes(fit)
+    call = api.calibrate(
+        kind="callable_intensity",
+        credit="JPM",
+        quotes="banks",
+        bonds={"issuer": "JPM", "callable": True},
+    )["fit"]
+    assert call["rmse_bp"] < 16.57
+    whole = api.calibrate(
+        kind="make_whole_intensity", credit="BAC", quotes="banks", bonds={"ids": ["06051GGA1"]}
+    )["fit"]
+    assert whole["forecast_rmse_bp"] < whole["baseline_rmse_bp"]
+    assert codes(api.price("06051GEN5", date="2023-06-30", model="JPM")) == ["other_issuer"]

@@ -1,0 +1,184 @@
+"""Real processes: every accepted job ends in exactly one result, whatever is killed."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support.api import CURVE, DATE, code_of
+from tests.support.markets import load_demo
+from tests.support.processes import Deployment, has_ended, until
+from tests.support.resources import need
+
+QUICK = {"kind": "zero_curve", "yields": "par"}
+SLOW = {"kind": "svensson", "yields": "par", "start": "2023-01-01"}
+LONG = SLOW | {"start": "2014-01-01", "loss": "robust"}
+GROUPS = {
+    "kind": "nelson_siegel",
+    "name": "by",
+    "quotes": "market",
+    "bonds": {"issuer": ["BOLT", "CRUX", "GOVT"]},
+    "group_by": "issuer",
+}
+
+
+def submit(api, *requests):
+    """Their ids, once the first is running."""
+    first = api.post("/v1/calibrations", requests[0])["id"]
+    until(lambda: api.wait(first, 0)["status"] != "queued")
+    return [first, *(api.post("/v1/calibrations", request)["id"] for request in requests[1:])]
+
+
+def assert_one_result_each(api, job_ids):
+    jobs = [api.wait(job_id) for job_id in job_ids]
+    assert [job["status"] for job in jobs] == ["succeeded"] * len(jobs)
+    made = [model["calibration"] for model in api.get("/v1/models", limit=1000)["items"]]
+    for leaf in (leaf for job in jobs for leaf in job["children"] or [job]):
+        assert made.count(leaf["id"]) == 1
+
+
+@pytest.mark.database
+def test_one_service_through_kills_cancels_and_a_clean_stop(deployment):
+    server = deployment.serve()
+    api = server.api()
+    load_demo(api)
+    jobs = submit(api, SLOW, QUICK)
+    server.compute_process().kill()
+    assert_one_result_each(api, jobs)
+
+    (cancelled,), computing = submit(api, LONG), server.compute_process()
+    until(lambda: api.wait(cancelled, 0)["progress"] > 0)
+    assert api.post(f"/v1/calibrations/{cancelled}/cancel")["status"] == "cancelled"
+    until(lambda: has_ended(computing), 10)
+
+    jobs, family = submit(api, SLOW, GROUPS, QUICK), server.family()
+    server.popen.kill()
+    until(lambda: all(map(has_ended, family)), 10)
+    server = deployment.serve()
+    api = server.api()
+    assert_one_result_each(api, jobs)
+    assert (api.wait(cancelled)["status"], api.wait(cancelled)["model"]) == ("cancelled", None)
+
+    family = server.family()
+    server.popen.terminate()
+    assert server.popen.wait(15) == 0
+    until(lambda: all(map(has_ended, family)), 10)
+
+
+@pytest.mark.database
+def test_processes_that_start_together_share_state_and_take_over(deployment):
+    servers = [deployment.serve("--no-worker") for _ in range(2)]
+    doomed = deployment.start("worker")
+    one, other = (server.api() for server in servers)
+    for rate in (0.03, 0.04):
+        one.post(
+            "/v1/models",
+            {"name": "m", "as_of": DATE, "parameters": CURVE | {"zero_rates": [rate] * 5}},
+        )
+        one.post("/v1/bonds", [{"id": "A", "coupon": rate, "maturity": "2030-01-15"}])
+        assert other.curves("m", [1])["zero_rate"] == [rate]
+        assert other.price("A", model="m") == one.price(
+            {"id": "A", "coupon": rate, "maturity": "2030-01-15"}, model="m"
+        ) | {"bond_version": round(100 * rate) - 2}
+
+    load_demo(one)
+    jobs = submit(one, SLOW, GROUPS, QUICK)
+    until(lambda: other.wait(jobs[1], 0)["children"])
+    doomed.popen.kill()
+    until(lambda: other.http.get("/readyz").status_code == 503)
+    heir = deployment.start("worker")
+    assert_one_result_each(other, jobs)
+    assert heir.first("worker taken over")["jobs"] == 2
+
+
+def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):
+    api = deployment.serve(max_job_seconds=3).api()
+    load_demo(api)
+    api.post(
+        "/v1/yields/par",
+        "date,1Y,2Y,3Y,5Y,7Y,10Y,30Y\n"
+        + "".join(
+            f"{1990 + n // 12}-{n % 12 + 1:02}-15,3,3.4,3.5,4,4.1,4.{n},5\n" for n in range(280)
+        ),
+    )
+    assert api.job(**LONG | {"start": "1990-01-01"})["error"]["limit"] == "OBLIGOR_MAX_JOB_SECONDS"
+    until(lambda: api.job(**QUICK)["status"] == "succeeded")
+
+
+@contextmanager
+def own_postgres():
+    """A cluster of our own on loopback: its URL, and a function that runs pg_ctl on it."""
+    found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
+    need("postgres", any(found), "no initdb")
+    programs, user = (
+        Path(next(filter(None, found))).resolve().parent,
+        "nobody" if os.geteuid() == 0 else None,
+    )
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, user)
+
+        def run(program, *arguments):
+            subprocess.run(
+                [programs / program, "-D", f"{folder}/data", *arguments],
+                user=user,
+                cwd=folder,
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
+
+        def control(*action):
+            run(
+                "pg_ctl",
+                "-w",
+                "-l",
+                f"{folder}/log",
+                "-o",
+                f"-p {port} -h 127.0.0.1 -k {folder}",
+                *action,
+            )
+
+        run(
+            "initdb",
+            "--auth=trust",
+            "--username=postgres",
+            "--no-sync",
+            "--encoding=UTF8",
+            "--no-locale",
+        )
+        control("start")
+        try:
+            yield f"postgresql://postgres@127.0.0.1:{port}/postgres", control
+        finally:
+            if (pid_file := Path(folder, "data", "postmaster.pid")).exists() and psutil.pid_exists(
+                int(pid_file.read_text().split()[0])
+            ):
+                control("stop", "-m", "immediate")
+
+
+def test_jobs_outlast_a_restart_of_postgres(tmp_path):
+    with (
+        own_postgres() as (url, control),
+        Deployment(url, tmp_path, worker_timeout_seconds=4) as deployment,
+    ):
+        server = deployment.serve()
+        api = server.api()
+        load_demo(api)
+        jobs = submit(api, SLOW, GROUPS, QUICK)
+        control("stop", "-m", "immediate")
+        assert code_of(api.refused("/v1/calibrations", QUICK, 503)) == "database_unavailable"
+        assert [
+            api.http.get(path).status_code for path in ("/v1/models", "/readyz", "/healthz")
+        ] == [503, 503, 200]
+        until(lambda: "upkeep failed" in server.log.read_text())
+        control("start")
+        until(lambda: api.http.get("/readyz").is_success)
+        assert_one_result_each(api, jobs + submit(api, QUICK))

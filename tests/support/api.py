@@ -1,0 +1,93 @@
+"""The API as tests use it, in process or over a socket."""
+
+from app.core.errors import PROBLEM_TYPE_PREFIX, Problem
+from app.services import calibrations, fan_out, jobs
+
+CURVE = {
+    "kind": "zero_curve",
+    "tenors": [0.5, 2, 5, 10, 30],
+    "zero_rates": [0.052, 0.046, 0.043, 0.043, 0.044],
+}
+DATE = "2024-03-15"
+
+
+def code_of(problem):
+    return problem["type"].removeprefix(PROBLEM_TYPE_PREFIX)
+
+
+def codes(holder):
+    return [warning["code"] for warning in holder["warnings"]]
+
+
+class Api:
+    def __init__(self, http):
+        self.http = http
+
+    def _checked(self, response):
+        assert response.is_success, response.text
+        return response.json()
+
+    def get(self, path, **query):
+        return self._checked(self.http.get(path, params=query))
+
+    def post(self, path, body=None, **query):
+        """A body of text or bytes goes as a file."""
+        return self._checked(self.send(path, body, **query))
+
+    def send(self, path, body=None, **query):
+        content = {"content" if isinstance(body, str | bytes) else "json": body}
+        return self.http.post(path, params=query, **content)
+
+    def refused(self, path, body, status=422, **query):
+        response = self.send(path, body, **query)
+        assert response.status_code == status, response.text
+        assert response.headers["content-type"] == "application/problem+json"
+        return response.json()
+
+    def store_bonds(self, bonds):
+        return self.post(
+            "/v1/bonds", [bond.model_dump(mode="json", exclude_defaults=True) for bond in bonds]
+        )
+
+    def prices(self, items, **request):
+        return self.post("/v1/prices", {"date": DATE, "items": items, **request})["results"]
+
+    def price(self, bond, quote=None, **request):
+        return self.prices([{"bond": bond, **(quote or {})}], **request)[0]
+
+    def curves(self, model, tenors, **request):
+        return self.post("/v1/curves", {"model": model, "tenors": list(tenors), **request})
+
+    def wait(self, job_id, seconds=90):
+        return self.get(f"/v1/calibrations/{job_id}", wait=seconds)
+
+    def job(self, **request):
+        return self.wait(self.post("/v1/calibrations", request)["id"])
+
+    def calibrate(self, **request):
+        """The stored model."""
+        job = self.job(**request)
+        assert job["status"] == "succeeded", job["error"]
+        return self.get(f"/v1/models/{job['model']}")
+
+
+class InlineApi(Api):
+    """Runs a job's steps in this process when it is waited for, in place of a worker."""
+
+    @property
+    def context(self):
+        return self.http.app.state.context
+
+    def wait(self, job_id, seconds=0):
+        if self.get(f"/v1/calibrations/{job_id}")["request"].get("group_by"):
+            fan_out.spawn_children(self.context, self.http.app.state.queue, job_id)
+            for child in self.get(f"/v1/calibrations/{job_id}")["children"]:
+                self.wait(child["id"])
+            fan_out.gather_children(self.context, job_id)
+        elif jobs.advance(self.context, job_id, 0):
+            try:
+                outcome = calibrations.run(self.context, job_id, lambda share: None)
+            except Problem as problem:
+                outcome = {"error": problem.document()}
+            jobs.finish(self.context, job_id, outcome)
+        return super().wait(job_id, 0)

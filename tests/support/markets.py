@@ -1,0 +1,66 @@
+"""Markets to load into a service: the demo's simulated one, and the real ones."""
+
+import numpy as np
+
+from demo import simulate
+from tests.support.resources import real_data
+
+PAPER_TENORS = [0.25, 0.5, 1, 2, 3, 5, 7, 10]
+PAPER_CIR = {
+    "kind": "cir",
+    "yields": "h15",
+    "start": "1982-01-01",
+    "end": "2014-06-30",
+    "sampling": "monthly_mean",
+    "tenors": PAPER_TENORS,
+}
+BANK_RATES = {
+    "kind": "cir",
+    "name": "ust",
+    "yields": "h15",
+    "start": "1982-01-01",
+    "end": "2023-06-30",
+    "tenors": PAPER_TENORS,
+}
+TREASURY_FIT = {
+    "kind": "svensson",
+    "name": "govt",
+    "quotes": "us",
+    "date": "2023-04-14",
+    "bonds": {"issuer": "UST", "min_years": 0.25},
+}
+
+
+def load_demo(api):
+    api.post("/v1/yields/par", (simulate.MARKET / "yields.csv").read_bytes(), basis="par")
+    api.post("/v1/bonds", (simulate.MARKET / "bonds.csv").read_bytes())
+    api.post("/v1/quotes/market", (simulate.MARKET / "quotes.csv").read_bytes())
+
+
+def load_h15(api):
+    return api.post("/v1/yields/h15", real_data("yields/h15-daily.csv").read_bytes(), basis="par")
+
+
+def load_fama_bliss(api):
+    content = real_data("yields/fama-bliss-1970-2000.txt").read_bytes()
+    return api.post("/v1/yields/fb", content, basis="zero", tenor_unit="months")
+
+
+def load_bonds(api, folder, name):
+    api.post("/v1/bonds", real_data(f"{folder}/bonds.csv").read_bytes())
+    api.post(f"/v1/quotes/{name}", real_data(f"{folder}/quotes.csv").read_bytes())
+
+
+def load_zero_rates(api, name, dates, tenors, rates, basis="zero"):
+    api.post(
+        f"/v1/yields/{name}", simulate.yield_file(dates, tenors, rates), basis=basis, unit="percent"
+    )
+
+
+def load_cir_history(api, years, seed, noise=2e-4):
+    """Simulated zero rates under the name `zero`; returns the dates and the true models."""
+    dates, tenors = simulate.month_ends(2024 - years, years), np.array(PAPER_TENORS, float)
+    models = simulate.monthly_path(simulate.CIR, len(dates), seed)
+    errors = noise * np.random.default_rng(seed).normal(size=(len(dates), len(tenors)))
+    load_zero_rates(api, "zero", dates, tenors, [model.yields(tenors) for model in models] + errors)
+    return dates, models
