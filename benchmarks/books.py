@@ -2,10 +2,12 @@
 
 import datetime as dt
 import gc
+import json
 import sys
 from pathlib import Path
 
 import numpy as np
+import orjson
 import psutil
 import QuantLib as ql
 
@@ -76,17 +78,20 @@ def run():
         server = deployment.serve()
         api = server.api()
 
-        def price(items, model=WHOLE_DAY_CURVE, measures=MEASURES):
-            return api.prices(items, model=model, settlement=DATE, measures=measures)
+        def price(items, model=WHOLE_DAY_CURVE, measures=MEASURES, codec=orjson):
+            request = {"date": DATE, "settlement": DATE, "model": model, "measures": measures}
+            reply = api.send("/v1/prices", codec.dumps(request | {"items": items}))
+            return codec.loads(reply.raise_for_status().content)["results"]
 
         found = [[result[name] for name in MEASURES] for result in price(small[:500])]
         np.testing.assert_allclose(found, quantlib_loop(small[:500]), atol=1e-5)
-        peer, ours, everything, called = side_by_side(
+        peer, ours, plain, everything, called = side_by_side(
             lambda: quantlib_loop(small[:2000]),
             lambda: price(small),
+            lambda: price(small, codec=json),
             lambda: price(small, measures=None),
             lambda: price(callables, CALLABLE),
-            repeats=7,
+            repeats=11,
         )
         peer, against = peer / 2000, f"QuantLib, {shown(peer / 2000)}"
         yield Row(
@@ -97,7 +102,13 @@ def run():
             at_least=20,
         )
         yield Row(
-            "The same with all 14 default measures",
+            "The same with `json` in the client, not `orjson`",
+            shown(plain / 1e4),
+            against,
+            1e4 * peer / plain,
+        )
+        yield Row(
+            "All 14 default measures",
             shown(everything / 1e4),
             against,
             1e4 * peer / everything,

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.terms import Bond
 from app.core.curves.bootstrap import par_yields
 from app.core.curves.tenors import label_from_years
@@ -97,7 +98,7 @@ def quotes(
     model: Model, date: dt.date, bonds: Sequence[Bond], noise: float, random: np.random.Generator
 ) -> list[tuple[dt.date, str, float]]:
     """Clean prices, with a yield error of deviation `noise`."""
-    positions = Positions(bonds, np.full(len(bonds), NO_QUOTE), np.zeros(len(bonds)))
+    positions = Positions(BondBatch.of(bonds), np.full(len(bonds), NO_QUOTE), np.zeros(len(bonds)))
     results = price_positions(
         Setting(Instructions(date=date), model), ["model_price", "dv01"], positions
     )
@@ -130,9 +131,7 @@ def quote_file(rows: Iterable[Sequence[Any]]) -> str:
 
 def bond(issuer: str, coupon: float, maturity: str, **terms: Any) -> Bond:
     name = f"{issuer}-{100 * coupon:g}-{maturity[:4]}"
-    return Bond.model_validate(
-        {"id": name, "issuer": issuer, "coupon": coupon, "maturity": maturity, **terms}
-    )
+    return Bond.of({"id": name, "issuer": issuer, "coupon": coupon, "maturity": maturity, **terms})
 
 
 def _bond_file(bonds: Iterable[Bond]) -> str:

@@ -29,7 +29,7 @@ _YEARS_AHEAD = {
 }
 _RATES, _PRICES = ("coupon", "make_whole_spread"), ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
-_TERMS = {*Bond.model_fields, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole"}
+_TERMS = {*Bond.__dataclass_fields__, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole"}
 _SYNONYMS = {
     "id": ID_HEADER.pattern,
     "coupon": r"(cpn|coupon|interest)(_rate|_pct)?|rate",
@@ -146,7 +146,7 @@ def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
     if options.allow_high_rates:
         terms["allow_high_rates"] = True
     try:
-        return Bond.model_validate(terms)
+        return Bond.of(terms)
     except ValidationError as error:
         raise ValueError(problem_from(error.errors()).detail) from None
 

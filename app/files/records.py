@@ -1,6 +1,6 @@
 """Uploads given as JSON lists, in which rates are decimals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from pydantic import Field, ValidationError
@@ -17,7 +17,7 @@ from app.files.quotes import QuoteUpload, checked_prices
 from app.files.yields import YieldUpload, checked_rate
 from app.settings import Settings
 
-R = TypeVar("R", bound=Frozen)
+R = TypeVar("R")
 
 
 class YieldRecord(Frozen):
@@ -37,7 +37,7 @@ class QuoteRecord(Frozen):
 
 
 def _valid(
-    body: Any, record: type[R], upload: Upload[Any, Any], settings: Settings
+    body: Any, validate: Callable[[Any], R], upload: Upload[Any, Any], settings: Settings
 ) -> Iterator[tuple[int, R]]:
     if not isinstance(body, list):
         raise Invalid(
@@ -50,7 +50,7 @@ def _valid(
     settings.require_within("max_rows", len(body), "the number of rows")
     for index, entry in enumerate(body):
         try:
-            yield index, record.model_validate(entry)
+            yield index, validate(entry)
         except ValidationError as error:
             upload.refuse(index, problem_from(error.errors()).detail)
 
@@ -59,12 +59,12 @@ def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Uplo
     upload: Upload[str, Bond] = Upload(options)
     if options.allow_high_rates and isinstance(body, list):
         body = [{"allow_high_rates": True, **e} if isinstance(e, dict) else e for e in body]
-    return with_bonds(upload, list(_valid(body, Bond, upload, settings)))
+    return with_bonds(upload, list(_valid(body, Bond.of, upload, settings)))
 
 
 def yields_from_json(body: Any, options: FileOptions, settings: Settings) -> YieldUpload:
     upload = YieldUpload(options)
-    for index, record in _valid(body, YieldRecord, upload, settings):
+    for index, record in _valid(body, YieldRecord.model_validate, upload, settings):
         try:
             key = record.date.toordinal(), label_from_years(record.tenor)
             upload.add(index, key, checked_rate(record.rate, options))
@@ -75,7 +75,7 @@ def yields_from_json(body: Any, options: FileOptions, settings: Settings) -> Yie
 
 def quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> QuoteUpload:
     upload = QuoteUpload(options)
-    for index, record in _valid(body, QuoteRecord, upload, settings):
+    for index, record in _valid(body, QuoteRecord.model_validate, upload, settings):
         try:
             prices = checked_prices(record.clean_price, record.bid, record.ask)
             upload.add(index, (record.date.toordinal(), record.id), prices)

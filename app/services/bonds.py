@@ -1,9 +1,9 @@
 """Store and read bonds' terms."""
 
-import json
 from collections.abc import Sequence
 from itertools import islice
 
+import orjson
 from pydantic import ConfigDict
 from sqlalchemy import Connection
 
@@ -40,12 +40,12 @@ class StoredBond(Frozen):
 
 
 def terms_of(row: Record) -> Bond:
-    return Bond.model_validate_json(row.terms)
+    return Bond.of(orjson.loads(row.terms))
 
 
 def _stored(row: Record) -> StoredBond:
     return StoredBond(
-        **json.loads(row.terms) | {name: getattr(row, name) for name in StoredBond.model_fields}
+        **orjson.loads(row.terms) | {name: getattr(row, name) for name in StoredBond.model_fields}
     )
 
 
@@ -72,7 +72,7 @@ def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) ->
     return BondsStored(
         rows=len(upload.records),
         versions=versions | {bond_id: version for bond_id, (version, _) in changed.items()},
-        preview=[bond.model_dump(mode="json", exclude_defaults=True) for bond in shown],
+        preview=[bond.stated() for bond in shown],
         **report_fields(upload, added, len(changed) - added),
     )
 

@@ -1,6 +1,5 @@
 """A price request, and the bonds and quotes that its items come to."""
 
-import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Required, Self
 
@@ -16,7 +15,7 @@ from app.core.models.base import AnyModel, AnyRateModel
 from app.core.models.fitting.request import DEFAULT_MAX_AGE_DAYS
 from app.core.numerics.arrays import Floats, Ints
 from app.core.pricing.request import CLEAN_PRICE, NO_QUOTE, QUOTE_NAMES, Instructions
-from app.core.schema import Count, Label, Name, Number
+from app.core.schema import FIRST_DATE, Count, Label, Name, Number
 from app.services.bonds import selected, terms_of, unknown_bond
 from app.services.histories import summary_of, view_of
 from app.settings import Settings
@@ -24,7 +23,7 @@ from app.store import bonds, histories
 
 ITEM_TAGS = ("stored", "inline")
 _Version = Annotated[Count, Field(ge=1)]
-_KINDS: dict[str, int] = {name: kind for kind, name in enumerate(QUOTE_NAMES)}
+_PLACEHOLDER = {"coupon": 0.0, "maturity": FIRST_DATE}
 
 _StoredOrInline = Annotated[
     Annotated[Label, Tag("stored")] | Annotated[Bond, Tag("inline")],
@@ -78,7 +77,7 @@ class PriceRequest(Instructions):
 
 @dataclass
 class Book:
-    """By item. A failed item has a placeholder bond or none."""
+    """By item. An unknown bond is a placeholder with its id."""
 
     bonds: list[Any]
     quote_kinds: Ints
@@ -107,30 +106,24 @@ def load_book(connection: Connection, request: PriceRequest, settings: Settings)
 
 
 def _book(items: list[dict[str, Any]]) -> Book:
-    kinds, quotes, notionals = [NO_QUOTE] * len(items), [math.nan] * len(items), {}
-    for place, item in enumerate(items):
-        for name, value in item.items():
-            if name == "bond" or value is None:
-                continue
-            if name == "notional":
-                notionals[place] = value
-            elif name == "bond_version":
-                if not isinstance(item["bond"], str):
-                    raise _bad_item(place, "bond_version goes with a stored bond's id")
-            elif kinds[place] == NO_QUOTE:
-                kinds[place], quotes[place] = _KINDS[name], value
-            else:
-                raise _bad_item(
-                    place, f"give at most one quote, not {QUOTE_NAMES[kinds[place]]} and {name}"
-                )
-    sizes = (
-        np.array([notionals.get(place, math.nan) for place in range(len(items))])
-        if notionals
-        else None
-    )
-    return Book(
-        [item["bond"] for item in items], np.array(kinds, np.int64), np.array(quotes), sizes, {}, {}
-    )
+    def column(name: str) -> Floats:
+        return np.array([item.get(name) for item in items], float)
+
+    given = set().union(*items)
+    kinds, quotes = np.full(len(items), NO_QUOTE), np.full(len(items), np.nan)
+    for kind, name in enumerate(QUOTE_NAMES):
+        if name in given:
+            quoted = np.isfinite(values := column(name))
+            for place in (quoted & (kinds != NO_QUOTE)).nonzero()[0].tolist():
+                detail = f"give at most one quote, not {QUOTE_NAMES[kinds[place]]} and {name}"
+                raise _bad_item(place, detail)
+            kinds[quoted], quotes[quoted] = kind, values[quoted]
+    for place, item in enumerate(items if "bond_version" in given else ()):
+        if item.get("bond_version") and not isinstance(item["bond"], str):
+            raise _bad_item(place, "bond_version goes with a stored bond's id")
+    notionals = column("notional") if "notional" in given else np.empty(0)
+    held = notionals if np.isfinite(notionals).any() else None
+    return Book([item["bond"] for item in items], kinds, quotes, held, {}, {})
 
 
 def _bad_item(place: int, detail: str) -> Invalid:
@@ -155,6 +148,7 @@ def _look_up(connection: Connection, items: list[dict[str, Any]], book: Book) ->
         if row := (pinned.get((bond, version)) if version else latest.get(bond)):
             book.bonds[place], book.versions[place] = terms_of(row), row.version
         else:
+            book.bonds[place] = Bond.of(_PLACEHOLDER | {"id": bond})
             book.failed[place] = unknown_bond(bond, version)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.errors import Invalid
 from app.core.models.base import CallModel, RateModel, require_kind
@@ -21,7 +22,7 @@ from app.services.price_request import Book, PriceRequest, load_book
 from app.services.resolver import Resolver, one_currency
 from app.settings import Settings
 
-_SLICE_ITEMS = 2500
+_SLICE_ITEMS = 5000
 _SLICE_FLOWS = 500_000
 
 
@@ -32,6 +33,7 @@ class Pricing:
     setting: Setting
     measures: list[str]
     book: Book
+    batch: BondBatch
     edges: list[int]
     provenance: dict[str, Any]
 
@@ -52,30 +54,22 @@ class Pricing:
 
     def _price(self, start: int, stop: int) -> list[Result]:
         book, places = self.book, range(start, stop)
-        sound = (
-            [place for place in places if place not in book.failed]
-            if book.failed
-            else slice(start, stop)
-        )
-        bonds = (
-            book.bonds[sound]
-            if isinstance(sound, slice)
-            else [book.bonds[place] for place in sound]
-        )
-        notionals = None if book.notionals is None else book.notionals[sound]
-        positions = Positions(bonds, book.quote_kinds[sound], book.quotes[sound], notionals)
-        results = price_positions(self.setting, self.measures, positions) if bonds else []
-        if book.failed:
+        rows = np.array([p for p in places if p not in book.failed] if book.failed else places)
+        results = []
+        if len(rows):
+            batch = self.batch if len(rows) == len(self.batch) else self.batch.take(rows)
+            notionals = None if book.notionals is None else book.notionals[rows]
+            positions = Positions(batch, book.quote_kinds[rows], book.quotes[rows], notionals)
+            results = price_positions(self.setting, self.measures, positions)
+        if len(rows) < len(places):
             priced = iter(results)
             results = [
                 failure(book.failed[p]) if p in book.failed else next(priced) for p in places
             ]
         for place, bond in enumerate(book.bonds[start:stop]):
-            if bond_id := (bond if type(bond) is str else bond.id):
+            if bond_id := bond.id:
                 version = book.versions.get(start + place)
-                named = (
-                    {"id": bond_id} if version is None else {"id": bond_id, "bond_version": version}
-                )
+                named = {"id": bond_id, "bond_version": version} if version else {"id": bond_id}
                 results[place] = named | results[place]
         return results
 
@@ -114,22 +108,20 @@ def price(context: Context, request: PriceRequest) -> Pricing:
         "models": {ref: {"id": one.id, "as_of": one.as_of} for ref, one in resolver.used.items()},
     }
     measures = chosen_measures(setting)
-    return Pricing(
-        setting, measures, book, _edges(book, request, measures, context.settings), provenance
-    )
+    batch = BondBatch.of(book.bonds)
+    edges = _edges(book, batch, request, measures, context.settings)
+    return Pricing(setting, measures, book, batch, edges, provenance)
 
 
-def _edges(book: Book, request: PriceRequest, measures: list[str], settings: Settings) -> list[int]:
-    """Where the slices start and stop. Items past the maturity limit fail, and too much work is refused."""
-    today = request.date.toordinal()
-    years = (
-        np.array([0 if type(b) is str else b.maturity.toordinal() - today for b in book.bonds])
-        / DAYS_PER_YEAR
-    )
+def _edges(
+    book: Book, batch: BondBatch, request: PriceRequest, measures: list[str], settings: Settings
+) -> list[int]:
+    """Where slices start and stop. Too long a bond fails, and too much work is refused."""
+    years = (batch.terms["maturity"] - request.date.toordinal()).clip(0) / DAYS_PER_YEAR
     for place in (years > settings.max_maturity_years).nonzero()[0].tolist():
         book.failed[place] = settings.too_large("max_maturity_years", "the bond's life in years")
         years[place] = 0
-    flows = flow_counts(book.bonds, years, request)
+    flows = flow_counts(batch, years, request)
     settings.require_within(
         "max_work", round(work_of(flows, measures, request)), "the work in cash flows valued"
     )

@@ -4,6 +4,7 @@ import datetime as dt
 
 import numpy as np
 
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.terms import Bond
 from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
@@ -27,9 +28,7 @@ _VAR = Var(0.0, np.ones(1), np.zeros(1), np.eye(1), np.eye(1))
 
 def _bond() -> Bond:
     calls = [{"date": "2024-06-01", "price": 100}]
-    return Bond.model_validate(
-        {"id": "A", "coupon": 0.05, "maturity": "2025-01-02", "calls": calls}
-    )
+    return Bond.of({"id": "A", "coupon": 0.05, "maturity": "2025-01-02", "calls": calls})
 
 
 def _model(parameters: object) -> Model:
@@ -38,7 +37,8 @@ def _model(parameters: object) -> Model:
 
 def _price(parameters: object, measures: list[str], hull_white: HullWhite | None = None) -> None:
     setting = Setting(Instructions(date=_DATE, hull_white=hull_white), _model(parameters))
-    price_positions(setting, measures, Positions([_bond()], np.array([NO_QUOTE]), np.zeros(1)))
+    unquoted = Positions(BondBatch.of([_bond()]), np.array([NO_QUOTE]), np.zeros(1))
+    price_positions(setting, measures, unquoted)
 
 
 def warm_pricing() -> None:

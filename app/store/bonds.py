@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import orjson
 from sqlalchemy import Connection, select
 
 from app.core.bonds.selection import Selection, labels_of
@@ -54,7 +55,7 @@ def add(connection: Connection, versions: Mapping[str, tuple[int, Bond]], key: s
             "version": version,
             "is_latest": True,
             "callable": bond.is_callable,
-            "terms": bond.model_dump_json(exclude_defaults=True),
+            "terms": orjson.dumps(bond.stated()).decode(),
             "key": key,
             **labels_of(bond),
         }

@@ -45,9 +45,7 @@ class Api:
         return response.json()
 
     def store_bonds(self, bonds):
-        return self.post(
-            "/v1/bonds", [bond.model_dump(mode="json", exclude_defaults=True) for bond in bonds]
-        )
+        return self.post("/v1/bonds", [bond.stated() for bond in bonds])
 
     def prices(self, items, **request):
         return self.post("/v1/prices", {"date": DATE, "items": items, **request})["results"]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,23 +11,21 @@ import numpy as np
 from app.core.bonds.calendars import CALENDARS
 from app.core.bonds.day_counts import DAY_COUNTS
 from app.core.bonds.terms import CONVENTIONS, YIELD_CONVENTIONS, Bond, Convention, ConventionName
-from app.core.numerics.arrays import Floats, Ints, offsets_from_counts
+from app.core.numerics.arrays import Floats, Ints, offsets_from_counts, owners
 
 NO_DATE = 0
 UNSTATED = -1
+
+_DATES = ("maturity", "dated_date", "first_coupon", "last_regular_coupon")
+_OVERRIDES = tuple(name for name in Convention._fields if name != "currency")
+_STYLE = attrgetter("convention", "redemption", "end_of_month", "payment_roll", *_OVERRIDES)
+"""The terms that most bonds of a book share."""
 
 Terms = Any
 """One record of `TERMS`, or an array of them."""
 TERMS = np.dtype(
     [("coupon", "f8"), ("redemption", "f8")]
-    + [
-        (name, "i8")
-        for name in (
-            *("maturity", "dated_date", "first_coupon", "last_regular_coupon", "end_of_month"),
-            *("rolls_payments", "frequency", "day_count", "calendar", "settlement_days"),
-            *("ex_dividend_days", "yield_convention"),
-        )
-    ]
+    + [(name, "i8") for name in (*_DATES, "end_of_month", "rolls_payments", *_OVERRIDES)]
 )
 
 
@@ -36,6 +35,11 @@ class Dated(NamedTuple):
     offsets: Ints
     days: Ints
     values: Floats
+
+    def take(self, rows: Ints) -> "Dated":
+        offsets = offsets_from_counts(np.diff(self.offsets)[rows])
+        entries = np.arange(offsets[-1]) + (self.offsets[rows] - offsets[:-1])[owners(offsets)]
+        return Dated(offsets, self.days[entries], self.values[entries])
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,30 @@ class BondBatch:
 
     @classmethod
     def of(cls, bonds: Sequence[Bond]) -> "BondBatch":
+        styles: dict[tuple[Any, ...], int] = {}
+        style_of = [styles.setdefault(style, len(styles)) for style in map(_STYLE, bonds)]
+        terms = np.array([_record(*style) for style in styles], TERMS).take(style_of)
+        terms["coupon"] = [bond.coupon for bond in bonds]
+        for name in _DATES:
+            if any(dates := list(map(attrgetter(name), bonds))):
+                terms[name] = [date.toordinal() if date else NO_DATE for date in dates]
         return cls(
             bonds,
-            np.array([_record(bond) for bond in bonds], dtype=TERMS),
+            terms,
             dated([bond.coupon_steps for bond in bonds], "coupon"),
             dated([bond.sinking_fund for bond in bonds], "amount"),
             [row for row, b in enumerate(bonds) if b.calls or b.puts or b.make_whole],
+        )
+
+    def take(self, rows: Ints) -> "BondBatch":
+        has_options = np.zeros(len(self), bool)
+        has_options[self.with_options] = True
+        return BondBatch(
+            [self.bonds[row] for row in rows.tolist()],
+            self.terms.take(rows),
+            self.steps.take(rows),
+            self.sinks.take(rows),
+            has_options[rows].nonzero()[0].tolist(),
         )
 
     def __len__(self) -> int:
@@ -81,33 +103,19 @@ def dated(schedules: Sequence[Sequence[Any]], value: str) -> Dated:
     )
 
 
-def _record(bond: Bond) -> tuple[float, ...]:
-    return (
-        bond.coupon,
-        bond.redemption,
-        bond.maturity.toordinal(),
-        bond.dated_date.toordinal() if bond.dated_date else NO_DATE,
-        bond.first_coupon.toordinal() if bond.first_coupon else NO_DATE,
-        bond.last_regular_coupon.toordinal() if bond.last_regular_coupon else NO_DATE,
-        UNSTATED if bond.end_of_month is None else bond.end_of_month,
-        bond.payment_roll == "following",
-        *_convention_codes(
-            bond.convention,
-            bond.frequency,
-            bond.day_count,
-            bond.calendar,
-            bond.settlement_days,
-            bond.ex_dividend_days,
-            bond.yield_convention,
-        ),
-    )
-
-
 @lru_cache(maxsize=4096)
-def _convention_codes(name: ConventionName, *overrides: Any) -> tuple[int, ...]:
-    stated = {k: v for k, v in zip(Convention._fields, overrides, strict=False) if v is not None}
+def _record(
+    name: ConventionName, redemption: float, end_of_month: bool | None, roll: str, *overrides: Any
+) -> tuple[float, ...]:
+    """Without the coupon and the dates."""
+    stated = {k: v for k, v in zip(_OVERRIDES, overrides, strict=True) if v is not None}
     convention = CONVENTIONS[name]._replace(**stated)
     return (
+        0.0,
+        redemption,
+        *[NO_DATE] * len(_DATES),
+        UNSTATED if end_of_month is None else end_of_month,
+        roll == "following",
         convention.frequency,
         DAY_COUNTS.index(convention.day_count),
         CALENDARS.index(convention.calendar),

@@ -36,9 +36,9 @@ def inconsistent_terms(batch: BondBatch) -> dict[int, Invalid]:
     """The rows whose terms contradict each other."""
     codes = _term_faults(batch.terms, batch.sinks)
     found = {int(row): _FAULTS[codes[row]] for row in codes.nonzero()[0]}
-    for row, bond in enumerate(batch.bonds):
-        scheduled = bond.calls or bond.puts or bond.coupon_steps or bond.sinking_fund
-        if (scheduled or bond.make_whole) and (fault := _schedule_fault(bond)):
+    scheduled = np.diff(batch.steps.offsets + batch.sinks.offsets).nonzero()[0].tolist()
+    for row in (*scheduled, *batch.with_options):
+        if fault := _schedule_fault(batch.bonds[row]):
             found[row] = fault
     return {
         row: Invalid("inconsistent_terms", detail, field=field)

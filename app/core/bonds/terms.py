@@ -1,11 +1,13 @@
 """A bond's terms as a caller states them, and the conventions that fill in the rest."""
 
+from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple, get_args
 
-from pydantic import Field, Strict, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, Strict, ValidationInfo
 
 from app.core.bonds.calendars import Calendar
 from app.core.bonds.day_counts import DayCount
+from app.core.bonds.sparse import Sparse
 from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, high_rate_message
 
 YieldConvention = Literal["street", "compound", "us_treasury"]
@@ -64,13 +66,26 @@ class MakeWhole(Frozen):
     """The par call date, at which the make-whole ends and its cash flows stop."""
 
 
-class Bond(Frozen):
+def _decimal_coupon(coupon: float, info: ValidationInfo) -> float:
+    if coupon >= HIGH_RATE and not (info.data or {}).get("allow_high_rates"):
+        raise ValueError(high_rate_message("a coupon", coupon))
+    return coupon
+
+
+def _decimal_steps(steps: tuple[CouponStep, ...], info: ValidationInfo) -> tuple[CouponStep, ...]:
+    for step in steps:
+        _decimal_coupon(step.coupon, info)
+    return steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bond(Sparse):
     """A fixed-coupon or zero-coupon bond. `convention` presets what is left out."""
 
     allow_high_rates: Flag = False
     """Confirms a coupon of 0.5 (50%) or more."""
     id: Label | None = None
-    coupon: CouponRate
+    coupon: Annotated[CouponRate, AfterValidator(_decimal_coupon)]
     """Annual, as a decimal; 0 for a zero-coupon bond."""
     maturity: Date
     convention: ConventionName = "us_corporate"
@@ -96,7 +111,9 @@ class Bond(Frozen):
     last_regular_coupon: Date | None = None
     """The start of an odd last period."""
     redemption: Price = 100.0
-    coupon_steps: Annotated[tuple[CouponStep, ...], Field(max_length=1200)] = ()
+    coupon_steps: Annotated[
+        tuple[CouponStep, ...], Field(max_length=1200), AfterValidator(_decimal_steps)
+    ] = ()
     sinking_fund: Annotated[tuple[SinkingPayment, ...], Field(max_length=1200)] = ()
     calls: Annotated[tuple[Redemption, ...], Field(max_length=1200)] = ()
     puts: Annotated[tuple[Redemption, ...], Field(max_length=1200)] = ()
@@ -105,22 +122,6 @@ class Bond(Frozen):
     call_notice_days: Annotated[int, Strict(), Field(ge=0, le=366)] = 0
     """Calendar days."""
     make_whole: MakeWhole | None = None
-
-    @field_validator("coupon")
-    @classmethod
-    def _coupon_is_a_decimal(cls, coupon: float, info: ValidationInfo) -> float:
-        if coupon >= HIGH_RATE and not info.data.get("allow_high_rates"):
-            raise ValueError(high_rate_message("a coupon", coupon))
-        return coupon
-
-    @field_validator("coupon_steps")
-    @classmethod
-    def _steps_are_decimals(
-        cls, steps: tuple[CouponStep, ...], info: ValidationInfo
-    ) -> tuple[CouponStep, ...]:
-        for step in steps:
-            cls._coupon_is_a_decimal(step.coupon, info)
-        return steps
 
     @property
     def effective_currency(self) -> str:

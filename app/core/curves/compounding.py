@@ -19,7 +19,3 @@ PERIODS_PER_YEAR: dict[Compounding, int] = {
 def continuous_from_compounded(rates: Floats, frequency: int) -> Floats:
     """A frequency of 0 is continuous."""
     return frequency * np.log1p(rates / frequency) if frequency else rates
-
-
-def compounded_from_continuous(rates: Floats, frequency: int) -> Floats:
-    return frequency * np.expm1(rates / frequency) if frequency else rates

@@ -19,8 +19,3 @@ def zero_rates_at(times: Floats, tenors: Floats, rates: Floats, method: Interpol
     from scipy.interpolate import PchipInterpolator  # noqa: PLC0415 (slow to import, rarely used)
 
     return np.asarray(PchipInterpolator(tenors, rates)(inside))
-
-
-def triangle(times: Floats, tenors: Floats, peak: int) -> Floats:
-    """A bump of one at `tenors[peak]` that fades to zero at its neighbours; they all sum to one."""
-    return np.asarray(np.interp(times, tenors, np.eye(len(tenors))[peak]))

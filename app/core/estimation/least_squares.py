@@ -15,6 +15,8 @@ Residuals = Callable[[dict[str, float]], Floats]
 Loss = Literal["squared", "robust"]
 
 _TIGHT = 1e-12
+_EXACT_BP = 1e-3
+"""On data without noise the errors can go on falling, long after it matters."""
 _CAUCHY_WIDTH = 2.385  # deviations; 95% efficient when the errors are Gaussian
 
 
@@ -58,7 +60,7 @@ def minimise(
         best = min(found, key=lambda result: result.cost)
         for _ in range(3 if loss == "robust" else 0):
             best = search(best.x, _CAUCHY_WIDTH * max(robust_deviation(best.fun), 0.01))
-    if not best.success:
+    if not best.success and np.abs(best.fun).max() > _EXACT_BP:
         raise NotConverged("the squared errors were still falling")
     # The search stays strictly inside its bounds.
     x = np.where(best.x - space.lower < 1e-7, space.lower, best.x)

@@ -7,7 +7,6 @@ import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.settlement import default_settlement, inconsistent_terms, unsettled
-from app.core.bonds.terms import Bond
 from app.core.errors import Invalid, Problem
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.measures import MEASURES, Column
@@ -19,7 +18,7 @@ Result = dict[str, Any]
 
 
 class Positions(NamedTuple):
-    bonds: Sequence[Bond]
+    batch: BondBatch
     quote_kinds: Ints
     quotes: Floats
     notionals: Floats | None = None
@@ -33,7 +32,7 @@ def failure(problem: Problem) -> Result:
 def price_positions(
     setting: Setting, measures: Sequence[str], positions: Positions
 ) -> list[Result]:
-    batch, asked = BondBatch.of(positions.bonds), setting.asked
+    batch, asked = positions.batch, setting.asked
     today, rows = asked.date.toordinal(), np.arange(len(batch))
     if asked.settlement:
         settlement = np.full(len(batch), asked.settlement.toordinal())
@@ -119,9 +118,11 @@ def _results(v: Valuation, measures: Sequence[str], notionals: Floats | None) ->
             columns[name], errors[name] = np.full(count, np.nan), problem
 
     standing = tuple(notice.model_dump() for notice in v.setting.warnings)
-    keys = (*measures, "exercise", "warnings")
-    values = [*map(_listed, columns.values()), ["none"] * count, [standing] * count]
-    results = [dict(zip(keys, row, strict=False)) for row in zip(*values, strict=True)]
+    blank = dict.fromkeys(measures) | {"exercise": "none", "warnings": standing}
+    results: list[Result] = [blank.copy() for _ in range(count)]
+    for name, column in columns.items():
+        for result, value in zip(results, _listed(column), strict=True):
+            result[name] = value
     style = exercise_style(v)
     for row in v.batch.with_options:
         results[row]["exercise"] = style

@@ -5,35 +5,47 @@ from functools import partial
 
 import numpy as np
 
-from app.core.curves.interpolation import triangle
 from app.core.curves.tenors import label_from_years, years_from_label
+from app.core.models.payments import Curve
 from app.core.numerics.arrays import Floats
 from app.core.pricing.request import Scenario
 from app.core.pricing.valuation import Valuation
 from app.core.schema import BASIS_POINT
 
 _BUMP = 0.01 * BASIS_POINT
-"""So small that prices are linear in it, and key rates add up to the parallel move."""
+"""So small that prices are linear in it."""
+_GRID_BUMP = 10 * BASIS_POINT
+"""Under optimal exercise. The grid's error ripples as the exercise boundary passes its nodes, some
+20 bp apart, and a smaller bump would measure the ripple's slope."""
 _CONVEXITY_BUMP = 25 * BASIS_POINT
-"""Wider than the others, because a second difference magnifies the grid's noise."""
 
 Shape = Callable[[Floats], Floats]
 """A move in the zero rate by time."""
 
 
+def _shifted(v: Valuation, shape: Shape, size: float) -> Curve:
+    return lambda times: v.curve.log_discount(times) - size * shape(times) * times
+
+
 def _moved(v: Valuation, shape: Shape, size: float, spread_shift: float = 0.0) -> Floats:
-    def curve(times: Floats) -> Floats:
-        return v.curve.log_discount(times) - size * shape(times) * times
-
-    return v.price_at(curve, v.held_spread + spread_shift)
+    return v.price_at(_shifted(v, shape, size), v.held_spread + spread_shift)
 
 
-def _gain_per_basis_point(v: Valuation, shape: Shape) -> Floats:
-    return (_moved(v, shape, -_BUMP) - _moved(v, shape, _BUMP)) * (BASIS_POINT / (2 * _BUMP))
+def _bumped(v: Valuation, shape: Shape, spread_bumps: float = 0.0) -> Floats:
+    """Prices after `shape` bumps, scaled so that a central difference is per basis point."""
+    curve, spreads = _shifted(v, shape, _BUMP), v.held_spread + spread_bumps * _BUMP
+    scaled = v.payments.prices_at_spread(curve, spreads, v.frequency) * BASIS_POINT / (2 * _BUMP)
+    if not v.batch.with_options:
+        return scaled
+    bump = _GRID_BUMP if v.setting.asked.hull_white else _BUMP
+    spreads = v.held_spread[v.option_rows] + spread_bumps * bump
+    prices = v.exercise.prices(_shifted(v, shape, bump), spreads)
+    return v.with_options(scaled, prices * BASIS_POINT / (2 * bump))
 
 
 def effective_duration(v: Valuation) -> Floats:
-    return _gain_per_basis_point(v, np.ones_like) / (BASIS_POINT * v.dirty)
+    down, up = (_bumped(v, partial(np.full_like, fill_value=side)) for side in (-1, 1))
+    return (down - up) / (BASIS_POINT * v.dirty)
 
 
 def effective_convexity(v: Valuation) -> Floats:
@@ -42,18 +54,22 @@ def effective_convexity(v: Valuation) -> Floats:
 
 
 def key_rate_dv01(v: Valuation) -> dict[str, Floats]:
+    """The curve goes from a bump up to a bump down, one triangle at a time.
+
+    The steps add up to the parallel move. Taking the mean of the way from the short end and the way
+    from the long end cancels the cross terms between tenors.
+    """
     tenors = np.array(v.setting.asked.key_rate_tenors)
-    return {
-        label_from_years(tenor): _gain_per_basis_point(
-            v, partial(triangle, tenors=tenors, peak=peak)
-        )
-        for peak, tenor in enumerate(tenors)
-    }
+    sides = 1 - 2 * np.tri(len(tenors) + 1, len(tenors), -1)
+    onward, back = (
+        np.diff([_bumped(v, partial(np.interp, xp=tenors, fp=row)) for row in way], axis=0)
+        for way in (sides, -sides)
+    )
+    return dict(zip(map(label_from_years, tenors), (onward - back) / 2, strict=True))
 
 
 def cs01(v: Valuation) -> Floats:
-    tighter, wider = (_moved(v, np.ones_like, 0, side * _BUMP) for side in (-1, 1))
-    return (tighter - wider) * (BASIS_POINT / (2 * _BUMP))
+    return _bumped(v, np.zeros_like, -1) - _bumped(v, np.zeros_like, 1)
 
 
 def scenarios(v: Valuation) -> dict[str, dict[str, Floats]]:

@@ -38,7 +38,7 @@ class Valuation:
     quotes: Floats
 
     def part(self, rows: Ints) -> "Valuation":
-        batch = BondBatch.of([self.batch.bonds[row] for row in rows])
+        batch = self.batch.take(rows)
         return Valuation(
             self.setting, batch, self.settlement[rows], self.quote_kinds[rows], self.quotes[rows]
         )

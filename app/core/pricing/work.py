@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from app.core.bonds.terms import Bond
+from app.core.bonds.batch import BondBatch
 from app.core.numerics.arrays import Floats
 from app.core.pricing.request import Instructions
 
@@ -30,20 +28,17 @@ class FlowCounts(NamedTuple):
     """To maturity."""
 
 
-def flow_counts(bonds: Sequence[Bond | str], years: Floats, asked: Instructions) -> FlowCounts:
-    frequencies = [0 if isinstance(bond, str) else bond.frequency or 2 for bond in bonds]
-    flows = np.maximum(years, 0) * frequencies + 1
+def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCounts:
+    """`years` is each bond's remaining life, or zero."""
+    flows, rows = years * batch.terms["frequency"] + 1, batch.with_options
     held, valued = flows.copy(), 0.0
-    for row, bond in enumerate(bonds):
-        if not isinstance(bond, str) and (bond.calls or bond.puts or bond.make_whole):
-            held[row] *= 1 + len(bond.calls)
-            if asked.hull_white:
-                steps = (
-                    max(years[row], 0) * _GRID_STEPS_A_YEAR + 100
-                ) * asked.hull_white.refinement
-                held[row] += 4 * steps
-                width = _FLOWS_A_GRID_STEP * asked.hull_white.refinement
-                valued += steps * width * (1 + flows[row] / 10 if bond.make_whole else 1)
+    held[rows] *= [1 + len(batch.bonds[row].calls) for row in rows]
+    if asked.hull_white:
+        refinement = asked.hull_white.refinement
+        steps = (years[rows] * _GRID_STEPS_A_YEAR + 100) * refinement
+        held[rows] += 4 * steps
+        strikes = 1 + flows[rows] / 10 * [bool(batch.bonds[row].make_whole) for row in rows]
+        valued = float(steps @ strikes) * _FLOWS_A_GRID_STEP * refinement
     return FlowCounts(held, valued + float(held.sum()), float(flows.sum()))
 
 

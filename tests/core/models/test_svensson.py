@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from app.core.estimation.panel import Panel
+from app.core.models.fitting.market import Market, YieldHistory
+from app.core.models.svensson.fit import SvenssonCalibration
 from demo import simulate
 from tests.support.api import CURVE, code_of, codes
 from tests.support.markets import TREASURY_FIT, load_bonds, load_zero_rates
@@ -36,6 +39,19 @@ def test_random_curves_are_found_again(api, seed):
         api, "y", DATES[:1], simulate.TENORS, [simulate.model_of(true).yields(simulate.TENORS)]
     )
     assert api.calibrate(kind="svensson", yields="y")["fit"]["rmse_bp"] < 0.02
+
+
+@pytest.mark.parametrize(("draw", "best_bp"), [(249, 0.6283), (740, 0.001)])
+def test_a_narrow_valley_and_humps_that_almost_coincide(draw, best_bp):
+    random, tenors = np.random.default_rng(0), np.array([1 / 12, *simulate.TENORS])
+    for i in range(draw + 1):
+        betas, taus = [0.04, *random.normal(0, 0.03, 3)], np.exp(random.uniform(-1, 3, 2))
+        noise = random.normal(0, [0, 1e-4, 5e-4, 1e-3][i % 4], len(tenors))
+    true = simulate.model_of({"kind": "svensson", "betas": betas, "taus": taus.tolist()})
+    panel = Panel(np.array([DATES[0].toordinal()]), (true.yields(tenors) + noise)[None])
+    market = Market({"yields": YieldHistory("y", "zero", 0, tenors, panel)})
+    fitted = SvenssonCalibration(kind="svensson", yields="y").prepare(market)(lambda share: None)
+    assert fitted.fit.rmse_bp < best_bp
 
 
 @pytest.mark.parametrize("errors", ["yield", "price"])

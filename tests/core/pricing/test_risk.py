@@ -33,11 +33,37 @@ def test_risk_matches_repricing_on_a_moved_curve(api, bond):
         (down - 2 * level + up) / (0.0025**2 * level), rel=0.02
     )
     parallel = risk["effective_duration"] * risk["dirty_price"] / 1e4
-    assert sum(risk["key_rate_dv01"].values()) == approx(parallel, rel=1e-4)
+    assert sum(risk["key_rate_dv01"].values()) == approx(parallel, rel=1e-8)
     if "make_whole" in bond:
         assert risk["cs01"] < parallel / 2
     else:
         assert risk["cs01"] == approx(parallel, rel=1e-7)
+
+
+@pytest.mark.parametrize("style", ["american", "bermudan"])
+def test_risk_does_not_measure_the_grids_ripple(api, style):
+    calls = [{"date": f"{year}-01-15", "price": 100} for year in (2028, 2029)]
+    terms = {"maturity": "2048-01-15", "calls": calls, "call_style": style}
+    items = [{"bond": terms | {"coupon": c}, "oas": 0.01} for c in np.linspace(0.04, 0.08, 12)]
+    request = {"model": CURVE, "key_rate_tenors": [2, 5, 30], "measures": RISK}
+    coarse, fine = (
+        api.prices(items, hull_white=RATES | {"refinement": n}, **request) for n in (1, 3)
+    )
+    for one, other in zip(coarse, fine, strict=True):
+        assert one["effective_duration"] == approx(other["effective_duration"], abs=0.015)
+        assert one["key_rate_dv01"] == approx(other["key_rate_dv01"], abs=2e-4)
+
+
+@pytest.mark.parametrize("bond", BONDS)
+def test_a_key_rate_matches_repricing_with_its_triangle(api, bond):
+    request = {"hull_white": RATES | {"refinement": 4}, "key_rate_tenors": CURVE["tenors"]}
+    risk = api.price(bond, {"oas": 0.003}, model=CURVE, measures=RISK, **request)
+    for gain, bump in zip(risk["key_rate_dv01"].values(), 5e-4 * np.eye(5), strict=True):
+        down, up = (
+            api.price(bond, {"oas": 0.003}, model=shifted(side * bump), **request)["dirty_price"]
+            for side in (-1, 1)
+        )
+        assert gain == approx((down - up) / 10, abs=1e-4)
 
 
 def test_a_zero_coupon_bonds_key_rates_straddle_its_maturity(api):

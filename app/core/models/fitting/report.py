@@ -164,10 +164,12 @@ def rmse_bp(errors: Floats) -> float | None:
 
 def error_fields(errors: Floats, labels: Sequence[str], prefix: str = "") -> dict[str, Any]:
     """`rmse_bp` and `rmse_bp_by` of errors (date, series), with `prefix` before their names."""
-    by_label = {label: rmse_bp(column) for label, column in zip(labels, errors.T, strict=True)}
+    counts = np.isfinite(errors).sum(axis=0)
+    by_column = np.sqrt(np.nansum(np.square(errors), axis=0) / counts.clip(1)) / BASIS_POINT
+    columns = zip(labels, by_column.tolist(), counts, strict=True)
     return {
         f"{prefix}rmse_bp": rmse_bp(errors),
-        f"{prefix}rmse_bp_by": {label: v for label, v in by_label.items() if v is not None},
+        f"{prefix}rmse_bp_by": {label: rmse for label, rmse, count in columns if count},
     }
 
 

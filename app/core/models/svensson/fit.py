@@ -18,10 +18,12 @@ from app.core.models.svensson.search import HIGHEST_TAU, LARGEST_BETA, LOWEST_TA
 from app.core.numerics.arrays import Floats
 from app.core.schema import BASIS_POINT
 
-_RIVAL = 1.1
-"""A minimum of the linearised errors is refined too if its squares are within this factor."""
-_STEADY = 1.02, 0.01 * BASIS_POINT
-"""Yesterday's minimum is kept unless its RMSE exceeds the best one's by this factor and sum."""
+_SLACK = 0.01 * BASIS_POINT
+_RIVAL, _DISTANT_RIVAL = 1.002, 1.05
+"""Minima with an RMSE within this factor of the best are refined too; the second factor holds
+when the fit minimises something other than the squared yield errors that the search sees."""
+_STEADY = 1.02
+"""Yesterday's minimum is kept while its RMSE is within this factor of the best."""
 
 
 class HumpedCalibration(CurveCalibration):
@@ -60,16 +62,16 @@ class HumpedCalibration(CurveCalibration):
     def _fit_day(
         self, targets: Targets, base: HumpedCurve, space: Space, previous: Floats | None
     ) -> Estimate:
-        search = TauSearch(targets, self.humps, self.fixed)
+        search = TauSearch(targets, base, self.fixed)
         minima = search.minima()
-        least = minima[0][0]
-        rivals = [values for cost, values in minima[:3] if cost <= _RIVAL * least]
+        factor = _RIVAL if (self.errors, self.loss) == ("yield", "squared") else _DISTANT_RIVAL
+        least = minima[0].rmse
+        rivals = [values for rmse, values in minima[:3] if rmse <= factor * least + _SLACK]
         if previous is not None:
             held = [self.fixed.get(f"taus.{i}", tau) for i, tau in enumerate(previous)]
-            ((cost, start),) = search.descend(np.clip([held], LOWEST_TAU, HIGHEST_TAU))
-            near, best = np.sqrt(np.array([cost, least]) / len(targets.years))
-            if near <= _STEADY[0] * best + _STEADY[1]:
-                rivals = [start]
+            (near,) = search.descend(np.clip([held], LOWEST_TAU, HIGHEST_TAU))
+            if near.rmse <= _STEADY * least + _SLACK:
+                rivals = [near.values]
         return self.estimate([(targets, base)], space, rivals)
 
 

@@ -124,22 +124,24 @@ def _strike(
 
 
 @kernel
-def _exercise(held: Floats, strike: Floats, sign: float, smooth: bool) -> None:
+def _exercise(held: Floats, strike: Floats, sign: float, smooth: bool, gains: Floats) -> None:
     """Take the strike where sign·(strike - held) > 0.
 
     A kink between nodes biases the mean by a Bernoulli polynomial of where it falls. Taking that
     out (`smooth`) makes the price smooth in the curve, and its second differences usable.
     """
-    before = 0.0
-    for j in range(len(held)):
-        gain = sign * (strike[j] - held[j])
-        held[j] += sign * max(gain, 0.0)
-        if smooth and j and (gain > 0) != (before > 0):
-            share = before / (before - gain)
-            bias = sign * abs(gain - before) * (share * share - share + 1 / 6) / 2
+    last = len(held) - 1
+    for j in range(last + 1):
+        gains[j] = sign * (strike[j] - held[j])
+        held[j] += sign * max(gains[j], 0.0)
+    for j in range(2, last if smooth else 0):
+        if (gains[j] > 0) != (gains[j - 1] > 0):
+            share = gains[j - 1] / (gains[j - 1] - gains[j])
+            # The slope is interpolated between the nodes, or it would jump as the kink passes one.
+            slope = (1 - share) * (gains[j] - gains[j - 2]) + share * (gains[j + 1] - gains[j - 1])
+            bias = sign * abs(slope) * (share * share - share + 1 / 6) / 4
             held[j - 1] += bias * (1 - share)
             held[j] += bias * share
-        before = gain
 
 
 @kernel
@@ -182,7 +184,7 @@ def _price(plan: Plan, values: Values, row: int) -> float:
             ceiling = strike if style == WINDOW and step == steps - 1 else unbounded
             crank_nicolson(held, down, up, span / steps, ceiling, work)
         isolated = style != WINDOW and (e == first or plan.style[e - 1] != WINDOW)
-        _exercise(held, strike, 1.0 if style == PUT else -1.0, isolated)
+        _exercise(held, strike, 1.0 if style == PUT else -1.0, isolated, work[0])
         for j in range(nodes):
             held[j] += due[j]
 

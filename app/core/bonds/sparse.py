@@ -1,0 +1,57 @@
+"""A declared type that is cheap to validate when most of its many fields are left out."""
+
+from collections.abc import Hashable
+from functools import cache
+from typing import Any, NotRequired, Self, cast, get_type_hints
+
+from pydantic import GetCoreSchemaHandler, TypeAdapter, with_config
+from pydantic_core import CoreSchema, core_schema, to_jsonable_python
+from typing_extensions import TypedDict
+
+from app.core.schema import Frozen
+
+
+class Sparse:
+    """The base of a frozen dataclass whose instances hold only the fields that were given.
+
+    The class holds the defaults. A pydantic model would copy them into each instance, which for a
+    book of bonds takes longer than pricing it.
+    """
+
+    __pydantic_config__ = Frozen.model_config
+
+    @classmethod
+    def of(cls, fields: Any) -> Self:
+        """Validated; raises pydantic's ValidationError."""
+        valid: Self = _adapter(cast(Hashable, cls)).validate_python(fields)
+        return valid
+
+    def stated(self) -> dict[str, Any]:
+        """The fields that differ from their defaults, as JSON values."""
+        changed = {k: v for k, v in vars(self).items() if v != getattr(type(self), k, ...)}
+        return dict(to_jsonable_python(changed, exclude_none=True))
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        fields = {
+            name: NotRequired[hint] if hasattr(cls, name) else hint
+            for name, hint in get_type_hints(cls, include_extras=True).items()
+        }
+        given = with_config(cls.__pydantic_config__)(TypedDict("Given", fields))  # type: ignore[operator]
+        new, assign = object.__new__, object.__setattr__
+
+        def holding(values: dict[str, Any]) -> Any:
+            assign(instance := new(cls), "__dict__", values)
+            return instance
+
+        sparse = core_schema.no_info_after_validator_function(
+            holding, handler.generate_schema(given)
+        )
+        # The dataclass's own schema still serves for JSON Schema.
+        whole = handler(source)
+        return core_schema.json_or_python_schema(whole, sparse)
+
+
+@cache
+def _adapter(declared: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(declared)
