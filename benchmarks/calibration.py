@@ -1,4 +1,4 @@
-"""The Kalman filter and whole jobs, in likelihoods of a statsmodels filter of 390 x 8, two states."""
+"""The Kalman filter and whole jobs, in likelihoods of a statsmodels filter of the same size."""
 
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
@@ -37,10 +37,8 @@ JOBS = {
 
 def likelihoods():
     """Ours and the peer's, each as a hundred evaluations."""
-    tenors, days = (
-        np.array(PAPER_TENORS, float),
-        np.array([date.toordinal() for date in simulate.month_ends(1982, 33)[:390]]),
-    )
+    tenors = np.array(PAPER_TENORS, float)
+    days = np.array([date.toordinal() for date in simulate.month_ends(1982, 33)[:390]])
     rates = np.array(
         [model.yields(tenors) for model in simulate.monthly_path(simulate.CIR, 390, 0)]
     )
@@ -55,12 +53,10 @@ def likelihoods():
     peer = MLEModel(rates, k_states=2, initialization="approximate_diffuse")
     design = simulate.model_of(simulate.CIR).exponents(tenors).as_yields(tenors)
     peer["obs_intercept"], peer["design"], peer["obs_cov"] = *design, 1e-6 * np.eye(8)
-    peer["transition"], peer["selection"], peer["state_cov"] = (
-        np.diag([0.994, 0.966]),
-        np.eye(2),
-        2.5e-5 * np.eye(2),
-    )
-    # A square-root model's variances move with its state, so its filter never reaches a steady state.
+    peer["transition"] = np.diag([0.994, 0.966])
+    peer["selection"] = np.eye(2)
+    peer["state_cov"] = 2.5e-5 * np.eye(2)
+    # A square-root model's variances move with its state, so its filter has no steady state.
     peer.ssm.tolerance = 0
     return (
         lambda: [log_likelihood(*cir.innovations(values)) for _ in range(100)],

@@ -16,10 +16,8 @@ from tests.support.quantlib import ql_date, ql_schedule
 def treasury(terms):
     dates = (ql_date(terms[name]) for name in ("dated_date", "maturity"))
     schedule = ql_schedule(*dates, end_of_month=True, first=ql_date(terms["first_coupon"]))
-    day_count, calendar = (
-        ql.ActualActual(ql.ActualActual.ISMA),
-        ql.UnitedStates(ql.UnitedStates.GovernmentBond),
-    )
+    day_count = ql.ActualActual(ql.ActualActual.ISMA)
+    calendar = ql.UnitedStates(ql.UnitedStates.GovernmentBond)
     return ql.FixedRateBond(
         1, 100, schedule, [terms["coupon"]], day_count, ql.Unadjusted, 100, ql.Date(), calendar
     )

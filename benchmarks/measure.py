@@ -25,7 +25,10 @@ def require_real_data():
 
 def machine():
     peers = ", ".join(f"{name} {version(name)}" for name in ("QuantLib", "statsmodels", "numba"))
-    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peers}."
+    return (
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
+        f"{peers}."
+    )
 
 
 def seconds(action):
@@ -57,16 +60,15 @@ class Row:
     def __str__(self):
         target, met = "", ""
         if self.at_least is not None:
-            target, met = (
-                f"≥ {self.at_least:,g}",
-                "yes" if self.ratio >= self.at_least else "**no**",
-            )
+            target = f"≥ {self.at_least:,g}"
+            met = "yes" if self.ratio >= self.at_least else "**no**"
         elif self.at_most is not None:
-            target, met = (
-                f"≤ {self.at_most:,.5g}",
-                "yes" if self.ratio <= self.at_most else "**no**",
-            )
-        return f"| {self.what} | {self.ours} | {self.against} | {float(f'{self.ratio:.3g}'):,g} | {target} | {met} |"
+            target = f"≤ {self.at_most:,.5g}"
+            met = "yes" if self.ratio <= self.at_most else "**no**"
+        return (
+            f"| {self.what} | {self.ours} | {self.against} | {float(f'{self.ratio:.3g}'):,g} | "
+            f"{target} | {met} |"
+        )
 
 
 @contextmanager

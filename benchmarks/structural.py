@@ -17,13 +17,11 @@ TEN_YEARS = np.array([10.0])
 def simulate(start, drift, feedback, diffusion, random):
     """10,000 antithetic paths of 120 Euler steps a year, weighted into the forward measure."""
     step, defaulted, total = 1 / 120, 0.0, 0.0
-    state, moved, shocks, integral, hit = (
-        np.empty((2, 3)),
-        np.empty(3),
-        np.empty(3),
-        np.empty(2),
-        np.empty(2),
-    )
+    state = np.empty((2, 3))
+    moved = np.empty(3)
+    shocks = np.empty(3)
+    integral = np.empty(2)
+    hit = np.empty(2)
     for _ in range(5000):
         state[0], state[1], integral[:], hit[:] = start, start, 0, 0
         for _ in range(1200):

@@ -3,7 +3,10 @@
 import subprocess
 import sys
 
-_CODE = "from app.runtime import prepare_numerics as p; p(); from app.services import warm_up as w; w.warm_{}()"
+_CODE = (
+    "from app.runtime import prepare_numerics as p; p(); from app.services import warm_up as w; "
+    "w.warm_{}()"
+)
 
 if __name__ == "__main__":
     both = [

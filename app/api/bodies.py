@@ -80,9 +80,8 @@ async def uploaded(request: Request) -> tuple[bytes, bool]:
     """The bytes of the body, or of its one multipart file, and whether they are JSON."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if media_type != "multipart/form-data":
-        return await request.body(), media_type == "application/json" or media_type.endswith(
-            "+json"
-        )
+        is_json = media_type == "application/json" or media_type.endswith("+json")
+        return await request.body(), is_json
     async with request.form(max_files=1, max_part_size=2**40) as form:
         parts = [value for _, value in form.multi_items()]
         if len(parts) != 1:

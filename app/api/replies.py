@@ -34,7 +34,7 @@ class Outcome(Frozen):
 
 
 class PriceResult(Frozen):
-    """The measures asked for, or else `error`. One that failed is null, with a problem in `errors`."""
+    """The measures asked for, or `error`. A failed measure is null, and named in `errors`."""
 
     id: str | None = None
     bond_version: int | None = None

@@ -58,10 +58,8 @@ def calibrate(
     key: ApiKey = None,
 ) -> None:
     """Fit a model, and show it."""
-    client, headers = (
-        Client(url, key),
-        {"Idempotency-Key": idempotency_key} if idempotency_key else {},
-    )
+    client = Client(url, key)
+    headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
     job = client.send(
         "POST", "/v1/calibrations", json=read_request(request), headers=headers
     ).json()

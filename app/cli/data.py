@@ -29,7 +29,10 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
         f"{stored[name]:,} {name}" for name in ("added", "corrected", "unchanged", "skipped")
     )
     if "revision" in stored:
-        line += f"; {stored['name']} is at revision {stored['revision']}, {stored['start']} to {stored['end']}"
+        line += (
+            f"; {stored['name']} is at revision {stored['revision']}, {stored['start']} to "
+            f"{stored['end']}"
+        )
     typer.echo(f"dry run: {line}" if stored["dry_run"] else line)
 
 

@@ -7,7 +7,7 @@ import typer
 
 from app import __version__
 from app.cli import calibrations, data, keys, models, prices, serve
-from app.cli.client import UNREACHABLE, Failure
+from app.cli.client import REFUSED, UNREACHABLE, Failure
 from app.core.errors import Problem, Unavailable
 
 cli = typer.Typer(
@@ -43,10 +43,6 @@ def main() -> None:
         cli(prog_name="obligor")
     except (Failure, Problem) as error:
         typer.echo(f"error: {error}", err=True)
-        sys.exit(
-            error.code
-            if isinstance(error, Failure)
-            else UNREACHABLE
-            if isinstance(error, Unavailable)
-            else 1
-        )
+        if isinstance(error, Failure):
+            sys.exit(error.code)
+        sys.exit(UNREACHABLE if isinstance(error, Unavailable) else REFUSED)

@@ -34,7 +34,8 @@ def print_model(model: dict[str, Any], as_csv: bool = False) -> None:
     if not as_csv:
         typer.echo(
             printable(
-                f"{model['name'] or '(no name)'}: {model['kind']} as of {model['as_of']}, {model['id']}"
+                f"{model['name'] or '(no name)'}: "
+                f"{model['kind']} as of {model['as_of']}, {model['id']}"
             )
         )
         typer.echo(", ".join(f"{name} {printable(fit[name])}" for name in _FIGURES if name in fit))

@@ -13,16 +13,9 @@ from app.files.csv_output import csv_from_records
 
 def printable(value: Any) -> str:
     """Text from users may not steer the terminal."""
-    text = (
-        ""
-        if value is None
-        else f"{value:,.0f}"
-        if isinstance(value, float) and abs(value) >= 1e5
-        else f"{value:.6g}"
-        if isinstance(value, float)
-        else str(value)
-    )
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.6g}"
+    return "" if value is None else re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", str(value))
 
 
 def print_json(content: Any) -> None:

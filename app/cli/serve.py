@@ -104,7 +104,8 @@ def _serve(context: "Context", host: str, port: int, attached: _AttachedWorker |
 
     if not is_loopback(host) and keys_in_force(context) is None:
         raise Failure(
-            f"without API keys the service binds only to loopback, not {host}: run `obligor keys create`"
+            f"without API keys the service binds only to loopback, not {host}: "
+            "run `obligor keys create`"
         )
     try:
         listener = socket.create_server(

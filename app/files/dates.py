@@ -13,11 +13,9 @@ _NAMES = "january february march april may june july august september october no
 _MONTHS = {name[:size]: i + 1 for i, name in enumerate(_NAMES.split()) for size in (3, 4, 9)}
 _TIME = r"(?:[T ]\s*\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_DAY, _YEAR, _NAME = (
-    r"(?P<d>\d{1,2})(?:st|nd|rd|th)?",
-    r"(?P<y>\d{4}|\d\d)",
-    r"(?P<name>[a-z]{3,9})",
-)
+_DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_NAME = r"(?P<name>[a-z]{3,9})"
 _FORMS = [
     re.compile(_WEEKDAY + form + _TIME, re.IGNORECASE | re.ASCII)
     for form in (

@@ -8,23 +8,8 @@ from decimal import Decimal
 from app.core.errors import Invalid
 
 MISSING = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        "nd",
-        "n.d.",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#n/a n/a",
-    }
-    | {"nan", "null", "none", "nc"}
+    {"", ".", "..", "-", "--", "\u2013", "\u2014", "nd", "n.d.", "nc"}
+    | {"na", "n/a", "n.a.", "#n/a", "#n/a n/a", "nan", "null", "none"}
 )
 _EXPONENTS = {"percent": -2, "decimal": 0, "bp": -4}
 _PLAIN = re.compile(r"[+-]?(\d{1,15}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d{1,2})?", re.ASCII)
@@ -65,15 +50,7 @@ class Numbers:
         """Also in 32nds: 99-16, 99-16+ and 99-162 (the last digit is eighths of a 32nd)."""
         if ticks := _THIRTY_SECONDS.fullmatch(cell):
             whole, count, plus, eighths, top, bottom = ticks.groups()
-            part = (
-                0.5
-                if plus
-                else int(eighths) / 8
-                if eighths
-                else int(top) / int(bottom)
-                if top
-                else 0
-            )
+            part = int(top) / int(bottom) if top else int(eighths or (4 if plus else 0)) / 8
             return int(whole) + (int(count) + part) / 32
         return self.number(cell.removesuffix("%").rstrip())
 

@@ -113,7 +113,10 @@ def _price_groups(table: Table, upload: QuoteUpload) -> list[tuple[int | str, li
         if not table.unknown():
             return [(header, [i, None, None]) for i, header in bonds]
     if "id" not in names or not ("clean_price" in names or {"bid", "ask"} <= set(names)):
-        detail = f"expected id, and clean_price or bid and ask, in {table.headers}: map them with columns"
+        detail = (
+            f"expected id, and clean_price or bid and ask, in {table.headers}: "
+            "map them with columns"
+        )
         raise Invalid("no_header", detail, field="columns")
     if unknown := table.unknown():
         message = f"the columns {unknown} were not read; map them to {IGNORE} to say so"

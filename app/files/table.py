@@ -23,8 +23,9 @@ Meaning = Callable[[str], str | None]
 
 _HEADER_WITHIN = 60
 _NOTE = re.compile(
-    r"[#*©]|//|(sources?|notes?|(grand |sub)?totals?|sum|average|mean|median|min|max|count|generated"
-    r"|exported|downloaded|printed|created|copyright|disclaimer|page|end of|as of)\b|\(?\d+ (rows|records)",
+    r"[#*©]|//|\(?\d+ (rows|records)"
+    r"|(sources?|notes?|(grand |sub)?totals?|sum|average|mean|median|min|max|count|generated"
+    r"|exported|downloaded|printed|created|copyright|disclaimer|page|end of|as of)\b",
     re.IGNORECASE,
 )
 
@@ -118,7 +119,10 @@ def _rows(
     else:
         content, encoding, guessed = text.decode(data, options.encoding)
         if guessed:
-            message = f"the file is not Unicode and was read as {encoding}: give encoding if names look wrong"
+            message = (
+                f"the file is not Unicode and was read as {encoding}: "
+                "give encoding if names look wrong"
+            )
             upload.warnings.append(Notice(code="encoding_guessed", message=message))
         settings.require_within("max_rows", content.count("\n") - 1, "the number of rows")
         delimiter, lines = text.split(content)

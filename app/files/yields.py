@@ -27,7 +27,8 @@ _SERIES = (  # the Federal Reserve's H.15, FRED, and Gürkaynak, Sack and Wright
     re.compile(r"^D?GS(?P<count>\d+)(?P<unit>MO?|)$"),
     re.compile(r"^SVENP?Y(?P<count>\d\d)(?P<unit>)$"),
     re.compile(
-        r"(?<![\d.,])(?P<count>\d+([.,]\d+)?)[ _-]*(?P<unit>M(O|OS|TH|THS|ONTHS?)?|Y(R|RS|EARS?)?|W(K|KS|EEKS?)?|D(AYS?)?)(?![A-Z\d])"
+        r"(?<![\d.,])(?P<count>\d+([.,]\d+)?)[ _-]*"
+        r"(?P<unit>M(O|OS|TH|THS|ONTHS?)?|Y(R|RS|EARS?)?|W(K|KS|EEKS?)?|D(AYS?)?)(?![A-Z\d])"
     ),
     re.compile(r"^(?P<unit>[MY])_?(?P<count>\d+)$"),
 )
@@ -115,7 +116,10 @@ def _label(text: str, unit: TenorUnit | None) -> str:
     if label is None:
         raise ValueError(f"{text[:40]!r} is not a tenor")
     if _BARE.fullmatch(label):
-        detail = f"is the tenor {label} in months or in years? Give tenor_unit=months or tenor_unit=years"
+        detail = (
+            f"is the tenor {label} in months or in years? "
+            "Give tenor_unit=months or tenor_unit=years"
+        )
         raise Invalid("ambiguous_file", detail, field="tenor_unit")
     return label
 
@@ -126,7 +130,10 @@ def _value_columns(table: Table, is_long: bool) -> dict[int, str]:
         if name not in known and (is_long or not (name and name[0].isdigit())):
             table.names[i] = None
     if unknown := table.unknown():
-        detail = f"the columns {unknown} are not understood: map each to a tenor or to {IGNORE} with columns"
+        detail = (
+            f"the columns {unknown} are not understood: "
+            f"map each to a tenor or to {IGNORE} with columns"
+        )
         raise Invalid("unknown_column", detail, field="columns")
     if is_long:
         return {table.names.index("yield"): ""}

@@ -92,10 +92,8 @@ def _reply(
 
 
 def curves(context: Context, request: CurveRequest) -> dict[str, Any]:
-    tenors, given = (
-        np.array(request.tenors),
-        {"calls": request.coupon, "make_whole": request.make_whole_spread},
-    )
+    tenors = np.array(request.tenors)
+    given = {"calls": request.coupon, "make_whole": request.make_whole_spread}
     exposures = {provision: value for provision, value in given.items() if value is not None}
     return _reply(
         context,

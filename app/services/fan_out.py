@@ -68,7 +68,10 @@ def _unfit(
     name: str, labels: Sequence[str], group: Group, members: Mapping[str, int]
 ) -> Problem | None:
     if None in group:
-        detail = f"{len(members)} bonds have no {labels[group.index(None)]}, such as {next(iter(members))}"
+        detail = (
+            f"{len(members)} bonds have no {labels[group.index(None)]}, such as "
+            f"{next(iter(members))}"
+        )
         return Invalid("missing_label", detail)
     if len(name) > _LONGEST_NAME:
         return Invalid(

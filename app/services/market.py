@@ -39,7 +39,10 @@ def _window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs
         when = f"on {iso(view.first)}" if view.first == view.last else "between the dates given"
         earlier = histories.days_of(connection, kind, view._replace(first=0), 1, latest=True)
         hint = f"; the last date before is {iso(earlier[0])}" if earlier else ""
-        detail = f"{summary.name} runs from {summary.start} to {summary.end} and has no {kind} {when}{hint}"
+        detail = (
+            f"{summary.name} runs from {summary.start} to {summary.end} and has no {kind} "
+            f"{when}{hint}"
+        )
         raise Invalid("no_data", detail, field=kind)
     return view
 

@@ -85,7 +85,10 @@ def price(context: Context, request: PriceRequest) -> Pricing:
     if benchmark is not None:
         require_kind(benchmark, RateModel, "benchmark")
     if isinstance(model, CallModel) and request.hull_white:
-        detail = f"a {model.kind} model with hull_white would count the call twice: use its credit parent"
+        detail = (
+            f"a {model.kind} model with hull_white would count the call twice: "
+            "use its credit parent"
+        )
         raise Invalid("call_counted_twice", detail, field="hull_white")
 
     used, based = resolver.record(request.model), resolver.record(request.benchmark)

@@ -130,7 +130,8 @@ class Resolver:
         state = find_state(self.connection, ref, self.date)
         if self.date and (age := self.date.toordinal() - state.day) > self.max_age_days:
             detail = (
-                f"the latest state of {ref!r} is of {iso(state.day)}, {age} days before {self.date}: "
+                f"the latest state of {ref!r} is of {iso(state.day)}, {age} days before "
+                f"{self.date}: "
                 "re-mark it on newer data (a calibration with `parameters`), or raise max_age_days"
             )
             raise Invalid("stale_model", detail, field="model")

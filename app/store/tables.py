@@ -1,4 +1,4 @@
-"""The tables. A `day` is a proleptic ordinal, a time is UTC, and `key` is the API key that wrote."""
+"""The tables. A `day` is a proleptic ordinal, a time is UTC, and `key` names the writer."""
 
 import datetime as dt
 from typing import Any

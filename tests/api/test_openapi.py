@@ -39,7 +39,10 @@ def test_schemathesis_finds_no_fault(deployment, tmp_path):
     server = deployment.serve()
     api = server.api()
     load_demo(api)
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    checks = (
+        "not_a_server_error,status_code_conformance,"
+        "content_type_conformance,response_schema_conformance"
+    )
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.http.base_url}/openapi.json"]
     options = [
         "--checks",

@@ -107,5 +107,8 @@ def test_a_first_key_comes_from_the_environment(deployment):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, app.cli.main; print({'numpy', 'pydantic', 'httpx', 'sqlalchemy'} & set(sys.modules))"
+    code = (
+        "import sys, app.cli.main; "
+        "print({'numpy', 'pydantic', 'httpx', 'sqlalchemy'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

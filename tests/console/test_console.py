@@ -1,4 +1,4 @@
-"""The console in headless Chromium. OBLIGOR_TEST_SCREENSHOTS names a folder to keep the pictures in."""
+"""The console in headless Chromium. OBLIGOR_TEST_SCREENSHOTS names a folder for the pictures."""
 
 import csv
 import json
@@ -35,11 +35,9 @@ def page():
 def test_from_a_file_to_a_downloaded_book(page, deployment, tmp_path):
     key = "k" * 24
     url = str(deployment.serve(first_key=key).api().http.base_url)
-    faults, requests, pictures = (
-        [],
-        [],
-        Path(os.environ.get("OBLIGOR_TEST_SCREENSHOTS") or tmp_path),
-    )
+    faults = []
+    requests = []
+    pictures = Path(os.environ.get("OBLIGOR_TEST_SCREENSHOTS") or tmp_path)
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("request", lambda request: requests.append(request.url))
 

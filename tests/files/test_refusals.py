@@ -40,7 +40,10 @@ def test_the_refusal_names_the_option_that_settles_it(api, content, option, answ
 
 @pytest.mark.database
 def test_an_upload_is_all_or_nothing(api):
-    content = "date,1Y,2Y\n2024-02-30,5,5\n2024-03-04,5,5\n2024-03-05,five,5\n2024-03-06,5,5,5\n2024-03-07,500,5\n2024-03-08,5"
+    content = (
+        "date,1Y,2Y\n2024-02-30,5,5\n2024-03-04,5,5\n2024-03-05,five,5\n2024-03-06,5,5,5\n"
+        "2024-03-07,500,5\n2024-03-08,5"
+    )
     problem = api.refused("/v1/yields/x", content, basis="par")
     assert sorted(bad["row"] for bad in problem["rows"]) == [2, 4, 5, 6, 7]
     assert (

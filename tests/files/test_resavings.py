@@ -11,9 +11,18 @@ from tests.support.markets import load_fama_bliss
 from tests.support.resources import real_data
 
 CLEAN = {
-    "yields": "date,3M,2Y,10Y\n2024-03-01,5.42,4.54,4.19\n2024-03-14,5.48,,4.29\n2024-03-15,5.48,4.72,-0.31\n",
-    "quotes": "date,id,bid,ask\n2024-03-01,Café-1,99.5,99.75\n2024-03-14,Café-1,101.515625,101.75\n2024-03-14,B2,1012.5,1013.25\n",
-    "bonds": "id,issuer,coupon,maturity,call_date,call_price\nA1,Société,5.125,2031-03-14,2027-03-14,101.5\nB2,Müller,4.1,2029-11-01,,\n",
+    "yields": (
+        "date,3M,2Y,10Y\n2024-03-01,5.42,4.54,4.19\n2024-03-14,5.48,,4.29\n"
+        "2024-03-15,5.48,4.72,-0.31\n"
+    ),
+    "quotes": (
+        "date,id,bid,ask\n2024-03-01,Café-1,99.5,99.75\n2024-03-14,Café-1,101.515625,101.75\n"
+        "2024-03-14,B2,1012.5,1013.25\n"
+    ),
+    "bonds": (
+        "id,issuer,coupon,maturity,call_date,call_price\n"
+        "A1,Société,5.125,2031-03-14,2027-03-14,101.5\nB2,Müller,4.1,2029-11-01,,\n"
+    ),
 }
 ISO = r"(\d{4})-(\d\d)-(\d\d)"
 
@@ -106,10 +115,8 @@ SPECIAL = [
 
 
 def assert_stores_the_same(api, kind, content, **options):
-    path, basis = (
-        ("/v1/bonds" if kind == "bonds" else f"/v1/{kind}/x"),
-        {"basis": "par"} if kind == "yields" else {},
-    )
+    path = "/v1/bonds" if kind == "bonds" else f"/v1/{kind}/x"
+    basis = {"basis": "par"} if kind == "yields" else {}
     first = api.post(path, CLEAN[kind], **basis)
     again = api.post(path, content, **options)
     assert (again["added"], again["corrected"], again["unchanged"]) == (0, 0, first["added"])
@@ -141,8 +148,12 @@ def test_the_clean_files_hold_what_they_say(api):
         "ask": 99.75,
     }
     assert api.post("/v1/bonds", CLEAN["bonds"])["preview"][0] == {
-        "id": "A1", "issuer": "Société", "coupon": 0.05125, "maturity": "2031-03-14", "calls": [{"date": "2027-03-14", "price": 101.5}],
-    }  # fmt: skip
+        "id": "A1",
+        "issuer": "Société",
+        "coupon": 0.05125,
+        "maturity": "2031-03-14",
+        "calls": [{"date": "2027-03-14", "price": 101.5}],
+    }
 
 
 def test_wide_quotes_and_multipart(api):
@@ -155,7 +166,10 @@ def test_wide_quotes_and_multipart(api):
 
 
 def test_rows_make_a_call_schedule_and_a_make_whole_runs_to_the_par_call(api):
-    rows = "A,5,2031-03-14,2029-03-14,100,\nA,5,2031-03-14,2027-03-14,102,\nB,5,2031-03-14,2030-12-14,100,25bp\n"
+    rows = (
+        "A,5,2031-03-14,2029-03-14,100,\nA,5,2031-03-14,2027-03-14,102,\n"
+        "B,5,2031-03-14,2030-12-14,100,25bp\n"
+    )
     api.post("/v1/bonds", "id,coupon,maturity,call_date,call_price,make_whole_spread\n" + rows)
     assert [call["price"] for call in api.get("/v1/bonds/A")["calls"]] == [100, 102]
     assert api.get("/v1/bonds/B")["make_whole"] == {"spread": 0.0025, "until": "2030-12-14"}

@@ -116,10 +116,8 @@ def own_postgres():
     """A cluster of our own on loopback: its URL, and a function that runs pg_ctl on it."""
     found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
     need("postgres", any(found), "no initdb")
-    programs, user = (
-        Path(next(filter(None, found))).resolve().parent,
-        "nobody" if os.geteuid() == 0 else None,
-    )
+    programs = Path(next(filter(None, found))).resolve().parent
+    user = "nobody" if os.geteuid() == 0 else None
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""What a machine may lack. A test that needs it is skipped, unless OBLIGOR_TEST_REQUIRE lists it."""
+"""What a machine may lack. A test that needs it skips, unless OBLIGOR_TEST_REQUIRE lists it."""
 
 import json
 import os

@@ -17,7 +17,10 @@ from app.services.health import live_workers
 router = APIRouter(tags=["operations"])
 
 CONSOLE = Path(__file__).parents[2] / "console"
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "frame-ancestors 'none'"
+)
 
 
 @router.get("/healthz")

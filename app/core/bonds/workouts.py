@@ -65,11 +65,9 @@ def _list_workouts(
     for row in rows:
         most += starts[row + 1] - starts[row]
     offsets = np.zeros(len(rows) + 1, np.int64)
-    owner, bought, end = (
-        np.empty(most, np.int64),
-        np.empty(most, np.int64),
-        np.empty(most, np.int64),
-    )
+    owner = np.empty(most, np.int64)
+    bought = np.empty(most, np.int64)
+    end = np.empty(most, np.int64)
     price = np.empty(most)
     count = 0
     for i in range(len(rows)):

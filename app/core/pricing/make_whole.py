@@ -31,7 +31,7 @@ def make_whole_flows(batch: BondBatch, settlement: Ints) -> tuple[CashFlows, Flo
 
 
 def make_whole_prices(batch: BondBatch, settlement: Ints, today: int, curve: Model) -> Floats:
-    """The flows at the par yield plus the spread, semiannually on 30/360, less accrued; at least par."""
+    """The flows at the par yield plus the spread, semiannual 30/360, less accrued; at least par."""
     flows, spreads = make_whole_flows(batch, settlement)
     owner = owners(flows.offsets)
     rates = par_yields_on(curve, today, flows.day[flows.offsets[1:] - 1]) + spreads

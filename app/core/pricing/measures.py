@@ -95,11 +95,8 @@ def _default_probability(v: Valuation) -> Floats:
 
 
 def _jump_to_default(v: Valuation) -> Floats:
-    share_of = v.model.recovery_terms()[1]
-    claim = (
-        v.default_free_price if share_of == "treasury" else v.dirty if share_of == "market" else 100
-    )
-    return v.dirty - (_recovery(v.setting) or 0.0) * claim
+    claims: dict[str, Any] = {"treasury": v.default_free_price, "market": v.dirty, "face": 100.0}
+    return np.asarray(v.dirty - (_recovery(v.setting) or 0.0) * claims[v.model.recovery_terms()[1]])
 
 
 def _make_whole_price(v: Valuation) -> Column:

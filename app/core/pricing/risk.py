@@ -61,10 +61,11 @@ def key_rate_dv01(v: Valuation) -> dict[str, Floats]:
     """
     tenors = np.array(v.setting.asked.key_rate_tenors)
     sides = 1 - 2 * np.tri(len(tenors) + 1, len(tenors), -1)
-    onward, back = (
-        np.diff([_bumped(v, partial(np.interp, xp=tenors, fp=row)) for row in way], axis=0)
-        for way in (sides, -sides)
-    )
+
+    def at(bumps: Floats) -> Floats:
+        return _bumped(v, lambda times: np.interp(times, tenors, bumps))
+
+    onward, back = (np.diff([at(bumps) for bumps in way], axis=0) for way in (sides, -sides))
     return dict(zip(map(label_from_years, tenors), (onward - back) / 2, strict=True))
 
 

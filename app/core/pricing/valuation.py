@@ -120,9 +120,8 @@ class Valuation:
             [kind[owner] * count + payments.paid, kind * count + payments.settled]
         )
         pairs, place = np.unique(keys, return_inverse=True)
-        logs = model.log_call_discount(payments.times, pairs % count, distinct[pairs // count])[
-            place
-        ]
+        by_pair = model.log_call_discount(payments.times, pairs % count, distinct[pairs // count])
+        logs = by_pair[place]
         added = logs[: len(owner)] - logs[len(owner) :][owner]
         prices = payments.dirty_prices_at(
             payments.forward(model.log_discount(payments.times)) + added

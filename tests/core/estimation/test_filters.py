@@ -55,27 +55,21 @@ def test_the_gaussian_filter_and_smoother_match_statsmodels():
 
 def test_the_square_root_filter_matches_one_written_with_matrices():
     random = np.random.default_rng(2)
-    panel, factors = (
-        panel_with_gaps(random, 0.02, 0.02),
-        np.array([[0.1, 0.03, 0.05], [0.5, 0.01, 0.1], [2, 0.01, 0.2]]),
-    )
+    panel = panel_with_gaps(random, 0.02, 0.02)
+    factors = np.array([[0.1, 0.03, 0.05], [0.5, 0.01, 0.1], [2, 0.01, 0.2]])
     design = np.column_stack([np.zeros(4), random.random((4, 3)), np.full(4, 1e-5)])
     steps = np.append(np.inf, random.uniform(0.01, 0.2, 39))
     (kappa, theta, sigma), mean, covariance, total = factors.T, np.zeros(3), np.zeros((3, 3)), 0
     for step, row, seen in zip(steps, panel.values, panel.present, strict=True):
         decay, h = np.exp(-kappa * step), design[seen, 1:4]
         shocks = sigma**2 / kappa * (1 - decay) * (theta * (1 - decay) / 2 + decay * mean)
-        mean, covariance = (
-            theta + decay * (mean - theta),
-            np.outer(decay, decay) * covariance + np.diag(shocks),
-        )
+        mean = theta + decay * (mean - theta)
+        covariance = np.outer(decay, decay) * covariance + np.diag(shocks)
         variance = h @ covariance @ h.T + np.diag(design[seen, 4])
         total += multivariate_normal.logpdf(row[seen], h @ mean, variance)
         gain = covariance @ h.T @ np.linalg.inv(variance)
-        mean, covariance = (
-            np.maximum(mean + gain @ (row[seen] - h @ mean), 0),
-            covariance - gain @ h @ covariance,
-        )
+        mean = np.maximum(mean + gain @ (row[seen] - h @ mean), 0)
+        covariance = covariance - gain @ h @ covariance
     found = square_root_filter.filter_linear(
         factors, steps, *panel.flat, design, square_root_filter.NO_LOG
     )

@@ -18,9 +18,16 @@ VASICEK = {
     "state": [0.003, -0.002],
 }
 GAUSSIAN = {
-    "kind": "affine", "delta0": 0.06, "delta": [1, 1], "kappa": [[0.3, 0], [0, 0.9]], "theta": [0, 0],
-    "sigma": [[0.012, 0], [-0.4 * 0.008, 0.84**0.5 * 0.008]], "alpha": [1, 1], "beta": [[0, 0], [0, 0]], "state": [0.003, -0.002],
-}  # fmt: skip
+    "kind": "affine",
+    "delta0": 0.06,
+    "delta": [1, 1],
+    "kappa": [[0.3, 0], [0, 0.9]],
+    "theta": [0, 0],
+    "sigma": [[0.012, 0], [-0.4 * 0.008, 0.84**0.5 * 0.008]],
+    "alpha": [1, 1],
+    "beta": [[0, 0], [0, 0]],
+    "state": [0.003, -0.002],
+}
 FACTORS = simulate.CIR["factors"]
 SQUARE_ROOT = GAUSSIAN | {
     "delta0": -1,

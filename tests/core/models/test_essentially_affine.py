@@ -52,15 +52,11 @@ def test_the_risk_premium_is_the_expected_excess_return(api):
 
 @pytest.mark.parametrize("truth", [ONE, TWO])
 def test_simulated_parameters_are_recovered(api, truth):
-    model, dates, random = (
-        simulate.model_of(truth),
-        simulate.month_ends(1904, 120),
-        np.random.default_rng(4),
-    )
-    (step,), (covariance,) = (
-        model.physical().mean_maps(np.array([1 / 12])),
-        model.physical().covariances(np.array([1 / 12])),
-    )
+    model = simulate.model_of(truth)
+    dates = simulate.month_ends(1904, 120)
+    random = np.random.default_rng(4)
+    (step,) = model.physical().mean_maps(np.array([1 / 12]))
+    (covariance,) = model.physical().covariances(np.array([1 / 12]))
     states = [model.state()]
     for shock in random.multivariate_normal([0, 0], covariance, len(dates) - 1):
         states.append(step @ [*states[-1], 1] + shock)
@@ -73,11 +69,9 @@ def test_simulated_parameters_are_recovered(api, truth):
         "factor_count": 2 if truth is TWO else 1,
     }
     fitted = api.calibrate(**request, instrument_tenor=7 if truth is TWO else None)
-    found, errors, true = (
-        flattened(fitted["parameters"]),
-        fitted["fit"]["standard_errors"],
-        flattened(truth),
-    )
+    found = flattened(fitted["parameters"])
+    errors = fitted["fit"]["standard_errors"]
+    true = flattened(truth)
     for path in (
         "short_rate.kappa",
         "short_rate.theta",

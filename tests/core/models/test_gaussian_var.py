@@ -10,23 +10,28 @@ from tests.support.api import code_of
 from tests.support.markets import load_fama_bliss, load_zero_rates
 
 VAR2 = {
-    "kind": "gaussian_var", "periods_per_year": 12, "beta": 0.0, "alpha": [1, 0, 0, 0], "nu": [0.0001, 8e-05],
-    "phi": [[[0.8, 0.1], [0.02, 0.9]], [[0.05, 0.02], [0.01, 0.05]]], "sigma": [[0.0005, 0], [0.0002, 0.00025]],
-    "gamma0": [0.1, 0.05], "gamma": [[[10, -5], [0, 20]], [[0, 4], [-8, 0]]], "state": [[0.003, 0.004], [0.0032, 0.0041]],
-}  # fmt: skip
+    "kind": "gaussian_var",
+    "periods_per_year": 12,
+    "beta": 0.0,
+    "alpha": [1, 0, 0, 0],
+    "nu": [0.0001, 8e-05],
+    "phi": [[[0.8, 0.1], [0.02, 0.9]], [[0.05, 0.02], [0.01, 0.05]]],
+    "sigma": [[0.0005, 0], [0.0002, 0.00025]],
+    "gamma0": [0.1, 0.05],
+    "gamma": [[[10, -5], [0, 20]], [[0, 4], [-8, 0]]],
+    "state": [[0.003, 0.004], [0.0032, 0.0041]],
+}
 TENORS = np.array([1 / 12, 0.5, 1, 2, 5, 10])
 
 
 @pytest.fixture(scope="module")
 def paths():
-    """The state and the stochastic discount factor after 1, 12 and 24 months, under the physical measure."""
+    """The state and the discount factor after 1, 12 and 24 months, under the physical measure."""
     random, count = np.random.default_rng(0), 400_000
     state, log_factor, reached = np.tile(np.ravel(VAR2["state"]), (count, 1)), np.zeros(count), {}
     for month in range(1, 25):
-        shocks, price = (
-            random.normal(size=(count // 2, 2)),
-            VAR2["gamma0"] + state @ np.hstack(VAR2["gamma"]).T,
-        )
+        shocks = random.normal(size=(count // 2, 2))
+        price = VAR2["gamma0"] + state @ np.hstack(VAR2["gamma"]).T
         shocks = np.vstack([shocks, -shocks])
         log_factor = log_factor - state[:, 0] + (price * (shocks - price / 2)).sum(axis=1)
         state = np.hstack(
@@ -89,7 +94,7 @@ def test_with_no_price_of_risk_there_is_no_premium(api):
 
 
 def load_simulated(api, exact):
-    """Two factors that are the 1M and 10Y yields, with 3 bp of noise on the other tenors or on all."""
+    """Two factors that are the 1M and 10Y yields, with 3 bp of noise on the others or on all."""
     sigma, random = np.array([[3e-4, 0], [1e-4, 1.5e-4]]), np.random.default_rng(1)
     pricing = rotated(np.array([0.998, 0.95]), 2e-5, sigma, np.array([1.0, 120.0]))
     physical = Var(

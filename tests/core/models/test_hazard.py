@@ -123,10 +123,8 @@ def test_intensity_is_identified_at_a_fixed_recovery_and_not_jointly(api):
 def test_the_default_measures(api, recovery_of):
     bond, model = {"coupon": 0.05, "maturity": "2030-03-14"}, TRUE | {"recovery_of": recovery_of}
     names = ["dirty_price", "default_probability", "expected_loss", "jump_to_default"]
-    result, safe = (
-        api.price(bond, model=model, measures=names),
-        api.price(bond, model=CURVE)["dirty_price"],
-    )
+    result = api.price(bond, model=model, measures=names)
+    safe = api.price(bond, model=CURVE)["dirty_price"]
     claim = {"treasury": safe, "market": result["dirty_price"], "face": 100}[recovery_of]
     expected = [
         result["dirty_price"],

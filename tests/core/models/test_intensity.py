@@ -51,11 +51,9 @@ def true_last(parameters, dates):
 
 
 def assert_identified(model, truth, paths):
-    found, errors, true = (
-        flattened(model["parameters"]),
-        model["fit"]["standard_errors"],
-        flattened(truth),
-    )
+    found = flattened(model["parameters"])
+    errors = model["fit"]["standard_errors"]
+    true = flattened(truth)
     for path in paths:
         assert abs(found[path] - true[path]) < 4 * errors[path], path
     assert found["noise"] == approx(2e-4, rel=0.15)
@@ -170,9 +168,16 @@ def test_default_probability_matches_the_riccati_equations(api, beta, sigma):
     rates = {"kind": "cir", "factors": [factor(0.2, 0.03, sigma, -0.05, 0.03)]}
     model = DUFFEE | {"rates": rates, "betas": [beta], "shift": 0.03}
     intensity = {
-        "kind": "affine", "delta0": 0.05, "delta": [beta / 0.6, 1 / 0.6], "kappa": [[0.15, 0], [0, 0.3]], "theta": [0.04, 0.0056 / 0.3],
-        "sigma": [[sigma, 0], [0, 0.05]], "alpha": [0, 0], "beta": [[1, 0], [0, 1]], "state": [0.03, 0.012],
-    }  # fmt: skip
+        "kind": "affine",
+        "delta0": 0.05,
+        "delta": [beta / 0.6, 1 / 0.6],
+        "kappa": [[0.15, 0], [0, 0.3]],
+        "theta": [0.04, 0.0056 / 0.3],
+        "sigma": [[sigma, 0], [0, 0.05]],
+        "alpha": [0, 0],
+        "beta": [[1, 0], [0, 1]],
+        "state": [0.03, 0.012],
+    }
     survival = api.curves(intensity, [1, 5, 8])["discount"]
     assert api.curves(model, [1, 5, 8], recovery=0.4)["default_probability"] == approx(
         1 - np.array(survival), abs=1e-9

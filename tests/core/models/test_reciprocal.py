@@ -24,10 +24,8 @@ def precise_log_pi(y, c2, time, state):
     a, b, sigma, c1, c2, time, state = map(mp.mpf, (*y, c2, time, state))
     variance = sigma**2
     h = mp.sqrt(b * b + 2 * c1 * variance)
-    u, v = (
-        (b - h) / variance,
-        (mp.sqrt((a - variance / 2) ** 2 + 2 * variance * c2) - (a - variance / 2)) / variance,
-    )
+    u = (b - h) / variance
+    v = (mp.sqrt((a - variance / 2) ** 2 + 2 * variance * c2) - (a - variance / 2)) / variance
     alpha, s = 2 * a / variance + 2 * v, -variance * mp.expm1(-h * time) / (2 * h)
     m, q = state * mp.exp(-h * time) / s, 1 + u * s
     z = m / q
@@ -96,15 +94,11 @@ def test_the_slope_matches_differences():
 def test_it_agrees_with_a_pde():
     c2, x = 0.00499, np.linspace(np.log(0.12) - 8, np.log(0.12) + 4, 2401)
     y, h, step = np.exp(x), x[1] - x[0], 10 / 2000
-    diffusion, drift = (
-        LEVEL.sigma**2 / (2 * y * h * h),
-        ((LEVEL.a - LEVEL.sigma**2 / 2) / y - LEVEL.b) / (2 * h),
-    )
+    diffusion = LEVEL.sigma**2 / (2 * y * h * h)
+    drift = ((LEVEL.a - LEVEL.sigma**2 / 2) / y - LEVEL.b) / (2 * h)
     below, above, own = diffusion - drift, diffusion + drift, -2 * diffusion - LEVEL.c1 * y - c2 / y
-    bands, values = (
-        -step / 2 * np.array([np.roll(above, 1), own - 2 / step, np.roll(below, -1)]),
-        np.ones(len(x)),
-    )
+    bands = -step / 2 * np.array([np.roll(above, 1), own - 2 / step, np.roll(below, -1)])
+    values = np.ones(len(x))
     for _ in range(2000):
         values = 2 * solve_banded((1, 1), bands, values) - values
     assert np.exp(log_pi(LEVEL, c2, 10, 0.12)) == approx(values[1600], rel=2e-6)

@@ -33,10 +33,8 @@ STEEP = {"kind": "zero_curve", "tenors": [1, 10], "zero_rates": [0.0, 0.09]}
 )
 def test_the_solver_agrees_with_the_simulation(api, model):
     tenors = [0.5, 3, 6]
-    solved, simulated = (
-        api.curves(model, tenors),
-        api.curves(model | {"method": "simulation", "paths": 30_000}, tenors),
-    )
+    solved = api.curves(model, tenors)
+    simulated = api.curves(model | {"method": "simulation", "paths": 30_000}, tenors)
     for name in ("default_probability", "physical_default_probability"):
         gaps = np.abs(np.subtract(solved[name], simulated[name]))
         assert (

@@ -201,10 +201,8 @@ def test_the_make_whole_price_by_hand(api):
 
 
 def test_without_hull_white_no_provision_is_silently_ignored(api):
-    whole, put = (
-        BOND | {"make_whole": {"spread": 0.004}},
-        BOND | {"puts": calls(("2029-01-15", 100))},
-    )
+    whole = BOND | {"make_whole": {"spread": 0.004}}
+    put = BOND | {"puts": calls(("2029-01-15", 100))}
     assert codes(api.price(whole, model=HAZARD)) == []
     assert (
         codes(api.price(whole, model=CURVE))

@@ -56,10 +56,8 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         if (self.factor_tenors is None) == (self.factor_count is None):
             detail = "give either factor_tenors (observed factors) or factor_count (latent ones)"
             raise Invalid("invalid_request", detail, field="factor_tenors")
-        yields, per_year = (
-            self._yields(market, self.factor_tenors),
-            _PERIODS_PER_YEAR[self.sampling],
-        )
+        yields = self._yields(market, self.factor_tenors)
+        per_year = _PERIODS_PER_YEAR[self.sampling]
         count = self.dimension() // self.lags
         require_enough(len(yields.tenors), count + 1, "tenors")
         fewest = PRESAMPLE + 2 * (self.dimension() + self.lags) + count
@@ -166,10 +164,8 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         system = state_space(*dynamics, yields.tenors, model.periods_per_year, model.noise or 0.0)
         likelihood = log_likelihood(*gaussian_filter.innovations(system, yields.panel))
         design = model.exponents(yields.tenors).as_yields(yields.tenors)
-        trace, paths = (
-            gaussian_filter.trace(system, yields.panel),
-            state_paths(len(model.nu), len(model.phi)),
-        )
+        trace = gaussian_filter.trace(system, yields.panel)
+        paths = state_paths(len(model.nu), len(model.phi))
         return filtered_yields(
             model, estimate, yields, self.sampling, design, trace, paths, likelihood
         )

@@ -103,18 +103,14 @@ class GaussianVar(RateModel, Shaped):
         if outlook.measure == "forward":
             left = outlook.maturity * self.periods_per_year - 1 - np.arange(len(drifts))
             drifts += var.exponents(np.maximum(left, 0)).loadings @ shocks
-        mean, covariance, reached, wanted = (
-            np.ravel(self.state),
-            0 * shocks,
-            {},
-            set(steps.tolist()),
-        )
+        mean = np.ravel(self.state)
+        covariance = 0 * shocks
+        reached = {}
+        wanted = set(steps.tolist())
         for step, extra in enumerate(drifts):
             if step in wanted:
                 reached[step] = mean, covariance
-            mean, covariance = (
-                extra + transition @ mean,
-                transition @ covariance @ transition.T + shocks,
-            )
+            mean = extra + transition @ mean
+            covariance = transition @ covariance @ transition.T + shocks
         means, covariances = map(np.array, zip(*(reached[step] for step in steps), strict=True))
         return self.exponents(outlook.tenors).as_yields(outlook.tenors).moments(means, covariances)

@@ -72,9 +72,8 @@ class ObservedFactors:
 
     def _gaps(self, pricing: Var) -> tuple[Floats, Floats]:
         coefficients = self.coefficients(pricing)
-        errors = (self._triangles[..., :-1] @ coefficients[..., None])[..., 0] - self._triangles[
-            ..., -1
-        ]
+        fitted = (self._triangles[..., :-1] @ coefficients[..., None])[..., 0]
+        errors = fitted - self._triangles[..., -1]
         exact = np.eye(len(self.columns), coefficients.shape[1], k=1)
         return errors.ravel(), (coefficients[self.columns] - exact).ravel()
 
@@ -155,9 +154,8 @@ class ObservedFactors:
 
     def log_likelihood(self, physical: Var, pricing: Var) -> tuple[float, int] | None:
         """Of the factors' shocks and of equal, independent errors on the other yields."""
-        shocks = (self.factors[1:] - physical.nu - self.states[:-1] @ physical.phi.T)[
-            PRESAMPLE - 1 :
-        ]
+        expected = physical.nu + self.states[:-1] @ physical.phi.T
+        shocks = (self.factors[1:] - expected)[PRESAMPLE - 1 :]
         shocks = shocks[np.isfinite(shocks).all(axis=1)] * self.periods_per_year
         errors = np.delete(self.errors(pricing), self.columns, axis=1)[PRESAMPLE:]
         errors, scale = errors[np.isfinite(errors)], physical.sigma * self.periods_per_year

@@ -27,11 +27,9 @@ class Var:
     def companion(self) -> tuple[Floats, Floats, Floats]:
         """The drift, transition and shock covariance of X."""
         count, size = self.phi.shape
-        drift, transition, covariance = (
-            np.zeros(size),
-            np.eye(size, k=-count),
-            np.zeros((size, size)),
-        )
+        drift = np.zeros(size)
+        transition = np.eye(size, k=-count)
+        covariance = np.zeros((size, size))
         drift[:count], transition[:count] = self.nu, self.phi
         covariance[:count, :count] = self.sigma @ self.sigma.T
         return drift, transition, covariance

@@ -156,10 +156,8 @@ def log_price(
     log_y0 = math.log(y0) if c2 > 0 else 0.0
     price = slope0 = slope1 = 0.0
     for j in range(quotes.flows[i], quotes.flows[i + 1]):
-        exponent, loading = (
-            pricer.logs[j] - pricer.first[j] * y0 - pricer.second[j] * y1,
-            -pricer.first[j],
-        )
+        exponent = pricer.logs[j] - pricer.first[j] * y0 - pricer.second[j] * y1
+        loading = -pricer.first[j]
         if c2 > 0:
             term, slope = log_term(y, c2, log_y0 + log_scale(y, quotes.times[j]))
             exponent, loading = exponent + term, loading + slope / y0

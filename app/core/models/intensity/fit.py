@@ -1,6 +1,5 @@
 """Calibrate the intensity models to an issuer's quotes, in stages or jointly (Cruz 2014, §4)."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -9,20 +8,17 @@ from pydantic import model_validator
 
 from app.core.bonds.dates import iso
 from app.core.errors import Invalid
-from app.core.estimation.estimate import Estimate, Progress
-from app.core.estimation.likelihood import maximise_likelihood
+from app.core.estimation.estimate import Estimate
 from app.core.estimation.panel import Panel, time_steps
-from app.core.estimation.space import Parameter, Space
 from app.core.models.base import Given, Model
-from app.core.models.cir.factor import Factor, factor_parameters, factor_values, feller
+from app.core.models.cir.factor import Factor
 from app.core.models.cir.model import Cir
 from app.core.models.fitting.filtered import no_noise
 from app.core.models.fitting.market import Market, Timeline
 from app.core.models.fitting.parent import averaged_parent
 from app.core.models.fitting.quoted import Quoted, usable_quotes
-from app.core.models.fitting.report import Calibrated, listed
+from app.core.models.fitting.report import listed
 from app.core.models.fitting.request import (
-    LOWEST_NOISE,
     BondCalibration,
     Fitter,
     Noise,
@@ -36,13 +32,13 @@ from app.core.models.intensity.model import (
     MakeWholeIntensity,
 )
 from app.core.models.intensity.sample import IssuerSample
+from app.core.models.intensity.search import Issuer, estimate_issuer, issuer_space
 from app.core.models.paths import flattened, patched, prefixed
-from app.core.numerics.arrays import Bools, Floats
+from app.core.numerics.arrays import Bools
 from app.core.schema import Date, Frozen, Label, Name, Notice
 
 _FEWEST_DATES = 12
 _UNSET = Factor.model_construct(kappa=1.0, theta=1.0, sigma=1.0, eta=0.0, state=1.0)
-_Issuer = Duffee | CallIntensity
 
 
 class Holdout(Frozen):
@@ -60,7 +56,7 @@ class IssuerCalibration(BondCalibration):
     noise: Noise | None = None
     """Holds the deviation of a bond's yield error."""
 
-    def template(self, market: Market) -> tuple[_Issuer, str, Timeline]:
+    def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
         """A model over the request's parent, that parent's path in it, and its states."""
         raise NotImplementedError
 
@@ -80,16 +76,16 @@ class IssuerCalibration(BondCalibration):
                     "with no straight bond only the shifts' sum is identified: shift is held at 0"
                 )
                 sample.warnings.append(Notice(code="weakly_identified", message=message))
-        space = _space(model, joint, self.fixed | held)
+        space = issuer_space(model, joint, self.fixed | held)
         dates = len(np.unique(sample.filter.quoted.date[sample.estimated]))
         require_enough(dates, _FEWEST_DATES, "dates with both a quote and a parent's state")
         require_enough(int(sample.estimated.sum()), 2 * len(space.free), "quotes")
-        return partial(_estimate, sample, model, space)
+        return partial(estimate_issuer, sample, model, space)
 
     def _prepare_remark(
         self,
         sample: IssuerSample,
-        model: _Issuer,
+        model: Issuer,
         path: str,
         market: Market,
         held: dict[str, float],
@@ -108,7 +104,7 @@ class IssuerCalibration(BondCalibration):
             sample.warnings.append(Notice(code="parent_changed", message=message))
         return lambda _progress: sample.calibrated(marked, Estimate({}))
 
-    def _sample(self, market: Market, model: _Issuer, path: str, parent: Timeline) -> IssuerSample:
+    def _sample(self, market: Market, model: Issuer, path: str, parent: Timeline) -> IssuerSample:
         role = path.rpartition(".")[2]
         if not len(parent.days):
             detail = f"{role} must be a stored model: a filter needs its states on every date"
@@ -188,60 +184,6 @@ def _duffee_over(rates: Model) -> Duffee:
     return Duffee(kind="duffee", rates=rates, betas=(0.0,) * len(rates.factors), factor=_UNSET)
 
 
-def _credit_parameters(model: Duffee, prefix: str) -> list[Parameter]:
-    betas = [Parameter(f"betas.{i}", -0.999, 2, unit=0.2) for i in range(len(model.betas))]
-    own = [Parameter("shift", -2, 2, unit=0.05), *betas, *factor_parameters("factor")]
-    return [replace(parameter, name=prefix + parameter.name) for parameter in own]
-
-
-def _space(model: _Issuer, joint: bool, fixed: dict[str, float]) -> Space:
-    noise = Parameter("noise", LOWEST_NOISE, 0.1, "square", 1e-3)
-    if isinstance(model, Duffee):
-        return Space([*_credit_parameters(model, ""), noise], fixed, [feller("factor")])
-    parameters = [Parameter("shift", -2, 2, unit=0.05), *factor_parameters("factor"), noise]
-    restrictions = [feller("factor")]
-    if joint:
-        parameters += _credit_parameters(model.credit, "credit.")
-        restrictions.append(feller("credit.factor"))
-    level, *_, credit = model.terms()
-    for name, term in (("level_loading", level), ("credit_loading", credit)):
-        if name in type(model).model_fields:
-            parameters.append(Parameter(name, 0, 10, unit=0.01))
-            if fixed.get(name) != 0 and not term.factor.meets_feller():
-                detail = f"{term.path} breaks Feller's condition, so hold {name} at 0 with fixed"
-                raise Invalid("feller_violated", detail, field="fixed")
-    return Space(parameters, fixed, restrictions)
-
-
-def _starts(sample: IssuerSample, model: _Issuer, space: Space) -> list[dict[str, float]]:
-    """The factor starts above a negative shift, so that low spreads do not floor it."""
-    typical = float(np.nanmedian(sample.spreads(model)))
-    starts = []
-    for kappa, room in ((0.3, 0.02), (0.05, 0.05), (0.5, 0.2)):
-        start = dict.fromkeys(space.names, 0.0) | {"noise": 2e-3}
-        credit = "" if isinstance(model, Duffee) else "credit."
-        for prefix, mean in {"": 0.0, credit: typical}.items():
-            theta = max(mean, 0) + room
-            start |= factor_values(f"{prefix}factor", kappa, theta, 0.006 / theta**0.5, -kappa / 10)
-            start[f"{prefix}shift"] = mean - theta
-        if "shift" not in [parameter.name for parameter in space.free]:
-            start["credit.shift"] = start.get("credit.shift", 0) + start["shift"]
-        starts.append(start)
-    return starts
-
-
-def _estimate(sample: IssuerSample, model: _Issuer, space: Space, progress: Progress) -> Calibrated:
-    def innovations(values: Floats) -> tuple[Floats, Floats]:
-        trial = patched(model, dict(zip(space.names, values.tolist(), strict=True)))
-        return sample.filter.innovations(trial, sample.estimated)
-
-    date_of = sample.filter.quoted.date[sample.estimated]
-    estimate = maximise_likelihood(
-        innovations, space, _starts(sample, model, space), date_of, progress
-    )
-    return sample.calibrated(patched(model, estimate.values), estimate)
-
-
 class DuffeeCalibration(IssuerCalibration):
     """An issuer's default spread, given a stored `cir` model's states."""
 
@@ -250,7 +192,7 @@ class DuffeeCalibration(IssuerCalibration):
     parameters: Annotated[Duffee, Given()] | None = None
     """A model to re-mark: nothing is estimated."""
 
-    def template(self, market: Market) -> tuple[_Issuer, str, Timeline]:
+    def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
         rates = market.parent("rates", Cir)
         return _duffee_over(rates.model), "rates", rates
 
@@ -269,7 +211,7 @@ class CallCalibration(IssuerCalibration):
             raise ValueError("give either credit (three stages) or rates (a joint fit)")
         return self
 
-    def template(self, market: Market) -> tuple[_Issuer, str, Timeline]:
+    def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
         parent = market.parent("credit", Duffee) if self.credit else market.parent("rates", Cir)
         credit = parent.model if isinstance(parent.model, Duffee) else _duffee_over(parent.model)
         model = self.model(kind=self.kind, credit=credit, factor=_UNSET)

@@ -114,7 +114,10 @@ class FirmCalibration(DailyCalibration, OverRates):
         self.refuse(["bonds", "group_by", "errors", "loss", "revision"], "without quotes")
         if len(space.free) != len(aims):
             free = ", ".join(parameter.name for parameter in space.free) or "nothing"
-            detail = f"{', '.join(aims)} can settle {len(aims)} parameters, but the request leaves out {free}"
+            detail = (
+                f"{', '.join(aims)} can settle {len(aims)} parameters, but the request leaves out "
+                f"{free}"
+            )
             raise Invalid("not_identified", detail)
         for _, value, _ in aims.values():
             value(base)
@@ -158,18 +161,16 @@ class FirmCalibration(DailyCalibration, OverRates):
                 [scale(value(firm)) - scale(aim) for aim, value, scale in aims.values()]
             )
 
-        for start in sorted(starts, key=lambda values: np.square(gaps(values | self.fixed)).sum())[
-            :4
-        ]:
+        nearest = sorted(starts, key=lambda values: np.square(gaps(values | self.fixed)).sum())
+        for start in nearest[:4]:
             estimate = fit_least_squares(gaps, space, [start])
             if np.abs(gaps(estimate.values)).max() < 1e-6:
                 break
         else:
             raise NotConverged(f"no parameters within their bounds match {' and '.join(aims)}")
         firm = patched(base, estimate.values)
-        observed, fitted = np.array([(aim, value(firm)) for aim, value, _ in aims.values()]).T[
-            :, None
-        ]
+        observed = np.array([[aim for aim, _, _ in aims.values()]])
+        fitted = np.array([[value(firm) for _, value, _ in aims.values()]])
         errors = gaps(estimate.values)[None]
         compared = Comparison(np.array([day]), list(aims), observed, fitted, errors)
         fit = report(replace(estimate, warnings=()), errors, list(aims), warnings)

@@ -43,7 +43,7 @@ class Firm(CreditModel):
 
 
 class Merton(Firm):
-    """At each tenor the debt pays the lesser of its face and the assets. Rates are deterministic."""
+    """At each tenor the debt pays the lesser of its face and the assets. Rates are not random."""
 
     kind: Literal["merton"]
     rates: AnyRateModel
@@ -78,7 +78,7 @@ class Merton(Firm):
         return None, "face"
 
     def equity(self, horizon: float) -> tuple[float, float]:
-        """Its value over the debt's face, and its volatility. The payouts go to the shareholders."""
+        """Its value over the debt's face, and its volatility. Payouts go to the shareholders."""
         times = np.array([horizon])
         _, deviation, d2 = self._distance(times)
         value = 1 / self.leverage - np.exp(self.log_discount(times)[0])
@@ -144,10 +144,8 @@ class BlackCox(FirstPassage):
     def moves(self, physical: bool, flat_rate: float | None = None) -> Moves:
         def move(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
             widths = ends - starts
-            maps, covariances = (
-                np.tile(np.eye(4, 5), (len(ends), 1, 1)),
-                np.zeros((len(ends), 4, 4)),
-            )
+            maps = np.tile(np.eye(4, 5), (len(ends), 1, 1))
+            covariances = np.zeros((len(ends), 4, 4))
             if flat_rate is None:
                 interest = self.rates.log_discount(starts) - self.rates.log_discount(ends)
             else:
@@ -195,7 +193,10 @@ class StationaryLeverage(FirstPassage):
     def check(self) -> None:
         total = float(np.linalg.norm(self.loadings))
         if abs(self.loadings[2]) < max(_LEAST_OWN_SHARE * total, 0.01):
-            detail = "the firm's own loading must be at least 0.01, and a fifth of the assets' volatility"
+            detail = (
+                "the firm's own loading must be at least 0.01, and a fifth of the assets' "
+                "volatility"
+            )
             raise Invalid("inadmissible", detail, field="loadings")
 
     def start(self) -> Floats:

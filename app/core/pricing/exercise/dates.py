@@ -87,11 +87,9 @@ def _list_days(
         room += (refinement + 1) * (160 + (terms[row].maturity - settlement[row]) // 25)
     table, prices, count = np.empty((room, 5), np.int64), np.empty(room), 0
     for row in range(len(terms)):
-        schedule, maturity, notice = (
-            schedule_of(terms[row]),
-            terms[row].maturity,
-            calls.notice_days[row],
-        )
+        schedule = schedule_of(terms[row])
+        maturity = terms[row].maturity
+        notice = calls.notice_days[row]
         first = period = period_after(schedule, settlement[row])
         coupon_day, call, put, due = period_end(schedule, period), starts[row], puts.offsets[row], 0
         open_price = np.nan

@@ -53,10 +53,8 @@ class Optimal:
         """The model's spread is deterministic, and so is what it recovers within each period."""
         flows, strikes = self._flows, self._strikes
         times = np.concatenate([flows.times, strikes.times])
-        logs, recovered = (
-            np.split(model.log_discount(times), [len(flows.times)]),
-            model.recovery_value(times),
-        )
+        logs = np.split(model.log_discount(times), [len(flows.times)])
+        recovered = model.recovery_value(times)
         extras = np.zeros(len(flows.paid)), np.zeros(len(strikes.paid))
         if recovered is not None:
             extras = self._recoveries(
@@ -112,9 +110,8 @@ class Optimal:
         since = np.roll(until, 1)
         since[offsets[:-1]] = 0
         retired = np.append(0, flows.flows.face.cumsum())
-        at_risk = (retired[offsets[1:]][flows.owner] - retired[:-1]) * growth[flows.settled][
-            flows.owner
-        ]
+        outstanding = retired[offsets[1:]][flows.owner] - retired[:-1]
+        at_risk = outstanding * growth[flows.settled][flows.owner]
         exercised = self._strikes.forward(at_strikes) - since[tried.replaced]
         return at_risk * (until - since), at_risk[tried.replaced] * exercised
 
