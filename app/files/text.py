@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
@@ -34,7 +35,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str, bool]:
     if encoding is None:
         try:
             data.decode(encoding := "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            _refuse_damaged_utf8(data, error.start)
             encoding, guessed = _code_page(data), True
     try:
         text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\x00")
@@ -44,7 +46,21 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str, bool]:
         raise Invalid("bad_file", detail, field="encoding") from None
     if "\x00" in text:
         raise Invalid("bad_file", "the file is neither text nor an xlsx workbook")
-    return text, encoding, guessed
+    return normalised(text), encoding, guessed
+
+
+def normalised(text: str) -> str:
+    """Names that look the same must be the same, or one issuer becomes two."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+
+
+def _refuse_damaged_utf8(data: bytes, fault: int) -> None:
+    """A legacy code page seldom forms valid UTF-8, so a file that mostly does is UTF-8."""
+    foreign = re.findall(r"[^\x00-\x7f]", data[: fault + 100_000].decode(errors="replace"))
+    if len(foreign) > 3 * foreign.count("\ufffd"):
+        line = data.count(b"\n", 0, fault) + 1
+        detail = f"line {line} has a byte that is not UTF-8, unlike the rest: correct it"
+        raise Invalid("bad_file", f"{detail}, or give encoding", field="encoding", row=line)
 
 
 def _code_page(data: bytes) -> str:

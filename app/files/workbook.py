@@ -8,6 +8,7 @@ import zipfile
 from python_calamine import CalamineWorkbook
 
 from app.core.errors import Invalid, Problem
+from app.files.text import normalised
 from app.settings import MEGABYTE, Settings
 
 _CELL = re.compile(rb"""\br\s*=\s*["']([A-Za-z]+)(\d+)""")
@@ -59,4 +60,4 @@ def _check_size(data: bytes, settings: Settings) -> None:
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
-    return cell.isoformat() if isinstance(cell, dt.date) else str(cell).strip()
+    return cell.isoformat() if isinstance(cell, dt.date) else normalised(str(cell)).strip()

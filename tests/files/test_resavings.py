@@ -198,3 +198,11 @@ def test_real_files_load_as_they_are(api, name, rows, start, tenors):
 def test_the_fama_bliss_file_loads(api):
     stored = load_fama_bliss(api)
     assert (stored["rows"], stored["tenors"][-1]) == (372, 10)
+
+
+def test_names_that_look_the_same_are_stored_the_same(api):
+    header, row = "id,issuer,coupon,maturity\n", "{},{},5,2031-03-14\n".format
+    content = header + row("A", "Société Générale") + row("B", "Socie\u0301té\u00a0Générale")
+    api.post("/v1/bonds", content)
+    assert len(api.get("/v1/bonds", issuer="Société Générale")["items"]) == 2
+    assert api.refused("/v1/bonds", content.encode() + b"C,\xe9,5,2031-03-14\n")["row"] == 4

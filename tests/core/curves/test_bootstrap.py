@@ -29,6 +29,11 @@ def test_the_first_rates_by_hand(api):
     assert one == approx(-np.log((1 - 0.00715 / 1.0055) / 1.00715), abs=1e-14)
 
 
+def test_cruzs_example_a1(api):
+    model = fit(api, TENORS[:5], [0.0091, 0.0096, 0.0111, 0.0143, 0.0207])
+    assert model["parameters"]["zero_rates"][3] == approx(0.014260, abs=5e-7)
+
+
 def test_par_yields_with_no_curve_are_refused(api):
     api.post("/v1/yields/par", "date,1Y,30Y\n2024-03-15,0.5,45\n2024-03-15,0.5,45\n", basis="par")
     api.post("/v1/yields/par", "date,20Y\n2024-03-15,0.5\n")
