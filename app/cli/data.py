@@ -95,7 +95,9 @@ def fetch_treasury(
         typer.Option(min=treasury.FIRST_YEAR, help="The last year; by default this one."),
     ] = None,
     name: Annotated[str, typer.Option(help="The history to add to.")] = "treasury",
-    source: Annotated[str, typer.Option(help="The site, or a mirror of it.")] = treasury.SITE,
+    source: Annotated[
+        str, typer.Option(envvar="OBLIGOR_TREASURY_SOURCE", help="The site, or a mirror of it.")
+    ] = treasury.SITE,
     as_json: AsJson = False,
     url: Url = LOCAL,
     key: ApiKey = None,

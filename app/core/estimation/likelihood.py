@@ -1,7 +1,7 @@
 """Quasi-maximum likelihood for any filter, by Fisher scoring under linear constraints.
 
 A filter gives each observation's innovation v and its variance F. Differences of those give the
-score and the information matrix at once (Harvey 1989, §3.4.6), and that matrix copes with the
+score and the information matrix at once (Harvey 1989), and that matrix copes with the
 long, flat ridges of term-structure likelihoods, where a plain quasi-Newton search crawls.
 """
 
@@ -108,7 +108,7 @@ class _Surface:
         target = x + root @ (root.T @ gradient)
         shortfall = self.space.floors - self.space.rows @ target
         if shortfall.max() > 0:
-            # Least-distance programming (Lawson and Hanson 1974, chapter 23).
+            # Least-distance programming (Lawson and Hanson 1974).
             rows = self.space.rows @ root
             norms = np.linalg.norm(rows, axis=1)
             reach = (shortfall / norms).max()

@@ -48,7 +48,7 @@ class LinearSystem:
         return exponential_action(matrix, np.eye(size + 1), times)[:, :size]
 
     def covariances(self, times: Floats) -> Floats:
-        """Of X(t) given X(0): V' = AV + VA' + ΣΣ' (Karatzas and Shreve 1991, §5.6)."""
+        """Of X(t) given X(0): V' = AV + VA' + ΣΣ'."""
         size, identity = len(self.drift), np.eye(len(self.drift))
         matrix = np.zeros((size**2 + 1, size**2 + 1))
         matrix[:-1, :-1] = np.kron(self.feedback, identity) + np.kron(identity, self.feedback)
