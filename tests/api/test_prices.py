@@ -115,3 +115,14 @@ def test_high_rates_can_be_confirmed(api):
 )
 def test_bodies_that_are_not_requests(api, body, status):
     assert api.refused("/v1/prices", body, status)["status"] == status
+
+
+def test_a_bonds_result_does_not_depend_on_the_book_around_it(api):
+    plain = {"coupon": 0.05, "maturity": "2035-09-20"}
+    sinking = plain | {"sinking_fund": [{"date": "2030-03-20", "amount": 30}]}
+    stepped = plain | {"coupon_steps": [{"date": "2029-03-20", "coupon": 0.06}], "frequency": 4}
+    calls = {"calls": [{"date": "2028-03-20", "price": 100}]}
+    matured = stepped | {"maturity": "2020-01-15"}
+    bonds = [sinking, matured, "unknown", stepped | calls, plain, sinking | calls, stepped]
+    together = api.prices([{"bond": bond} for bond in bonds], model=CURVE)
+    assert together == [api.price(bond, model=CURVE) for bond in bonds]
