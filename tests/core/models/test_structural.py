@@ -3,6 +3,7 @@ import datetime as dt
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import ndtr
 from scipy.stats import norm
 
 from app.core.models.structural import first_passage
@@ -40,6 +41,18 @@ def test_the_solver_agrees_with_the_simulation(api, model):
         assert (
             gaps < 4 * np.array(simulated["default_probability_standard_error"]) + 1e-4
         ).all(), name
+
+
+def test_a_leverage_that_reverts_to_the_barrier_has_a_closed_form():
+    """It is then a Brownian motion on the clock σ²(e^(2κt) - 1)/(2κ)."""
+    still = {"kappa": 1, "theta": 0.05, "sigma": 1e-9, "state": 0.05}
+    firm = FIRM | {"rates": {"kind": "essentially_affine", "short_rate": still}, "payout": 0.03}
+    firm |= {"loadings": [0, 0, 0.2], "kappa": 3, "target": 0, "leverage": 1e-4}
+    times = np.array([1.5, 1.8, 2.1])
+    exact = 2 * ndtr(np.log(1e-4) / np.sqrt(0.04 * np.expm1(6 * times) / 6))
+    assert simulate.model_of(firm).passage(times) == approx(exact, abs=5e-4)
+    simulated = simulate.model_of(firm | {"method": "simulation", "paths": 200_000})
+    assert simulated.passage(times) == approx(exact, abs=0.0025)
 
 
 @pytest.mark.parametrize("leverage", [0.2, 0.6, 0.9, 0.97])

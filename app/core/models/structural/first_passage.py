@@ -66,7 +66,8 @@ def simulate(
         variances, axes = np.linalg.eigh(covariance)
         shocks = axes * np.sqrt(np.maximum(variances, 0)) @ random.standard_normal((4, paths))
         moved = mean_map[:, :3] @ state + mean_map[:, 4:] + shocks
-        below = np.minimum(state[_L], 0) * np.minimum(moved[_L], 0)
+        # The start's distance decays over the step, or a reverting bridge would cross too seldom.
+        below = mean_map[_L, _L] * np.minimum(state[_L], 0) * np.minimum(moved[_L], 0)
         alive *= -np.expm1(-2 * below / covariance[_L, _L])
         state, weight = moved[:3], weight * np.exp(-moved[_I])
         weight /= weight.sum()
