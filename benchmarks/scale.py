@@ -1,6 +1,7 @@
 """Start-up, a fan-out over 1,000 simulated issuers on Postgres, and a million quotes."""
 
 import datetime as dt
+import statistics
 import time
 
 import numpy as np
@@ -102,16 +103,16 @@ def import_quotes(count):
         return seconds(lambda: api.post("/v1/quotes/q", content)), peak_megabytes(server) - before
 
 
-def run():
+def start_up():
     with deployed() as deployment:
-        ready = seconds(lambda: deployment.serve().api())
-        yield Row(
-            "From `obligor serve` to ready, once compiled",
-            shown(ready),
-            "5 s",
-            ready / 5,
-            at_most=1,
-        )
+        return seconds(lambda: deployment.serve().api())
+
+
+def run():
+    ready = statistics.median(start_up() for _ in range(5))
+    yield Row(
+        "From `obligor serve` to ready, once compiled", shown(ready), "5 s", ready / 5, at_most=1
+    )
     yield from workers()
     (small, little), (large, much) = import_quotes(100_000), import_quotes(1_000_000)
     yield Row(

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from app.core.numerics.arrays import Floats
 
@@ -16,6 +17,4 @@ def zero_rates_at(times: Floats, tenors: Floats, rates: Floats, method: Interpol
     inside = np.clip(times, tenors[0], tenors[-1])
     if method == "log_linear":
         return np.interp(inside, tenors, rates * tenors) / inside
-    from scipy.interpolate import PchipInterpolator  # noqa: PLC0415 (slow to import, rarely used)
-
     return np.asarray(PchipInterpolator(tenors, rates)(inside))
