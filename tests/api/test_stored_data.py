@@ -116,17 +116,18 @@ def test_a_job_reads_what_was_there_when_it_was_submitted(api):
 def test_submission_is_idempotent_and_cancel_is_final(api):
     api.post("/v1/yields/y", f"date,1Y\n{DATE},4\n", basis="zero")
 
-    def submit(name="curve"):
+    def submit(name="curve", key="k"):
         return api.http.post(
             "/v1/calibrations",
             json={"kind": "zero_curve", "name": name, "yields": "y"},
-            headers={"Idempotency-Key": "k"},
+            headers={"Idempotency-Key": key},
         )
 
     with ThreadPoolExecutor(6) as pool:
         replies = list(pool.map(submit, ["curve"] * 6))
     ((status, location),) = {(reply.status_code, reply.headers["location"]) for reply in replies}
     assert (status, submit("other").status_code) == (202, 409)
+    assert submit(key="").status_code == 422
     assert api.post(f"{location}/cancel")["status"] == "cancelled"
     assert api.wait(replies[0].json()["id"])["status"] == "cancelled"
     assert api.get("/v1/models")["items"] == []

@@ -34,7 +34,8 @@ class WaitQuery(UrlOptions):
     responses=gives(jobs.Job, 202),
 )
 async def submit_calibration(
-    request: Request, idempotency_key: Annotated[str | None, Header(max_length=200)] = None
+    request: Request,
+    idempotency_key: Annotated[str | None, Header(min_length=1, max_length=200)] = None,
 ) -> Response:
     """Accept a job. With an `Idempotency-Key`, the same request again gives the same job."""
 
