@@ -35,7 +35,7 @@ JOBS = {
 }
 
 
-def likelihoods():
+def likelihoods(steady_state=False):
     """Ours and the peer's, each as a hundred evaluations."""
     tenors = np.array(PAPER_TENORS, float)
     days = np.array([date.toordinal() for date in simulate.month_ends(1982, 33)[:390]])
@@ -57,7 +57,8 @@ def likelihoods():
     peer["selection"] = np.eye(2)
     peer["state_cov"] = 2.5e-5 * np.eye(2)
     # A square-root model's variances move with its state, so its filter has no steady state.
-    peer.ssm.tolerance = 0
+    if not steady_state:
+        peer.ssm.tolerance = 0
     return (
         lambda: [log_likelihood(*cir.innovations(values)) for _ in range(100)],
         lambda: [peer.ssm.loglike() for _ in range(100)],
@@ -70,6 +71,9 @@ def run():
     yield Row(
         "One `cir` likelihood", shown(own), f"statsmodels, {shown(unit)}", unit / own, at_least=8
     )
+    own, short = (total / 100 for total in side_by_side(*likelihoods(True), repeats=11))
+    what = "The same with the peer's steady-state shortcut"
+    yield Row(what, shown(own), f"statsmodels, {shown(short)}", short / own)
     require_real_data()
     with deployed() as deployment:
         api = deployment.serve().api()
