@@ -11,7 +11,7 @@ import orjson
 import psutil
 import QuantLib as ql
 
-from benchmarks.measure import Row, deployed, shown, side_by_side
+from benchmarks.measure import Row, cost, deployed, side_by_side, speedup
 from demo.simulate import CALLABLE
 from tests.support.api import DATE
 from tests.support.quantlib import THIRTY_360, WHOLE_DAY_CURVE, ql_curve, ql_date, ql_schedule
@@ -93,43 +93,19 @@ def run():
             lambda: price(callables, CALLABLE),
             repeats=11,
         )
-        peer, against = peer / 2000, f"QuantLib, {shown(peer / 2000)}"
-        yield Row(
-            "10,000 bonds, the peer's five measures, a bond",
-            shown(ours / 1e4),
-            against,
-            1e4 * peer / ours,
-            at_least=20,
+        peer = "QuantLib", peer / 2000
+        yield speedup(
+            "10,000 bonds, the peer's five measures, a bond", ours / 1e4, *peer, at_least=20
         )
-        yield Row(
-            "The same with `json` in the client, not `orjson`",
-            shown(plain / 1e4),
-            against,
-            1e4 * peer / plain,
-        )
-        yield Row(
-            "All 14 default measures",
-            shown(everything / 1e4),
-            against,
-            1e4 * peer / everything,
-        )
-        yield Row(
-            "10,000 callables on `callable_intensity`, a bond",
-            shown(called / 1e4),
-            f"{against} for plain bonds",
-            1e4 * peer / called,
-            at_least=5,
-        )
+        yield speedup("The same with `json` in the client, not `orjson`", plain / 1e4, *peer)
+        yield speedup("All 14 default measures", everything / 1e4, *peer)
+        what = "10,000 callables on `callable_intensity`, a bond"
+        yield speedup(what, called / 1e4, *peer, at_least=5, remark=" for plain bonds")
         few, many = side_by_side(
             lambda: price(small, measures=None), lambda: price(large, measures=None), repeats=3
         )
-        yield Row(
-            "100,000 bonds, default measures, a bond",
-            shown(many / 1e5),
-            f"10,000 bonds, {shown(few / 1e4)}",
-            many / few / 10,
-            at_most=1.3,
-        )
+        what = "100,000 bonds, default measures, a bond"
+        yield cost(what, many / 1e5, "10,000 bonds", few / 1e4, at_most=1.3)
         peak = peak_megabytes(server)
         yield Row(
             "The API process's peak memory after that",

@@ -7,7 +7,7 @@ from app.core.estimation.likelihood import log_likelihood
 from app.core.estimation.panel import Panel, time_steps
 from app.core.models.cir.fit import CirFilter
 from app.core.models.fitting.market import Yields
-from benchmarks.measure import Row, deployed, require_real_data, shown, side_by_side
+from benchmarks.measure import Row, deployed, require_real_data, shown, side_by_side, speedup
 from demo import simulate
 from tests.support.markets import BANK_RATES, PAPER_CIR, PAPER_TENORS, load_bonds, load_h15
 
@@ -68,12 +68,10 @@ def likelihoods(steady_state=False):
 def run():
     ours, peer = likelihoods()
     own, unit = (total / 100 for total in side_by_side(ours, peer, repeats=11))
-    yield Row(
-        "One `cir` likelihood", shown(own), f"statsmodels, {shown(unit)}", unit / own, at_least=8
-    )
+    yield speedup("One `cir` likelihood", own, "statsmodels", unit, at_least=8)
     own, short = (total / 100 for total in side_by_side(*likelihoods(True), repeats=11))
     what = "The same with the peer's steady-state shortcut"
-    yield Row(what, shown(own), f"statsmodels, {shown(short)}", short / own)
+    yield speedup(what, own, "statsmodels", short)
     require_real_data()
     with deployed() as deployment:
         api = deployment.serve().api()

@@ -8,7 +8,7 @@ from app.core.models.svensson.fit import SvenssonCalibration
 from app.services.context import Context
 from app.services.market import load_market, pin
 from app.settings import Settings
-from benchmarks.measure import Row, deployed, require_real_data, shown, side_by_side
+from benchmarks.measure import Row, deployed, require_real_data, side_by_side, speedup
 from tests.support.markets import TREASURY_FIT, load_bonds
 from tests.support.quantlib import ql_date, ql_schedule
 
@@ -68,10 +68,9 @@ def run():
         bond.setPricingEngine(engine)
         errors.append(continuous_yield(bond, price) - continuous_yield(bond, bond.cleanPrice()))
     theirs = 1e4 * np.sqrt(np.mean(np.square(errors)))
-    against = f"QuantLib, {shown(peer)}"
     what = "`svensson` fit to 319 Treasuries, in process like the peer"
-    yield Row(what, shown(ten / 10), against, 10 * peer / ten, at_least=30)
-    yield Row("The same as a job, submit to stored model", shown(job), against, peer / job)
+    yield speedup(what, ten / 10, "QuantLib", peer, at_least=30)
+    yield speedup("The same as a job, submit to stored model", job, "QuantLib", peer)
     yield Row(
         "Its yield RMSE",
         f"{fit['rmse_bp']:.2f} bp",

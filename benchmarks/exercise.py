@@ -3,7 +3,7 @@
 import numpy as np
 import QuantLib as ql
 
-from benchmarks.measure import Row, deployed, shown, side_by_side
+from benchmarks.measure import Row, deployed, side_by_side, speedup
 from tests.support.api import DATE
 from tests.support.quantlib import THIRTY_360, WHOLE_DAY_CURVE, ql_curve, ql_date, ql_schedule
 
@@ -78,21 +78,10 @@ def run():
         peer, ours, open_ended = side_by_side(
             lambda: quantlib_oas(items[:4], 200), lambda: oas(items), lambda: oas(american)
         )
-        against = f"QuantLib, {shown(peer / 4)}"
-        yield Row(
-            "OAS of 1,000 Bermudan callables, a bond",
-            shown(ours / 1000),
-            against,
-            250 * peer / ours,
-            at_least=100,
-        )
-        yield Row(
-            "The same, callable on any day",
-            shown(open_ended / 1000),
-            f"{against} for the Bermudan",
-            250 * peer / open_ended,
-            at_least=100,
-        )
+        peer = "QuantLib", peer / 4
+        yield speedup("OAS of 1,000 Bermudan callables, a bond", ours / 1000, *peer, at_least=100)
+        what = "The same, callable on any day"
+        yield speedup(what, open_ended / 1000, *peer, at_least=100, remark=" for the Bermudan")
         fine = quantlib_oas(items[:4], 1600)
         own, theirs = (
             1e4 * np.abs(found - fine).max()

@@ -8,7 +8,7 @@ import httpx
 import numpy as np
 
 from benchmarks.books import book
-from benchmarks.measure import Row, deployed, seconds, shown, side_by_side
+from benchmarks.measure import cost, deployed, seconds, side_by_side
 from tests.support.api import CURVE, DATE
 
 ONE_BOND = {
@@ -48,13 +48,7 @@ def run():
         probe, one = side_by_side(
             lambda: api.get("/healthz"), lambda: api.post("/v1/prices", ONE_BOND), repeats=2000
         )
-        yield Row(
-            "One bond on a stored model",
-            shown(one),
-            f"`/healthz`, {shown(probe)}",
-            one / probe,
-            at_most=3,
-        )
+        yield cost("One bond on a stored model", one, "`/healthz`", probe, at_most=3)
 
         body = json.dumps(ONE_BOND | {"items": book(10_000)})
         (batch,) = side_by_side(lambda: api.send("/v1/prices", body))
@@ -63,10 +57,5 @@ def run():
         )
         load.start()
         tail = p99(api, load.is_alive)
-        yield Row(
-            "Its p99 while 10,000-bond batches run",
-            shown(tail),
-            f"one batch alone, {shown(batch)}",
-            tail / batch,
-            at_most=0.333,
-        )
+        what = "Its p99 while 10,000-bond batches run"
+        yield cost(what, tail, "one batch alone", batch, at_most=0.333)

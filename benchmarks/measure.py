@@ -71,6 +71,16 @@ class Row:
         )
 
 
+def speedup(what, ours, peer, theirs, at_least=None, remark=""):
+    """How many times as fast as `peer` we are. Both times are for the same unit of work."""
+    return Row(what, shown(ours), f"{peer}, {shown(theirs)}{remark}", theirs / ours, at_least)
+
+
+def cost(what, ours, yardstick, theirs, at_most):
+    """Our time as a multiple of a yardstick's."""
+    return Row(what, shown(ours), f"{yardstick}, {shown(theirs)}", ours / theirs, at_most=at_most)
+
+
 @contextmanager
 def deployed(postgres=False):
     backend = "postgres" if postgres and has_postgres() else "sqlite"

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.books import peak_megabytes
 from benchmarks.latency import for_seconds, p99, store_curve
-from benchmarks.measure import Row, deployed, seconds, shown
+from benchmarks.measure import Row, cost, deployed, seconds, shown, speedup
 from demo import simulate
 from tests.support.api import CURVE, DATE
 from tests.support.processes import until
@@ -59,13 +59,7 @@ def workers():
         one = fan_out(api)
         deployment.start("worker").first("worker started")
         two = fan_out(api)
-        yield Row(
-            "1,000 issuers, none lost, two workers",
-            shown(two),
-            f"one worker, {shown(one)}",
-            one / two,
-            at_least=1.5,
-        )
+        yield speedup("1,000 issuers, none lost, two workers", two, "one worker", one, at_least=1.5)
 
         idle = p99(api, for_seconds(5))
         batch = api.post("/v1/calibrations", FIT | {"group_by": "issuer"})["id"]
@@ -73,20 +67,8 @@ def workers():
         single = seconds(lambda: api.calibrate(**FIT, bonds={"issuer": "I0"}))
         busy = p99(api, for_seconds(5))
         assert api.wait(batch, 0)["status"] == "running"
-        yield Row(
-            "A single job sent during the batch",
-            shown(single),
-            f"the batch, {shown(two)}",
-            single / two,
-            at_most=0.1,
-        )
-        yield Row(
-            "One-bond p99 during the batch",
-            shown(busy),
-            f"idle, {shown(idle)}",
-            busy / idle,
-            at_most=3,
-        )
+        yield cost("A single job sent during the batch", single, "the batch", two, at_most=0.1)
+        yield cost("One-bond p99 during the batch", busy, "idle", idle, at_most=3)
 
 
 def import_quotes(count):
@@ -115,13 +97,8 @@ def run():
     )
     yield from workers()
     (small, little), (large, much) = import_quotes(100_000), import_quotes(1_000_000)
-    yield Row(
-        "Importing a million quotes, a quote",
-        shown(large / 1e6),
-        f"100,000, {shown(small / 1e5)}",
-        large / small / 10,
-        at_most=1.3,
-    )
+    what = "Importing a million quotes, a quote"
+    yield cost(what, large / 1e6, "100,000", small / 1e5, at_most=1.3)
     yield Row(
         "Its memory, a quote",
         f"{much * 1.048576:.0f} B",

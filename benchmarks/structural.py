@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from app.core.models.structural import first_passage
-from benchmarks.measure import Row, shown, side_by_side
+from benchmarks.measure import Row, side_by_side, speedup
 from demo.simulate import model_of
 from tests.support.firms import FIRM, ONE_FACTOR
 
@@ -54,13 +54,8 @@ def run():
                 firm.start(), s.drift, s.feedback, s.diffusion, r
             ),
         )
-        yield Row(
-            f"Ten-year default probability, {what}",
-            shown(ours),
-            f"the paper's simulation, {shown(peer)}",
-            peer / ours,
-            at_least=1,
-        )
+        title = f"Ten-year default probability, {what}"
+        yield speedup(title, ours, "the paper's simulation", peer, at_least=1)
         with patch.object(first_passage, "_ROOT_STEP", 1 / 512):
             fine = firm.passage(TEN_YEARS)[0]
         error = abs(firm.passage(TEN_YEARS)[0] - fine)

@@ -1,19 +1,19 @@
 """Request bodies, parsed off the event loop and within the limits, and JSON replies."""
 
 from collections.abc import Callable, Hashable
-from functools import cache
 from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
 import orjson
 from fastapi import Path, Request, Response
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.datastructures import UploadFile
 
 from app.api.threads import in_thread
 from app.core.errors import Invalid, Malformed
 from app.core.models.base import kind_of
 from app.core.models.registry import MODELS
+from app.core.schema import adapter_for
 from app.core.validation import problem_from
 from app.services.context import Context
 from app.services.price_request import ITEM_TAGS
@@ -53,14 +53,9 @@ def parse_json(body: bytes, settings: Settings) -> Any:
         raise Malformed("malformed_json", f"the body is not JSON: {error}") from None
 
 
-@cache
-def _adapter(declared: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(declared)
-
-
 def validated(declared: type[T], data: Any) -> T:
     try:
-        value: T = _adapter(cast(Hashable, declared)).validate_python(data)
+        value: T = adapter_for(cast(Hashable, declared)).validate_python(data)
     except ValidationError as error:
         raise problem_from(error.errors(include_url=False), _TAGS) from None
     return value

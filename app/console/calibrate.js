@@ -1,6 +1,6 @@
 // Submit a calibration, and watch the jobs.
 
-import { list, post, send } from "./api.js";
+import { get, list, post, send } from "./api.js";
 import { button, card, field, form, h, modelLink, muted, problem, stack, table, tag } from "./dom.js";
 
 // A first request for each kind, on the data and models that are stored.
@@ -55,7 +55,7 @@ export async function calibrateView(parent) {
     clearTimeout(timer);
     if (error) outcome.replaceChildren(problem(error));
     const path = `/v1/calibrations?limit=200${parent ? `&parent=${encodeURIComponent(parent)}` : ""}`;
-    const rows = await send(path).then((reply) => reply.json()).then((page) => page.items, () => null);
+    const rows = await get(path).then((page) => page.items, () => null);
     if (rows) jobs.replaceChildren(jobTable(rows, refresh));
     clearTimeout(timer);
     timer = setTimeout(() => jobs.isConnected && refresh(), rows?.some((job) => !job.finished_at) ? 400 : 3000);

@@ -1,10 +1,11 @@
 """The base of every declared type, and the scalars that requests share."""
 
 import datetime as dt
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, TypeAdapter
 
 FIRST_DATE = dt.date(1900, 1, 1)
 LAST_DATE = dt.date(2199, 12, 31)
@@ -31,6 +32,12 @@ class UrlOptions(Frozen):
     """Given in a query string. The web framework needs these built when they are declared."""
 
     model_config = ConfigDict(defer_build=False)
+
+
+@cache
+def adapter_for(declared: Any) -> TypeAdapter[Any]:
+    """Built once for each type, so that warming it up serves every caller."""
+    return TypeAdapter(declared)
 
 
 def _not_a_timestamp(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import json
 import uuid
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from app.core.estimation.estimate import NotConverged, Progress
 from app.core.models.base import Model
 from app.core.models.fitting.request import Calibration
 from app.core.models.registry import AnyCalibration
-from app.core.schema import HIGH_RATE
+from app.core.schema import HIGH_RATE, adapter_for
 from app.services.context import Context, Queue
 from app.services.fan_out import groups_of
 from app.services.jobs import Job, job_from, read_job
@@ -24,9 +23,8 @@ from app.store import jobs
 from app.store.tables import jobs as job_table
 
 
-@cache
 def calibration_adapter() -> TypeAdapter[Calibration]:
-    return TypeAdapter(AnyCalibration)
+    return adapter_for(AnyCalibration)
 
 
 def submit(

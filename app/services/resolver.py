@@ -9,7 +9,6 @@ import json
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
 from cachetools import LRUCache, cached
@@ -22,7 +21,7 @@ from app.core.estimation.panel import Sampling
 from app.core.models.base import AnyModel, Model, Reference
 from app.core.models.fitting.report import Coverage
 from app.core.models.paths import patched
-from app.core.schema import Notice
+from app.core.schema import Notice, adapter_for
 from app.settings import Settings
 from app.store import models
 from app.store.database import Record
@@ -46,9 +45,8 @@ class Used(NamedTuple):
     loaded: Loaded
 
 
-@cache
 def model_adapter() -> TypeAdapter[Model]:
-    return TypeAdapter(AnyModel)
+    return adapter_for(AnyModel)
 
 
 @cached(LRUCache(4096), key=lambda _connection, model_id: model_id, lock=threading.Lock())

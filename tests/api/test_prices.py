@@ -40,7 +40,7 @@ def test_a_large_mixed_book_gives_what_its_items_give_alone(api):
     items[2500], items[4999] = {"bond": "stored"}, {"bond": "unknown"}
     reply = api.post("/v1/prices", {"date": DATE, "model": CURVE, "items": items})
     assert reply["failed"] == sum("error" in result for result in reply["results"]) > 0
-    for place in (*range(0, 6000, 97), 2499, 2500, 4999):
+    for place in (*range(0, 6000, 97), 2499, 2500, 4999, 5000):
         assert reply["results"][place] == api.prices([items[place]], model=CURVE)[0]
 
 

@@ -37,10 +37,10 @@ def environment(url, /, **settings):
 
 
 class Process:
-    def __init__(self, command, env, log, cwd=None):
+    def __init__(self, command, env, log):
         self.log = log
         with log.open("wb") as stream:
-            self.popen = subprocess.Popen(command, env=env, stderr=stream, cwd=cwd)
+            self.popen = subprocess.Popen(command, env=env, stderr=stream)
 
     def events(self, name):
         lines = self.log.read_text().split("\n")[:-1]

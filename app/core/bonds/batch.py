@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ class Dated(NamedTuple):
     values: Floats
 
     def take(self, rows: Ints) -> "Dated":
-        offsets = offsets_from_counts(np.diff(self.offsets)[rows])
+        offsets = offsets_from_counts(self.offsets[rows + 1] - self.offsets[rows])
         entries = np.arange(offsets[-1]) + (self.offsets[rows] - offsets[:-1])[owners(offsets)]
         return Dated(offsets, self.days[entries], self.values[entries])
 
@@ -48,8 +48,6 @@ class BondBatch:
     terms: Terms
     steps: Dated
     sinks: Dated
-    with_options: list[int]
-    """The rows that have a call, a put or a make-whole."""
 
     @classmethod
     def of(cls, bonds: Sequence[Bond]) -> "BondBatch":
@@ -65,18 +63,19 @@ class BondBatch:
             terms,
             dated([bond.coupon_steps for bond in bonds], "coupon"),
             dated([bond.sinking_fund for bond in bonds], "amount"),
-            [row for row, b in enumerate(bonds) if b.calls or b.puts or b.make_whole],
         )
 
+    @cached_property
+    def with_options(self) -> list[int]:
+        """The rows that have a call, a put or a make-whole."""
+        return [row for row, b in enumerate(self.bonds) if b.calls or b.puts or b.make_whole]
+
     def take(self, rows: Ints) -> "BondBatch":
-        has_options = np.zeros(len(self), bool)
-        has_options[self.with_options] = True
         return BondBatch(
             [self.bonds[row] for row in rows.tolist()],
             self.terms.take(rows),
             self.steps.take(rows),
             self.sinks.take(rows),
-            has_options[rows].nonzero()[0].tolist(),
         )
 
     def __len__(self) -> int:

@@ -1,14 +1,13 @@
 """A declared type that is cheap to validate when most of its many fields are left out."""
 
 from collections.abc import Hashable
-from functools import cache
 from typing import Any, NotRequired, Self, cast, get_type_hints
 
-from pydantic import GetCoreSchemaHandler, TypeAdapter, with_config
+from pydantic import GetCoreSchemaHandler, with_config
 from pydantic_core import CoreSchema, core_schema, to_jsonable_python
 from typing_extensions import TypedDict
 
-from app.core.schema import Frozen
+from app.core.schema import Frozen, adapter_for
 
 
 class Sparse:
@@ -23,7 +22,7 @@ class Sparse:
     @classmethod
     def of(cls, fields: Any) -> Self:
         """Validated; raises pydantic's ValidationError."""
-        valid: Self = _adapter(cast(Hashable, cls)).validate_python(fields)
+        valid: Self = adapter_for(cast(Hashable, cls)).validate_python(fields)
         return valid
 
     def stated(self) -> dict[str, Any]:
@@ -50,8 +49,3 @@ class Sparse:
         # The dataclass's own schema still serves for JSON Schema.
         whole = handler(source)
         return core_schema.json_or_python_schema(whole, sparse)
-
-
-@cache
-def _adapter(declared: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(declared)

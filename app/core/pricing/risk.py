@@ -65,8 +65,10 @@ def key_rate_dv01(v: Valuation) -> dict[str, Floats]:
     def at(bumps: Floats) -> Floats:
         return _bumped(v, lambda times: np.interp(times, tenors, bumps))
 
-    onward, back = (np.diff([at(bumps) for bumps in way], axis=0) for way in (sides, -sides))
-    return dict(zip(map(label_from_years, tenors), (onward - back) / 2, strict=True))
+    onward = [at(bumps) for bumps in sides]
+    back = [onward[-1], *(at(-bumps) for bumps in sides[1:-1]), onward[0]]
+    gains = (np.diff(onward, axis=0) - np.diff(back, axis=0)) / 2
+    return dict(zip(map(label_from_years, tenors), gains, strict=True))
 
 
 def cs01(v: Valuation) -> Floats:

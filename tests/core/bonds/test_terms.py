@@ -42,7 +42,7 @@ def flows(api, bond, **request):
 def test_each_quote_round_trips(api, bond, price, quote):
     solved = api.price(bond, {"clean_price": price}, model=CURVE)[quote]
     if solved > -0.99:  # nearer -100% a period, a float cannot hold the yield precisely enough
-        assert api.price(bond, {quote: solved}, model=CURVE).get("clean_price", price) == approx(
+        assert api.price(bond, {quote: solved}, model=CURVE)["clean_price"] == approx(
             price, rel=1e-9
         )
 

@@ -67,6 +67,6 @@ def usable_quotes(
     if not seen.any():
         detail = "no selected bond has a quote on the sampled dates while it is outstanding"
         raise Invalid("no_data", detail, field="bonds")
-    kept = BondBatch.of([bond for bond, s in zip(quotes.bonds, seen, strict=True) if s])
+    kept = batch.take(np.flatnonzero(seen))
     dropped = [str(bond.id) for bond, s in zip(quotes.bonds, seen, strict=True) if not s]
     return Quoted.of(kept, Panel(panel.days, values[:, seen])), dropped

@@ -23,7 +23,7 @@ from app.core.estimation.square_root_filter import (
 )
 from app.core.models.cir.factor import exponents
 from app.core.models.fitting.quoted import Quoted
-from app.core.models.intensity.model import CallIntensity, Duffee, Term
+from app.core.models.intensity.model import CallIntensity, Issuer, Term
 from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal, log_scale, log_term
 from app.core.models.payments import Payments
 from app.core.numerics.arrays import Bools, Floats, Ints
@@ -83,22 +83,22 @@ class IssuerFilter:
         self._exponents = lru_cache(maxsize=12)(self._forward_exponents)
         self._known_logs = lru_cache(maxsize=12)(self._logs_of_known)
 
-    def unknown(self, model: Duffee | CallIntensity) -> list[Term]:
+    def unknown(self, model: Issuer) -> list[Term]:
         own = [Term("factor", model.factor, 1.0)] if isinstance(model, CallIntensity) else []
         return [term for term in model.terms() + own if f"{term.path}.state" not in self._known]
 
-    def dynamics(self, model: Duffee | CallIntensity) -> Floats:
+    def dynamics(self, model: Issuer) -> Floats:
         return np.array([(f.kappa, f.theta, f.sigma) for _, f, _, _ in self.unknown(model)])
 
     def innovations(
-        self, model: Duffee | CallIntensity, used: Bools, log: Floats = NO_LOG
+        self, model: Issuer, used: Bools, log: Floats = NO_LOG
     ) -> tuple[Floats, Floats]:
         """For the quotes that are `used`."""
         noise = (model.noise or 0.0) ** 2
         pricer = self._pricer(model)
         return _filter(self.dynamics(model), self.steps, self._quotes, pricer, noise, used, log)
 
-    def dirty_prices(self, model: Duffee | CallIntensity, states: Floats) -> Floats:
+    def dirty_prices(self, model: Issuer, states: Floats) -> Floats:
         """Of every quote, given the unknown factors' `states` as (date, factor)."""
         at_quotes = states[self.quoted.date]
         y0, y1 = at_quotes[:, 0].copy(), at_quotes[:, -1].copy()
@@ -111,7 +111,7 @@ class IssuerFilter:
         straight = IssuerFilter(self.quoted, self.steps, known, np.zeros(len(self.quoted.batch)))
         return straight.dirty_prices(model.credit, credit[:, None])
 
-    def _pricer(self, model: Duffee | CallIntensity) -> _Pricer:
+    def _pricer(self, model: Issuer) -> _Pricer:
         credit = model.credit if isinstance(model, CallIntensity) else model
         logs = -(credit.rates.shift + credit.shift) * self._elapsed
         loadings = []

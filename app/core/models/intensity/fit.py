@@ -29,10 +29,11 @@ from app.core.models.intensity.model import (
     CallableIntensity,
     CallIntensity,
     Duffee,
+    Issuer,
     MakeWholeIntensity,
 )
 from app.core.models.intensity.sample import IssuerSample
-from app.core.models.intensity.search import Issuer, estimate_issuer, issuer_space
+from app.core.models.intensity.search import estimate_issuer, issuer_space
 from app.core.models.paths import flattened, patched, prefixed
 from app.core.numerics.arrays import Bools
 from app.core.schema import Date, Frozen, Label, Name, Notice
@@ -92,7 +93,7 @@ class IssuerCalibration(BondCalibration):
     ) -> Fitter:
         self.refuse(["fixed"], "with parameters")
         given = market.parent("parameters", type(model)).model
-        assert isinstance(given, Duffee | CallIntensity)
+        assert isinstance(given, Issuer)
         if given.noise is None and not held:
             raise no_noise()
         marked = patched(given, {path: _at(model, path), **held})

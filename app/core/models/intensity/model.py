@@ -155,3 +155,7 @@ class MakeWholeIntensity(CallIntensity):
     @staticmethod
     def exposures(bonds: Sequence[Bond]) -> Floats:
         return np.array([bond.make_whole.spread if bond.make_whole else np.nan for bond in bonds])
+
+
+Issuer = Duffee | CallIntensity
+"""What a filter over an issuer's quotes can fit."""

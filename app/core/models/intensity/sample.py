@@ -24,7 +24,7 @@ from app.core.models.fitting.report import (
     states_by_date,
 )
 from app.core.models.intensity.filter import IssuerFilter
-from app.core.models.intensity.model import CallIntensity, Duffee
+from app.core.models.intensity.model import CallIntensity, Issuer
 from app.core.models.paths import patched
 from app.core.numerics.arrays import Bools, Floats
 from app.core.schema import Notice
@@ -44,7 +44,7 @@ class IssuerSample:
     dropped_bonds: list[str]
     warnings: list[Notice]
 
-    def default_free_logs(self, model: Duffee | CallIntensity) -> Floats:
+    def default_free_logs(self, model: Issuer) -> Floats:
         """By flow, from its settlement."""
         rates = (model.credit if isinstance(model, CallIntensity) else model).rates
         payments, date = self.filter.payments, self.filter.quoted.date
@@ -55,13 +55,13 @@ class IssuerSample:
             logs += payments.forward(loading) * state[date][payments.owner]
         return logs
 
-    def spreads(self, model: Duffee | CallIntensity) -> Floats:
+    def spreads(self, model: Issuer) -> Floats:
         """Each quote's Z-spread over the parent's default-free curve."""
         payments, logs = self.filter.payments, self.default_free_logs(model)
         elapsed = payments.elapsed
         return spread_from_dirty_price(payments.flows, elapsed, logs, self.filter.quoted.dirty)
 
-    def calibrated(self, model: Duffee | CallIntensity, estimate: Estimate) -> Calibrated:
+    def calibrated(self, model: Issuer, estimate: Estimate) -> Calibrated:
         quoted, steps, log = self.filter.quoted, self.filter.steps, new_log(len(self.filter.steps))
         likelihood = log_likelihood(*self.filter.innovations(model, self.estimated))
         require_finite(likelihood)
@@ -105,7 +105,7 @@ class IssuerSample:
         quoted = self.filter.quoted
         return quoted.panel.spread_out(self.filter.yields - self.filter.payments.yields(dirty))
 
-    def _no_change(self, model: Duffee | CallIntensity) -> Floats:
+    def _no_change(self, model: Issuer) -> Floats:
         """Dirty prices on each date's curve at the bond's last seen spread."""
         panel, payments = self.filter.quoted.panel, self.filter.payments
         earlier = last_seen(panel.spread_out(self.spreads(model)))[panel.present]
@@ -113,7 +113,7 @@ class IssuerSample:
         return dirty_price_from_spread(payments.flows, elapsed, logs, earlier)
 
     def _warnings(
-        self, model: Duffee | CallIntensity, fitted: Floats, states: Floats, factors: int
+        self, model: Issuer, fitted: Floats, states: Floats, factors: int
     ) -> list[Notice]:
         payments, warnings = self.filter.payments, []
         ceilings = {"default-free": payments.dirty_prices_at(self.default_free_logs(model))}

@@ -10,18 +10,11 @@ from app.core.estimation.likelihood import maximise_likelihood
 from app.core.estimation.space import Parameter, Space
 from app.core.models.cir.factor import factor_parameters, factor_values, feller
 from app.core.models.fitting.report import Calibrated
-from app.core.models.fitting.request import (
-    LOWEST_NOISE,
-)
-from app.core.models.intensity.model import (
-    CallIntensity,
-    Duffee,
-)
+from app.core.models.fitting.request import LOWEST_NOISE
+from app.core.models.intensity.model import Duffee, Issuer
 from app.core.models.intensity.sample import IssuerSample
 from app.core.models.paths import patched
 from app.core.numerics.arrays import Floats
-
-Issuer = Duffee | CallIntensity
 
 
 def _credit_parameters(model: Duffee, prefix: str) -> list[Parameter]:
