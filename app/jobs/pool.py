@@ -5,6 +5,7 @@ import json
 import subprocess
 from collections import deque
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -20,6 +21,7 @@ class _Process:
     def __init__(self) -> None:
         self._child = start_module("app.jobs.compute", stdout=subprocess.PIPE)
         event("compute process started", pid=self._child.pid)
+        self.warm = ThreadPoolExecutor(1).submit(self.receive)
 
     def send(self, job_id: str) -> None:
         assert self._child.stdin is not None
@@ -45,13 +47,15 @@ class ComputePool:
 
     def wait_until_warm(self) -> None:
         for process in self._idle:
-            process.receive()
+            process.warm.result()
 
     async def run(
         self, job_id: str, on_progress: Callable[[float], Awaitable[object]]
     ) -> dict[str, Any]:
         """The job's outcome. If this is cancelled, the process is killed and replaced."""
-        while not self._idle:  # only while workers disagree on their number of slots
+        # A process gets no job until it is warm, or timeouts could kill each replacement in turn.
+        # None is idle only while workers disagree on their number of slots.
+        while not (self._idle and self._idle[0].warm.done()):
             await asyncio.sleep(0.05)
         process = self._idle.popleft()
         try:
@@ -60,7 +64,7 @@ class ComputePool:
                 message = await asyncio.to_thread(process.receive)
                 if "progress" in message:
                     await on_progress(message["progress"])
-                elif "ready" not in message:
+                else:
                     return message
         except BaseException:
             process.kill()

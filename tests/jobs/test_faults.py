@@ -98,7 +98,7 @@ def test_processes_that_start_together_share_state_and_take_over(deployment):
 
 
 def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):
-    api = deployment.serve(max_job_seconds=3).api()
+    api = deployment.serve(max_job_seconds=1).api()
     load_demo(api)
     api.post(
         "/v1/yields/par",
