@@ -1,11 +1,14 @@
 """Business days, as one table that kernels index by calendar and day."""
 
 import datetime as dt
-from collections.abc import Iterable
+from calendar import SUNDAY
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
+from dateutil.easter import easter
+from dateutil.relativedelta import TU, relativedelta
 from holidays.countries.united_kingdom import UnitedKingdom
 from holidays.countries.united_states import UnitedStates
 from holidays.financial.european_central_bank import EuropeanCentralBank
@@ -35,11 +38,45 @@ class _Target(EuropeanCentralBank):
     end_year = _YEARS[-1]
 
 
+_US_CLOSURES = (
+    *("1963-11-25", "1968-04-09", "1969-03-31", "1973-12-24", "1994-04-27"),  # mourning, or decree
+    *("1969-07-21", "1977-07-14", "1985-09-27", "2001-09-11"),  # Apollo 11, blackout, storm, attack
+    *("1964-02-21", "1964-05-29", "1964-07-03", "1965-05-31", "1965-12-24", "1970-02-23"),
+    *("1969-10-13", "1978-05-30", "1979-05-30", "1985-01-21"),  # these and the above: as observed
+)
+"""Further days on which the Federal Reserve's H.15 release has no Treasury yields."""
+
+
+def _before_sifma(year: int) -> Iterator[dt.date]:
+    """The federal holidays as the bond market kept them, and two of New York's."""
+    moved = {(12, 31), (11, 10)}  # a Saturday's New Year or Veterans Day left the Friday open
+    for day in UnitedStates(years=year):
+        veterans_in_october = 1974 <= year <= 1977 and day.month == 10 and day.day > 20
+        if (day.month, day.day) not in moved and not veterans_in_october:
+            yield day
+    if 1974 <= year <= 1977:
+        yield dt.date(year, 11, 11)
+    if year <= 1985:
+        lincoln = dt.date(year, 2, 12)
+        yield lincoln + dt.timedelta(lincoln.weekday() == SUNDAY)
+    if year <= 1984:
+        yield dt.date(year, 11, 2) + relativedelta(weekday=TU)  # Election Day
+
+
 def _holidays(calendar: Calendar) -> Iterable[dt.date]:
     match calendar:
         case "US":
-            federal = UnitedStates(years=range(_YEARS[0], SIFMA.start_year))
-            return [*federal, *_BondMarket(years=_YEARS)]
+            # Nothing settles on a Good Friday, even on one that SIFMA makes an early close.
+            return [
+                *(easter(year) - dt.timedelta(2) for year in _YEARS),
+                *(
+                    day
+                    for year in range(_YEARS[0], SIFMA.start_year)
+                    for day in _before_sifma(year)
+                ),
+                *_BondMarket(years=_YEARS),
+                *map(dt.date.fromisoformat, _US_CLOSURES),
+            ]
         case "UK":
             return _England(subdiv="ENG", years=_YEARS)
         case "TARGET":

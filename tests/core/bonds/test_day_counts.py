@@ -1,7 +1,9 @@
+import csv
 import datetime as dt
 
 import pytest
 import QuantLib as ql
+from dateutil.easter import easter
 
 from app.core.bonds.calendars import CALENDARS, business_days, following
 from app.core.bonds.dates import day_of_month, month_of
@@ -15,7 +17,7 @@ from app.core.bonds.day_counts import (
     periods_between,
 )
 from tests.support.quantlib import ql_date
-from tests.support.resources import reference
+from tests.support.resources import real_data, reference
 
 
 def day(text):
@@ -56,5 +58,27 @@ def test_calendars_agree_with_quantlib(name, peer):
         for d in dates
         if (following(is_open, d.toordinal()) == d.toordinal()) != peer.isBusinessDay(ql_date(d))
     ]
-    # SIFMA decides each year whether a Good Friday with a jobs report is a holiday.
-    assert [d for d in differing if (d.month, d.weekday()) != (4, 4) or d.day > 7] == []
+    # QuantLib settles on a Good Friday when the market only closes early.
+    assert [d for d in differing if name != "US" or d != good_friday(d.year)] == []
+
+
+def good_friday(year):
+    return easter(year) - dt.timedelta(2)
+
+
+def is_us_business_day(date):
+    return following(business_days()[CALENDARS.index("US")], date.toordinal()) == date.toordinal()
+
+
+def test_nothing_settles_on_a_good_friday_or_a_day_of_closure():
+    closures = map(dt.date.fromisoformat, ("1994-04-27", "2001-09-11", "2001-09-12", "2012-10-30"))
+    assert not any(map(is_us_business_day, [*map(good_friday, range(1900, 2200)), *closures]))
+
+
+def test_the_us_calendar_is_open_on_the_days_of_the_h15_release():
+    lines = real_data("yields/h15-daily.csv").read_text().splitlines()
+    rows = [row for row in csv.reader(lines) if row[0][:1].isdigit()]
+    published = {dt.date.fromisoformat(row[0]): bool(set(row[1:]) - {"ND", ""}) for row in rows}
+    differing = [d for d, has_yields in published.items() if is_us_business_day(d) != has_yields]
+    assert len(published) > 16_000
+    assert [d for d in differing if d != good_friday(d.year)] == []
