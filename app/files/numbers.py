@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from app.core.errors import Invalid
+from app.files.cells import fault_in
 
 MISSING = frozenset(
     {"", ".", "..", "-", "--", "\u2013", "\u2014", "nd", "n.d.", "nc"}
@@ -83,7 +84,8 @@ class Numbers:
             if _GROUPED.fullmatch(text) and (self._stated or "." in text or "," not in text):
                 text = re.sub(r"[, '\u2019]", "", text)
             if not _PLAIN.fullmatch(text):
-                raise ValueError(f"{cell[:40]!r} is not a number with a decimal {self.mark}")
+                fault = f"{cell[:40]!r} is not a number with a decimal {self.mark}"
+                raise ValueError(fault_in(cell) or fault)
         return Decimal(text)
 
 

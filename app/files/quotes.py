@@ -4,6 +4,7 @@ import re
 
 from app.core.errors import Invalid
 from app.core.schema import Notice
+from app.files.cells import fault_in
 from app.files.dates import Dates
 from app.files.numbers import Numbers, is_missing
 from app.files.options import FileOptions, plain
@@ -87,6 +88,8 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
 
 def _checked_id(text: str) -> str:
     bond = unwrapped(text)
+    if fault := fault_in(bond):
+        raise ValueError(f"the bond's id is {fault}")
     if not _ID.fullmatch(bond):
         raise ValueError("the bond's id is missing, too long, or holds a control character")
     return bond

@@ -10,6 +10,7 @@ from typing import Any
 from app.core.errors import Invalid
 from app.core.schema import Notice
 from app.files import text
+from app.files.cells import fault_in
 from app.files.dates import Dates, looks_like_date
 from app.files.numbers import Numbers
 from app.files.options import FileOptions, plain
@@ -37,6 +38,8 @@ class Table:
     """What each column stands for; None if its header is not recognised."""
     rows: list[tuple[int, list[str]]]
     """With their line numbers, each as wide as the header."""
+    refused: list[list[str]]
+    """The rows that are left out, and reported, for an error cell or for their width."""
     facts: dict[str, Any]
 
     def cells(self, columns: Iterable[int]) -> Iterator[str]:
@@ -97,11 +100,12 @@ def read_table(
         both = [header for header, name in zip(headers, names, strict=True) if name == twice[0]]
         detail = f"the columns {both} all mean {twice[0]}: map all but one to {IGNORE} with columns"
         raise Invalid("ambiguous_file", detail, field="columns")
-    body, ignored = _body(rows, found, upload, facts.get("delimiter") == text.SPACES)
+    body, broken, ignored = _body(rows, found, names, upload, facts.get("delimiter") == text.SPACES)
     return Table(
         headers,
         names,
         body,
+        broken,
         facts | {"header_row": found + 1, "ignored_rows": ignored[:LISTED_ROWS]},
     )
 
@@ -133,22 +137,35 @@ def _rows(
 
 
 def _body(
-    rows: list[list[str]], header: int, upload: Upload[Any, Any], spaced: bool
-) -> tuple[list[tuple[int, list[str]]], list[int]]:
+    rows: list[list[str]],
+    header: int,
+    names: list[str | None],
+    upload: Upload[Any, Any],
+    spaced: bool,
+) -> tuple[list[tuple[int, list[str]]], list[list[str]], list[int]]:
     headers, width = rows[header], len(rows[header])
     named = max(i for i, cell in enumerate(headers) if cell) + 1
     body, ignored = [], [line for line in range(1, header + 1) if any(rows[line - 1])]
+    read, broken = [i for i, name in enumerate(names) if name not in (None, IGNORE)], []
     for line, row in enumerate(rows[header + 1 :], header + 2):
         if not any(row):
             continue
         if not (row[0][:1].isdigit() and len(row) > 1 and row[1]) and _is_note(row, headers):
             ignored.append(line)
+        elif faults := [
+            f"{headers[i]} holds {fault}"
+            for i in read
+            if i < len(row) and row[i][:1] in "#E" and (fault := fault_in(row[i]))
+        ]:
+            upload.refuse(line, faults[0])
+            broken.append(row)
         elif any(row[width:]) or (len(row) < named and (spaced or line == len(rows))):
             # Short rows are common, but at the end of a file one means that it was cut off.
             upload.refuse(line, f"it has {len(row)} cells, and the header {width}")
+            broken.append(row)
         else:
             body.append((line, row if len(row) == width else (row + [""] * width)[:width]))
-    return body, ignored
+    return body, broken, ignored
 
 
 def _is_note(row: list[str], headers: list[str]) -> bool:
@@ -157,6 +174,8 @@ def _is_note(row: list[str], headers: list[str]) -> bool:
         re.fullmatch(r"[-=_%]+|\(?(percent|bp|%)\)?", c, re.IGNORECASE) for c in filled
     ):
         return True
+    if fault_in(filled[0]) and (len(filled) > 1 or filled[0].strip("#")):
+        return False
     if len(filled) == 1:
         return " " in filled[0] or bool(_NOTE.match(filled[0]))
     return bool(_NOTE.match(filled[0])) and (
