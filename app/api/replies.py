@@ -60,6 +60,7 @@ class PriceResult(Frozen):
     option_value: _Number = None
     effective_duration: _Number = None
     effective_convexity: _Number = None
+    model_duration: _Number = None
     key_rate_dv01: dict[str, float] | None = None
     cs01: _Number = None
     default_probability: _Number = None

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.settlement import inconsistent_terms
-from app.core.bonds.terms import Bond
+from app.core.bonds.terms import NOT_TERMS, Bond
 from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.errors import Invalid
 from app.core.validation import problem_from
@@ -29,7 +29,7 @@ _YEARS_AHEAD = {
 }
 _RATES, _PRICES = ("coupon", "make_whole_spread"), ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
-_TERMS = {*Bond.__dataclass_fields__, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole"}
+_TERMS = {*Bond.__dataclass_fields__, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole", *NOT_TERMS}
 _SYNONYMS = {
     "id": ID_HEADER.pattern,
     "coupon": r"(cpn|coupon|interest)(_rate|_pct)?|rate",
@@ -139,16 +139,20 @@ def _refuse_unsupported(cells: dict[str, str]) -> None:
 def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
     spread, until = terms.pop("make_whole_spread", None), terms.pop("make_whole_until", None)
     if spread is not None or until is not None:
-        # By market convention a make-whole runs to the par call, where there is one.
-        first_call = min(terms.get("calls", ()), key=lambda call: call["date"], default=None)
-        par_call = first_call["date"] if first_call and first_call["price"] == 100 else None
-        terms["make_whole"] = {"spread": spread, "until": until or par_call}
+        terms["make_whole"] = {"spread": spread, "until": until}
     if options.allow_high_rates:
         terms["allow_high_rates"] = True
     try:
         return Bond.of(terms)
     except ValidationError as error:
         raise ValueError(problem_from(error.errors()).detail) from None
+
+
+def _bare(cell: str) -> str:
+    try:
+        return unwrapped(cell)
+    except ValueError:
+        return cell
 
 
 def _same_but_for_schedules(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -191,7 +195,8 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
         Numbers(table.cells(columns(_RATES + _PRICES)), options.decimal_mark, options.unit),
     )
     parsed: dict[str, list[tuple[int, dict[str, Any]]]] = {}
-    refused = set()
+    ids = table.names.index("id")
+    refused = {_bare(row[ids]) for row in table.refused if ids < len(row)}
     for line, row in table.rows:
         pairs = zip(table.names, row, strict=True)
         cells = {
@@ -201,7 +206,7 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
             terms = reader.terms(cells)
         except ValueError as error:
             upload.refuse(line, error)
-            refused.add(cells.get("id"))
+            refused.add(_bare(cells.get("id", "")))
             continue
         earlier = parsed.setdefault(terms.get("id", ""), [])
         if earlier and _same_but_for_schedules(earlier[0][1], terms):
@@ -233,5 +238,5 @@ def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Uplo
         elif place in faults:
             upload.refuse(row, f"{bond.id}: {faults[place].detail}")
         else:
-            upload.add(row, bond.id, bond)
+            upload.add(row, bond.id, bond.as_stored())
     return upload.checked()

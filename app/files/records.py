@@ -56,7 +56,10 @@ def _valid(
 
 
 def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
+    """A list, or what a read gave: one bond, or a page of them."""
     upload: Upload[str, Bond] = Upload(options)
+    if isinstance(body, dict):
+        body = body["items"] if body.keys() == {"items", "next_cursor"} else [body]
     if options.allow_high_rates and isinstance(body, list):
         body = [{"allow_high_rates": True, **e} if isinstance(e, dict) else e for e in body]
     return with_bonds(upload, list(_valid(body, Bond.of, upload, settings)))

@@ -63,7 +63,7 @@ def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) ->
         changed = {
             bond_id: (versions.get(bond_id, 0) + 1, bond)
             for bond_id, bond in upload.records.items()
-            if bond_id not in held or terms_of(held[bond_id]) != bond
+            if bond_id not in held or terms_of(held[bond_id]).canonical() != bond.canonical()
         }
         if not upload.options.dry_run:
             bonds.add(connection, changed, key)

@@ -5,14 +5,20 @@ import pytest
 from tests.support.api import DATE
 from tests.support.resources import reference
 
-FILES = ("conventions", "measures", "models", "exercise", "structural")
+FILES = ("conventions", "measures", "models", "exercise", "structural", "faults")
 
 
 @pytest.mark.parametrize("case", [case for name in FILES for case in reference(name)])
 def test_request_gives_its_answer(api, case):
+    for step in case.get("setup", ()):
+        made = api.http.post(step["route"], json=step["request"]).raise_for_status().json()
+        assert "status" not in made or api.wait(made["id"])["status"] == "succeeded"
     reply = api.post(case["route"], case["request"])
     found = reply["results"][0] if "results" in reply else reply
     for field, expected in case["expected"].items():
+        if isinstance(expected, str):
+            assert found[field] == expected
+            continue
         tolerance = (
             case["tolerance"][field] if isinstance(case["tolerance"], dict) else case["tolerance"]
         )

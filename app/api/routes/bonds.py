@@ -37,11 +37,11 @@ class VersionQuery(UrlOptions):
 
 @router.post(
     "",
-    openapi_extra=takes(list[Bond], {"a bond": examples.BONDS}, examples.BOND_FILE),
+    openapi_extra=takes(list[Bond] | Bond, {"a bond": examples.BONDS}, examples.BOND_FILE),
     responses=gives(bonds.BondsStored),
 )
 async def store_bonds(request: Request, options: Annotated[FileOptions, Query()]) -> Response:
-    """Store terms from a JSON list or a file. A changed bond gets a new version."""
+    """Store terms from JSON or a file. A changed bond gets a new version."""
     (body, is_json), context = await uploaded(request), context_of(request)
 
     def store() -> Response:

@@ -18,7 +18,10 @@ UNSTATED = -1
 
 _DATES = ("maturity", "dated_date", "first_coupon", "last_regular_coupon")
 _OVERRIDES = tuple(name for name in Convention._fields if name != "currency")
-_STYLE = attrgetter("convention", "redemption", "end_of_month", "payment_roll", *_OVERRIDES)
+_STYLE = attrgetter(
+    *("convention", "redemption", "end_of_month", "payment_roll", "call_style"),
+    *("call_notice_days", *_OVERRIDES),
+)
 """The terms that most bonds of a book share."""
 
 Terms = Any
@@ -26,6 +29,8 @@ Terms = Any
 TERMS = np.dtype(
     [("coupon", "f8"), ("redemption", "f8")]
     + [(name, "i8") for name in (*_DATES, "end_of_month", "rolls_payments", *_OVERRIDES)]
+    + [("american", "i8"), ("notice_days", "i8")]
+    + [("make_whole_end", "i8"), ("make_whole_spread", "f8")]
 )
 
 
@@ -48,6 +53,8 @@ class BondBatch:
     terms: Terms
     steps: Dated
     sinks: Dated
+    calls: Dated
+    puts: Dated
 
     @classmethod
     def of(cls, bonds: Sequence[Bond]) -> "BondBatch":
@@ -58,11 +65,17 @@ class BondBatch:
         for name in _DATES:
             if any(dates := list(map(attrgetter(name), bonds))):
                 terms[name] = [date.toordinal() if date else NO_DATE for date in dates]
+        for row, bond in enumerate(bonds):
+            if bond.make_whole:
+                terms["make_whole_end"][row] = (bond.make_whole_until or bond.maturity).toordinal()
+                terms["make_whole_spread"][row] = bond.make_whole.spread
         return cls(
             bonds,
             terms,
             dated([bond.coupon_steps for bond in bonds], "coupon"),
             dated([bond.sinking_fund for bond in bonds], "amount"),
+            dated([bond.calls for bond in bonds], "price"),
+            dated([bond.puts for bond in bonds], "price"),
         )
 
     @cached_property
@@ -76,6 +89,8 @@ class BondBatch:
             self.terms.take(rows),
             self.steps.take(rows),
             self.sinks.take(rows),
+            self.calls.take(rows),
+            self.puts.take(rows),
         )
 
     def __len__(self) -> int:
@@ -104,7 +119,13 @@ def dated(schedules: Sequence[Sequence[Any]], value: str) -> Dated:
 
 @lru_cache(maxsize=4096)
 def _record(
-    name: ConventionName, redemption: float, end_of_month: bool | None, roll: str, *overrides: Any
+    name: ConventionName,
+    redemption: float,
+    end_of_month: bool | None,
+    roll: str,
+    call_style: str,
+    notice_days: int,
+    *overrides: Any,
 ) -> tuple[float, ...]:
     """Without the coupon and the dates."""
     stated = {k: v for k, v in zip(_OVERRIDES, overrides, strict=True) if v is not None}
@@ -121,4 +142,8 @@ def _record(
         convention.settlement_days,
         convention.ex_dividend_days,
         YIELD_CONVENTIONS.index(convention.yield_convention),
+        call_style == "american",
+        notice_days,
+        NO_DATE,
+        np.nan,
     )

@@ -25,6 +25,13 @@ class Sparse:
         valid: Self = adapter_for(cast(Hashable, cls)).validate_python(fields)
         return valid
 
+    @classmethod
+    def holding(cls, values: dict[str, Any]) -> Self:
+        """Of values that are already valid."""
+        instance = object.__new__(cls)
+        object.__setattr__(instance, "__dict__", values)
+        return instance
+
     def stated(self) -> dict[str, Any]:
         """The fields that differ from their defaults, as JSON values."""
         changed = {k: v for k, v in vars(self).items() if v != getattr(type(self), k, ...)}
@@ -37,14 +44,8 @@ class Sparse:
             for name, hint in get_type_hints(cls, include_extras=True).items()
         }
         given = with_config(cls.__pydantic_config__)(TypedDict("Given", fields))  # type: ignore[operator]
-        new, assign = object.__new__, object.__setattr__
-
-        def holding(values: dict[str, Any]) -> Any:
-            assign(instance := new(cls), "__dict__", values)
-            return instance
-
         sparse = core_schema.no_info_after_validator_function(
-            holding, handler.generate_schema(given)
+            cls.holding, handler.generate_schema(given)
         )
         # The dataclass's own schema still serves for JSON Schema.
         whole = handler(source)

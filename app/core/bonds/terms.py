@@ -1,6 +1,8 @@
 """A bond's terms as a caller states them, and the conventions that fill in the rest."""
 
+import datetime as dt
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Annotated, Literal, NamedTuple, get_args
 
 from pydantic import AfterValidator, Field, Strict, ValidationInfo
@@ -13,6 +15,10 @@ from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, high
 YieldConvention = Literal["street", "compound", "us_treasury"]
 YIELD_CONVENTIONS: tuple[YieldConvention, ...] = get_args(YieldConvention)
 ConventionName = Literal["us_corporate", "us_treasury", "uk_gilt", "eur"]
+
+SCHEDULES = ("calls", "puts", "coupon_steps", "sinking_fund")
+NOT_TERMS = ("version", "created_at", "key")
+"""What the store adds to a bond."""
 
 Price = Annotated[float, Strict(), Field(gt=0, le=1e6)]
 CouponRate = Annotated[float, Strict(), Field(ge=0, le=100)]
@@ -63,7 +69,8 @@ class MakeWhole(Frozen):
     spread: MakeWholeSpread
     """Over the Treasury yield, as a decimal: 0.0025 for 25 bp."""
     until: Date | None = None
-    """The par call date, at which the make-whole ends and its cash flows stop."""
+    """When it ends: its cash flows stop there, and redeem at that day's call price. By default
+    the first call date if that call is at par, and otherwise maturity."""
 
 
 def _decimal_coupon(coupon: float, info: ValidationInfo) -> float:
@@ -122,6 +129,10 @@ class Bond(Sparse):
     call_notice_days: Annotated[int, Strict(), Field(ge=0, le=366)] = 0
     """Calendar days."""
     make_whole: MakeWhole | None = None
+    version: Annotated[int, Strict()] | None = None
+    """Not a term. This and the next two are accepted so that a stored bond can be sent back."""
+    created_at: str | None = None
+    key: str | None = None
 
     @property
     def effective_currency(self) -> str:
@@ -130,3 +141,26 @@ class Bond(Sparse):
     @property
     def is_callable(self) -> bool:
         return bool(self.calls or self.make_whole)
+
+    @property
+    def make_whole_until(self) -> dt.date | None:
+        """As stated, or else the first call date if that call is at par."""
+        if self.make_whole is None or self.make_whole.until:
+            return self.make_whole.until if self.make_whole else None
+        first = min(self.calls, key=attrgetter("date"), default=None)
+        return first.date if first and first.price == 100 else None
+
+    def as_stored(self) -> "Bond":
+        """Without what the store adds, and with the make-whole's end spelled out."""
+        terms = {name: value for name, value in vars(self).items() if name not in NOT_TERMS}
+        if self.make_whole:
+            until = self.make_whole_until
+            terms["make_whole"] = self.make_whole.model_copy(update={"until": until})
+        return Bond.holding(terms)
+
+    def canonical(self) -> "Bond":
+        """Equal for every spelling of the same terms."""
+        terms = vars(self.as_stored()) | {"currency": self.effective_currency}
+        for name in terms.keys() & SCHEDULES:
+            terms[name] = tuple(sorted(terms[name], key=attrgetter("date")))
+        return Bond.holding(terms)

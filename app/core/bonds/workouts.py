@@ -1,30 +1,15 @@
-"""The dates on which a bond may end: each fixed-price call, and maturity."""
+"""The dates on which a bond may end: maturity, and each day that could be its worst call."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Dated, Terms, dated
+from app.core.bonds.batch import BondBatch, Dated, Terms
 from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
+from app.core.bonds.provisions import USUAL_NOTICE_DAYS, window_end
 from app.core.bonds.schedule import period_after, period_end, schedule_of
-from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints, owners
 from app.core.numerics.compiled import kernel
-
-
-class Calls(NamedTuple):
-    """Each bond's fixed-price calls."""
-
-    schedule: Dated
-    american: Bools
-    notice_days: Ints
-
-    @classmethod
-    def of(cls, batch: BondBatch) -> "Calls":
-        return cls(
-            dated([bond.calls for bond in batch.bonds], "price"),
-            np.array([bond.call_style == "american" for bond in batch.bonds]),
-            np.array([bond.call_notice_days for bond in batch.bonds]),
-        )
 
 
 class Workouts(NamedTuple):
@@ -33,6 +18,8 @@ class Workouts(NamedTuple):
     offsets: Ints
     holdings: Holdings
     flows: CashFlows
+    scheduled: Bools
+    """Whether it is the first day tried at one of the schedule's prices."""
 
     def lowest(self, values: Floats) -> Ints:
         """For each holding, the workout with the lowest value; the latest of equals."""
@@ -48,48 +35,63 @@ class Workouts(NamedTuple):
 
 
 def workouts(batch: BondBatch, rows: Ints, settlement: Ints) -> Workouts:
-    """A call that is open now is taken at the end of its notice, or else at the next coupon."""
-    offsets, owner, bought, end, price = _list_workouts(
-        batch.terms, Calls.of(batch), rows, settlement
+    """A bond's value to a call is concave between coupons, so an American window is tried at its
+    ends, on its coupon dates and where the coupon steps."""
+    offsets, end, price, scheduled = _list_workouts(
+        batch.terms, batch.calls, batch.steps, rows, settlement
     )
-    holdings = Holdings(owner, bought, end, price)
-    return Workouts(offsets, holdings, cash_flows(batch, holdings))
+    owner = owners(offsets)
+    holdings = Holdings(rows[owner], settlement[owner], end, price)
+    return Workouts(offsets, holdings, cash_flows(batch, holdings), scheduled)
+
+
+@kernel
+def _first_day_tried(bond: Terms, settlement: int, closes: int) -> int:
+    """Of a call that is open now: the end of its notice, or else the next coupon.
+
+    No coupon comes before maturity in the last period, where the usual notice is assumed.
+    """
+    if bond.notice_days:
+        return int(settlement + bond.notice_days)
+    schedule = schedule_of(bond)
+    day = period_end(schedule, period_after(schedule, settlement))
+    return min(day if day < bond.maturity else settlement + USUAL_NOTICE_DAYS, closes - 1)
 
 
 @kernel
 def _list_workouts(
-    terms: Terms, calls: Calls, rows: Ints, settlement: Ints
-) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    starts, days, prices = calls.schedule
-    most = len(rows)
-    for row in rows:
-        most += starts[row + 1] - starts[row]
-    offsets = np.zeros(len(rows) + 1, np.int64)
-    owner = np.empty(most, np.int64)
-    bought = np.empty(most, np.int64)
-    end = np.empty(most, np.int64)
-    price = np.empty(most)
-    count = 0
-    for i in range(len(rows)):
-        row = rows[i]
-        bond, notice = terms[row], calls.notice_days[row]
-        earliest = settlement[i] + max(notice, 1)
-        for call in range(starts[row], starts[row + 1]):
-            day = days[call]
-            closes = days[call + 1] if call + 1 < starts[row + 1] else bond.maturity
-            if calls.american[row] and day < earliest:
-                schedule = schedule_of(bond)
-                next_coupon = period_end(schedule, period_after(schedule, settlement[i]))
-                day = earliest if notice else next_coupon
-            if earliest <= day < closes:
-                end[count], price[count] = day, prices[call]
-                count += 1
-        end[count], price[count] = bond.maturity, bond.redemption
-        count += 1
-        offsets[i + 1] = count
-        for workout in range(offsets[i], count):
-            owner[workout], bought[workout] = row, settlement[i]
-    return offsets, owner[:count], bought[:count], end[:count], price[:count]
+    terms: Terms, calls: Dated, steps: Dated, rows: Ints, settlement: Ints
+) -> tuple[Ints, Ints, Floats, Bools]:
+    offsets, listed = np.zeros(len(rows) + 1, np.int64), [(0, 0.0, False)][:0]
+    for i, row in enumerate(rows):
+        bond, schedule = terms[row], schedule_of(terms[row])
+        earliest = settlement[i] + max(bond.notice_days, 1)
+        step_days = steps.days[steps.offsets[row] : steps.offsets[row + 1]]
+        for call in range(calls.offsets[row], calls.offsets[row + 1]):
+            day, price = calls.days[call], calls.values[call]
+            closes = window_end(calls, row, call, bond.maturity)
+            if bond.american and day < earliest:
+                day = _first_day_tried(bond, settlement[i], closes)
+            if not earliest <= day < closes:
+                continue
+            listed.append((day, price, True))
+            next_price = bond.redemption if closes == bond.maturity else calls.values[call + 1]
+            while bond.american and day < closes - 1:
+                after = period_end(schedule, period_after(schedule, day))
+                for step_day in step_days:
+                    if day < step_day < after:
+                        after = step_day
+                if after >= closes and next_price <= price:
+                    break
+                day = min(after, closes - 1)
+                listed.append((day, price, False))
+        listed.append((bond.maturity, bond.redemption, False))
+        offsets[i + 1] = len(listed)
+    end, prices = np.empty(len(listed), np.int64), np.empty(len(listed))
+    scheduled = np.empty(len(listed), np.bool_)
+    for place, workout in enumerate(listed):
+        end[place], prices[place], scheduled[place] = workout
+    return offsets, end, prices, scheduled
 
 
 @kernel

@@ -30,10 +30,11 @@ def par_yields(
     """The coupon that prices a bond at par; within one period, the compounded zero rate.
 
     `recovered` is the value of what a unit of face receives at default, by tenor.
+    `log_discount` may give a row for each of many curves.
     """
     offsets, times, accruals = par_coupons(tenors, frequency)
     logs = log_discount(times)
-    loss = -np.expm1(logs[offsets[:-1]]) - (0.0 if recovered is None else recovered)
+    loss = -np.expm1(logs[..., offsets[:-1]]) - (0.0 if recovered is None else recovered)
     coupon = loss / row_sums(accruals * np.exp(logs), offsets)
     bill = frequency * np.expm1(-np.log1p(-loss) / (frequency * tenors))
     return np.where(tenors * frequency < 1, bill, coupon)

@@ -1,6 +1,6 @@
 """What pricing may ask of a model. A new kind writes `log_discount` and gets the rest."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, reduce
 from operator import or_
@@ -17,7 +17,8 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
-from app.core.bonds.terms import Bond
+from app.core.bonds.batch import Terms
+from app.core.bonds.provisions import Provisions
 from app.core.errors import Invalid
 from app.core.numerics.arrays import Floats, Ints
 from app.core.schema import HIGH_RATE, Currency, Flag, Frozen, Label, high_rate_message
@@ -98,6 +99,11 @@ class Model(Frozen):
         """The largest zero rate in size that the parameters state or imply."""
         return 0.0
 
+    def with_rates_shifted(self, shift: float) -> "Model":
+        """With every default-free rate higher by `shift`, and the credit parameters held."""
+        parents = parents_of(self).items()
+        return self.model_copy(update={k: model.with_rates_shifted(shift) for k, model in parents})
+
     def lineage(self) -> Iterator["Model"]:
         """Every ancestor, and then the model itself."""
         for parent in parents_of(self).values():
@@ -129,6 +135,17 @@ class RateModel(Model):
     def highest_rate(self) -> float:
         return float(max(self.yields(_CHECKED_TENORS), key=abs))
 
+    def with_rates_shifted(self, shift: float) -> Model:
+        return _Shifted.model_construct(kind=self.kind, curve=self.log_discount, shift=shift)
+
+
+class _Shifted(RateModel):
+    curve: Callable[[Floats], Floats]
+    shift: float
+
+    def log_discount(self, times: Floats) -> Floats:
+        return self.curve(times) - self.shift * times
+
 
 class CreditModel(Model):
     """A risky curve over a default-free one."""
@@ -143,7 +160,7 @@ class CallModel(CreditModel):
     provision: ClassVar[Literal["calls", "make_whole"]]
 
     @staticmethod
-    def exposures(bonds: Sequence[Bond]) -> Floats:
+    def exposures(terms: Terms, left: Provisions) -> Floats:
         """The one number through which each bond enters the spread; NaN without the provision."""
         raise NotImplementedError
 

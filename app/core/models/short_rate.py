@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.models.base import Outlook
+from app.core.models.base import Outlook, RateModel
 from app.core.numerics.arrays import Floats
 from app.core.numerics.linear_system import LinearSystem
 
@@ -27,6 +27,11 @@ class Exponents(NamedTuple):
         """Mean and deviation, as (horizon, tenor), from the state's moments by horizon."""
         variances = np.einsum("ti,hij,tj->ht", self.loadings, covariances, self.loadings)
         return self.at(means), np.sqrt(np.maximum(variances, 0))
+
+
+class AffineInState(RateModel):
+    def exponents(self, times: Floats) -> Exponents:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from app.core.estimation.estimate import Progress
 from app.core.estimation.ornstein_uhlenbeck import RHO, Series, fit_series
 from app.core.estimation.panel import Panel, Sampling, period_numbers, time_steps
 from app.core.estimation.space import Space
-from app.core.models.base import AnyRateModel, CreditModel, Given, Model, RateModel
+from app.core.models.base import AnyRateModel, CreditModel, Given, Model, RateModel, RecoveryOf
 from app.core.models.fitting.market import Market
 from app.core.models.fitting.report import (
     Calibrated,
@@ -70,17 +70,30 @@ class TwoFactorVasicek(Model):
 
     def log_discount(self, times: Floats) -> Floats:
         if self.fit_to is not None:
-            return self.fit_to.log_zero_coupon(times)
+            return self.fit_to.log_discount(times)
         return self._factor_log_discount(times) - (self.shift or 0.0) * times
 
     def default_free(self) -> Model | None:
         return self.rates
 
+    def recovery_value(self, times: Floats) -> Floats | None:
+        return self.fit_to.recovery_value(times) if self.fit_to else None
+
+    def recovery_terms(self) -> tuple[float | None, RecoveryOf]:
+        return self.fit_to.recovery_terms() if self.fit_to else super().recovery_terms()
+
+    def with_rates_shifted(self, shift: float) -> Model:
+        moved = super().with_rates_shifted(shift)
+        return moved if self.shift is None else patched(moved, {"shift": self.shift + shift})
+
     def highest_rate(self) -> float:
         return (self.shift or 0.0) + sum(self.state)
 
     def default_probability(self, times: Floats, recovery: float | None) -> Floats | None:
-        """That of the deterministic intensity with the same spreads, under recovery of market."""
+        """That of `fit_to`; or of the deterministic intensity with the same spreads, under
+        recovery of market."""
+        if self.fit_to and (own := self.fit_to.default_probability(times, None)) is not None:
+            return own
         if recovery is None or self.rates is None:
             return None
         return -np.expm1(

@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from app.core.curves.bootstrap import bootstrap
 from app.core.curves.interpolation import Interpolation, zero_rates_at
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress
@@ -55,8 +56,16 @@ class ZeroCurveCalibration(CurveCalibration):
     def prepare(self, market: Market) -> Fitter:
         if self.yields:
             self.refuse(("fixed", "loss"), "in a bootstrap")
-            days = Days.of_yields(self.zero_rates(market.yields(), self.interpolation))
-            return partial(self._from_yields, days)
+            history = self.chosen_yields(market.yields())
+            days = Days.of_yields(history)
+            rates = [targets.observed for targets in days.targets]
+            if history.basis == "par":
+                panel = history.panel
+                solved = bootstrap(
+                    history.tenors, panel.values, history.frequency, self.interpolation
+                )
+                rates = [row[seen] for row, seen in zip(solved, panel.present, strict=True)]
+            return partial(self._from_yields, days, rates)
         days = self.bond_days(market)
         days = days.keeping(lambda targets: len(targets.years) >= len(self._nodes(targets)))
         last = days.targets[-1]
@@ -71,10 +80,10 @@ class ZeroCurveCalibration(CurveCalibration):
             interpolation=self.interpolation,
         )
 
-    def _from_yields(self, days: Days, _progress: Progress) -> Calibrated:
+    def _from_yields(self, days: Days, rates: list[Floats], _progress: Progress) -> Calibrated:
         states = [
-            {"tenors": targets.years.tolist(), "zero_rates": targets.observed.tolist()}
-            for targets in days.targets
+            {"tenors": targets.years.tolist(), "zero_rates": zeros.tolist()}
+            for targets, zeros in zip(days.targets, rates, strict=True)
         ]
         return calibrated(days, self._curve(days.targets[-1].years), states, Estimate({}))
 

@@ -22,7 +22,7 @@ def owners(offsets: Ints) -> Ints:
 
 def row_sums(values: Floats, offsets: Ints) -> Floats:
     """Sum each row; no row may be empty."""
-    return np.add.reduceat(values, offsets[:-1])
+    return np.add.reduceat(values, offsets[:-1], axis=-1)
 
 
 def root_mean_square(values: Floats) -> float:

@@ -60,7 +60,7 @@ def _unpriceable(v: Valuation) -> dict[int, Invalid]:
         refuse(OAS, no_curve())
     elif OAS in v.kinds_present and setting.asked.hull_white is None:
         detail = "an oas quote on a bond with options needs hull_white"
-        refuse(OAS, Invalid("no_oas", detail, field="hull_white"), v.batch.with_options)
+        refuse(OAS, Invalid("no_oas", detail, field="hull_white"), v.option_rows.tolist())
     if setting.currency:
         for row, bond in enumerate(v.batch.bonds):
             if bond.effective_currency != setting.currency:
@@ -124,7 +124,7 @@ def _results(v: Valuation, measures: Sequence[str], notionals: Floats | None) ->
         for result, value in zip(results, _listed(column), strict=True):
             result[name] = value
     style = exercise_style(v)
-    for row in v.batch.with_options:
+    for row in v.option_rows.tolist():
         results[row]["exercise"] = style
     for row, code, message in find_warnings(v, measures):
         results[row]["warnings"] += ({"code": code, "message": message},)

@@ -6,11 +6,11 @@ from app.core.bonds.batch import BondBatch
 from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.day_counts import THIRTY_E, THIRTY_US, days_360
+from app.core.bonds.provisions import make_whole_redemptions
 from app.core.curves.bootstrap import par_yields
 from app.core.models.base import Model
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
-from app.core.pricing.exercise.dates import make_whole_ends
 
 
 def par_yields_on(curve: Model, today: int, days: Ints) -> Floats:
@@ -20,14 +20,13 @@ def par_yields_on(curve: Model, today: int, days: Ints) -> Floats:
 
 
 def make_whole_flows(batch: BondBatch, settlement: Ints) -> tuple[CashFlows, Floats]:
-    """Each bond's flows to its par call date, and its spread: NaN if no make-whole is open."""
-    ends, maturity = make_whole_ends(batch), batch.terms["maturity"]
-    is_open = ends > settlement
-    ends = np.where(is_open, ends, maturity)
-    prices = np.where(ends < maturity, 100.0, batch.terms["redemption"])
-    spreads = [bond.make_whole.spread if bond.make_whole else np.nan for bond in batch.bonds]
+    """Each bond's flows to the make-whole's end, and its spread: NaN if none is open."""
+    terms = batch.terms
+    is_open = terms["make_whole_end"] > settlement
+    ends = np.where(is_open, terms["make_whole_end"], terms["maturity"])
+    prices = make_whole_redemptions(terms, batch.calls)
     flows = cash_flows(batch, Holdings(np.arange(len(batch)), settlement, ends, prices))
-    return flows, np.where(is_open, spreads, np.nan)
+    return flows, np.where(is_open, terms["make_whole_spread"], np.nan)
 
 
 def make_whole_prices(batch: BondBatch, settlement: Ints, today: int, curve: Model) -> Floats:

@@ -60,15 +60,16 @@ def _cash_flows(v: Valuation) -> Column:
 
 def _yields_to_call(v: Valuation) -> Column:
     column: list[Any] = [[] for _ in range(len(v.batch))]
-    if v.batch.with_options:
+    if len(v.option_rows):
         ends, yields = v.calls
-        columns = dates_from_days(ends.holdings.end), ends.holdings.price.tolist(), yields.tolist()
-        entries = [
-            {"date": date, "price": price, "yield": rate if np.isfinite(rate) else None}
-            for date, price, rate in zip(*columns, strict=True)
-        ]
-        for row, own in zip(v.batch.with_options, _by_holding(ends.offsets, entries), strict=True):
-            column[row] = own[:-1]
+        listed = ends.scheduled.copy()
+        listed[ends.lowest(yields)] = True
+        listed[ends.offsets[1:] - 1] = False
+        dates, prices = dates_from_days(ends.holdings.end), ends.holdings.price.tolist()
+        for place in listed.nonzero()[0].tolist():
+            rate = float(yields[place]) if np.isfinite(yields[place]) else None
+            entry = {"date": dates[place], "price": prices[place], "yield": rate}
+            column[ends.holdings.row[place]].append(entry)
     return column
 
 
@@ -142,6 +143,7 @@ MEASURES: dict[str, Definition] = {
     "option_value": Definition(_option_value, "curve", _NO_OAS, additive=True),
     "effective_duration": Definition(risk.effective_duration, "curve", _NO_SPREAD),
     "effective_convexity": Definition(risk.effective_convexity, "curve", _NO_SPREAD),
+    "model_duration": Definition(risk.model_duration, "model"),
     "key_rate_dv01": Definition(risk.key_rate_dv01, "curve", _NO_SPREAD, additive=True),
     "cs01": Definition(risk.cs01, "curve", _NO_SPREAD, additive=True),
     "default_probability": Definition(_default_probability, "credit", _NO_PROBABILITY),

@@ -38,6 +38,7 @@ Measure = Literal[
     "option_value",
     "effective_duration",
     "effective_convexity",
+    "model_duration",
     "key_rate_dv01",
     "cs01",
     "default_probability",

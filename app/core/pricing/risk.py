@@ -35,7 +35,7 @@ def _bumped(v: Valuation, shape: Shape, spread_bumps: float = 0.0) -> Floats:
     """Prices after `shape` bumps, scaled so that a central difference is per basis point."""
     curve, spreads = _shifted(v, shape, _BUMP), v.held_spread + spread_bumps * _BUMP
     scaled = v.payments.prices_at_spread(curve, spreads, v.frequency) * BASIS_POINT / (2 * _BUMP)
-    if not v.batch.with_options:
+    if not len(v.option_rows):
         return scaled
     bump = _GRID_BUMP if v.setting.asked.hull_white else _BUMP
     spreads = v.held_spread[v.option_rows] + spread_bumps * bump
@@ -46,6 +46,14 @@ def _bumped(v: Valuation, shape: Shape, spread_bumps: float = 0.0) -> Floats:
 def effective_duration(v: Valuation) -> Floats:
     down, up = (_bumped(v, partial(np.full_like, fill_value=side)) for side in (-1, 1))
     return (down - up) / (BASIS_POINT * v.dirty)
+
+
+def model_duration(v: Valuation) -> Floats:
+    """Of the model's own price, when its default-free rates move and its credit parameters stay."""
+    bump = _GRID_BUMP if v.setting.asked.hull_white else BASIS_POINT
+    down, up = (v.model.with_rates_shifted(side * bump) for side in (-1, 1))
+    low, high = (v.price_on(model, v.payments.dirty_prices(model)) for model in (up, down))
+    return (high - low) / (2 * bump * v.model_price)
 
 
 def effective_convexity(v: Valuation) -> Floats:

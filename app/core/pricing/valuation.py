@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.cash_flows import CashFlows, cash_flows, to_maturity
+from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.workouts import Workouts, workouts
 from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_price
 from app.core.curves.compounding import PERIODS_PER_YEAR
@@ -73,7 +74,11 @@ class Valuation:
 
     @cached_property
     def option_rows(self) -> Ints:
-        return np.array(self.batch.with_options, dtype=np.int64)
+        return self.provisions.any.nonzero()[0]
+
+    @cached_property
+    def provisions(self) -> Provisions:
+        return provisions(self.batch, np.arange(len(self.batch)), self.settlement)
 
     @cached_property
     def options(self) -> "Valuation":
@@ -104,16 +109,21 @@ class Valuation:
 
     @cached_property
     def model_price(self) -> Floats:
-        if not self.batch.with_options:
-            return self.straight_price
-        if isinstance(self.model, CallModel):
-            return self.with_options(self.straight_price, self.options.intensity_price(self.model))
-        prices = self.exercise.model_prices(self.model, self.setting.benchmark)
-        return self.with_options(self.straight_price, prices)
+        return self.price_on(self.model, self.straight_price)
+
+    def price_on(self, model: Model, straight: Floats) -> Floats:
+        """A model's price after exercise, given its price with no provision."""
+        if not len(self.option_rows):
+            return straight
+        if isinstance(model, CallModel):
+            return self.with_options(straight, self.options.intensity_price(model))
+        return self.with_options(
+            straight, self.exercise.model_prices(model, self.setting.benchmark)
+        )
 
     def intensity_price(self, model: CallModel) -> Floats:
         """The call spread is evaluated once for each distinct pair of a day and an exposure."""
-        payments, exposures = self.payments, model.exposures(self.batch.bonds)
+        payments, exposures = self.payments, model.exposures(self.batch.terms, self.provisions)
         distinct, kind = np.unique(np.nan_to_num(exposures), return_inverse=True)
         count, owner = len(payments.times), payments.owner
         keys = np.concatenate(
@@ -126,12 +136,12 @@ class Valuation:
         prices = payments.dirty_prices_at(
             payments.forward(model.log_discount(payments.times)) + added
         )
-        return np.where(np.isnan(exposures), self.straight_price, prices)
+        return np.where(np.isnan(exposures), payments.dirty_prices(model), prices)
 
     def price_at(self, curve: Curve, spreads: Floats) -> Floats:
         """After exercise: optimal with `hull_white`, and else to worst."""
         straight = self.payments.prices_at_spread(curve, spreads, self.frequency)
-        if not self.batch.with_options:
+        if not len(self.option_rows):
             return straight
         return self.with_options(straight, self.exercise.prices(curve, spreads[self.option_rows]))
 
@@ -191,7 +201,7 @@ class Valuation:
     def worst(self) -> tuple[Floats, Ints, Floats]:
         """The yield, the day and the modified duration to worst."""
         maturity = self.batch.terms["maturity"]
-        if not self.batch.with_options:
+        if not len(self.option_rows):
             return self.yields, maturity, self.risk.modified_duration
         ends, yields = self.calls
         chosen, days = ends.lowest(yields), maturity.copy()
@@ -212,7 +222,7 @@ class Valuation:
     def held_spread(self) -> Floats:
         """The spread after exercise, which risk measures hold constant."""
         spreads = self.z_spread
-        if self.batch.with_options:
+        if len(self.option_rows):
             unknown = np.where(self.quote_kinds == OAS, np.nan, self.dirty)[self.option_rows]
             spreads = self.with_options(
                 spreads, self.exercise.spreads(self.curve.log_discount, unknown)
@@ -221,7 +231,7 @@ class Valuation:
 
     @cached_property
     def oas(self) -> Floats:
-        if self.setting.asked.hull_white or not self.batch.with_options:
+        if self.setting.asked.hull_white or not len(self.option_rows):
             return self.held_spread
         return self.with_options(
             self.as_quoted(OAS, self.z_spread), np.full(len(self.option_rows), np.nan)

@@ -15,6 +15,7 @@ _REPRICINGS = {
     "effective_duration": 7,
     "effective_convexity": 8,
     "cs01": 7,
+    "model_duration": 2,
 }
 _FLOWS_A_LISTED_ENTRY = 300
 
@@ -32,7 +33,10 @@ def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCou
     """`years` is each bond's remaining life, or zero."""
     flows, rows = years * batch.terms["frequency"] + 1, batch.with_options
     held, valued = flows.copy(), 0.0
-    held[rows] *= [1 + len(batch.bonds[row].calls) for row in rows]
+    windows = (batch.terms["american"] * flows / 2)[rows] * [
+        bool(batch.bonds[r].calls) for r in rows
+    ]
+    held[rows] *= windows + [1 + len(batch.bonds[row].calls) for row in rows]
     if asked.hull_white:
         refinement = asked.hull_white.refinement
         steps = (years[rows] * _GRID_STEPS_A_YEAR + 100) * refinement

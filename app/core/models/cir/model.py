@@ -8,11 +8,11 @@ from scipy.special import exprel
 
 from app.core.curves.tenors import label_from_years, years_from_label
 from app.core.estimation.square_root_filter import MAX_FACTORS
-from app.core.models.base import Outlook, RateModel
+from app.core.models.base import Outlook
 from app.core.models.cir.factor import Factor, exponents
 from app.core.models.fitting.request import Noise
 from app.core.models.paths import patched
-from app.core.models.short_rate import Exponents
+from app.core.models.short_rate import AffineInState, Exponents
 from app.core.numerics.arrays import Floats
 from app.core.schema import MAX_YEARS, Rate
 
@@ -27,7 +27,7 @@ def _standard_labels(noise: dict[str, float]) -> dict[str, float]:
 NoiseByTenor = Annotated[dict[str, Noise], Field(min_length=1), AfterValidator(_standard_labels)]
 
 
-class Cir(RateModel):
+class Cir(AffineInState):
     """Cox, Ingersoll and Ross (1985) with one to three factors. The first is the level."""
 
     kind: Literal["cir"]
@@ -45,6 +45,9 @@ class Cir(RateModel):
     def exponents(self, times: Floats) -> Exponents:
         a, b = zip(*(exponents(*f.pricing_terms(), 1.0, times) for f in self.factors), strict=True)
         return Exponents(np.sum(a, axis=0) - self.shift * times, -np.column_stack(b))
+
+    def with_rates_shifted(self, shift: float) -> "Cir":
+        return patched(self, {"shift": self.shift + shift})
 
     def more_curves(self, times: Floats) -> dict[str, Floats]:
         neutral = patched(self, {f"factors.{i}.eta": 0.0 for i in range(len(self.factors))})

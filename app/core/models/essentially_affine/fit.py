@@ -69,15 +69,7 @@ class EssentiallyAffineCalibration(YieldHistoryCalibration):
         history = replace(history, panel=history.panel.on(np.flatnonzero(complete)))
         require_enough(len(history.panel.sampled(self.sampling).days), _FEWEST_DATES, "dates")
         everything = history.zero_rates(self.sampling, None)
-        history.zero_rates(self.sampling, self.tenors)
-        columns = np.unique(
-            [everything.column(tenor) for tenor in self.tenors or everything.tenors]
-        )
-        priced = Yields(
-            everything.tenors[columns],
-            replace(everything.panel, values=everything.panel.values[:, columns]),
-        )
-
+        priced = history.zero_rates(self.sampling, self.tenors)
         names = ("short_rate", "factor")[: self.factor_count]
         dynamics = [
             p for name in names for p in _series(name, np.empty(0), np.empty(0)).parameters()

@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, Strict, model_validator
 
-from app.core.models.base import Outlook, RateModel
-from app.core.models.short_rate import Exponents, GaussianShortRate
+from app.core.models.base import Outlook
+from app.core.models.paths import patched
+from app.core.models.short_rate import AffineInState, Exponents, GaussianShortRate
 from app.core.numerics.arrays import Floats
 from app.core.numerics.linear_system import LinearSystem
 from app.core.schema import Correlation, Frozen, Rate, Speed, Volatility
@@ -29,7 +30,7 @@ class GaussianFactor(Frozen):
 _ABSENT = GaussianFactor.model_construct(kappa=0.0, theta=0.0, sigma=0.0, state=0.0)
 
 
-class EssentiallyAffine(RateModel):
+class EssentiallyAffine(AffineInState):
     """The risk-neutral drift of (f, r) is the physical one less Σ(lambda0 + lambda1·(f, r))."""
 
     kind: Literal["essentially_affine"]
@@ -71,6 +72,12 @@ class EssentiallyAffine(RateModel):
 
     def log_discount(self, times: Floats) -> Floats:
         return self.exponents(times).at(self.state())
+
+    def with_rates_shifted(self, shift: float) -> "EssentiallyAffine":
+        """The short rate and its mean move together, and the prices of risk stay as they are."""
+        rate, lambda0 = self.short_rate, self.lambda0 - np.array(self.lambda1)[:, 1] * shift
+        moved = {"short_rate.state": rate.state + shift, "short_rate.theta": rate.theta + shift}
+        return patched(self, moved | {"lambda0": lambda0.tolist()})
 
     def is_gaussian(self) -> bool:
         return True

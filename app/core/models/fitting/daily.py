@@ -8,14 +8,15 @@ import numpy as np
 from pydantic import model_validator
 
 from app.core.bonds.dates import iso
-from app.core.curves.interpolation import Interpolation
+from app.core.curves.compounding import continuous_from_compounded
+from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.least_squares import Loss, fit_least_squares, robust_deviation
 from app.core.estimation.panel import Panel
 from app.core.estimation.space import Space
-from app.core.models.base import Model
-from app.core.models.fitting.market import Market, State, YieldHistory, Yields
+from app.core.models.base import Model, RateModel
+from app.core.models.fitting.market import Market, State, YieldHistory
 from app.core.models.fitting.quoted import usable_quotes
 from app.core.models.fitting.report import (
     Calibrated,
@@ -26,7 +27,7 @@ from app.core.models.fitting.report import (
     report,
 )
 from app.core.models.fitting.request import BondCalibration, Inputs, Tenors
-from app.core.models.fitting.targets import BondTargets, Targets, YieldTargets
+from app.core.models.fitting.targets import BondTargets, ParTargets, Targets, YieldTargets
 from app.core.models.paths import flattened, patched
 from app.core.numerics.arrays import Bools, Floats
 from app.core.schema import BASIS_POINT, Date, Name, Notice
@@ -44,15 +45,24 @@ class Days:
     coverage: Coverage
     dropped_bonds: Sequence[str] = ()
     dropped_dates: Sequence[int] = ()
+    warnings: Sequence[Notice] = ()
 
     @classmethod
-    def of_yields(cls, yields: Yields) -> "Days":
-        panel = yields.panel
+    def of_yields(cls, history: YieldHistory) -> "Days":
+        panel, tenors, frequency = history.panel, history.tenors, history.frequency
         targets = [
-            YieldTargets(day, seen.nonzero()[0], yields.tenors[seen], row[seen])
+            ParTargets(day, seen.nonzero()[0], tenors[seen], row[seen], frequency)
+            if history.basis == "par"
+            else YieldTargets(
+                day,
+                seen.nonzero()[0],
+                tenors[seen],
+                continuous_from_compounded(row[seen], frequency),
+            )
             for day, row, seen in zip(panel.days.tolist(), panel.values, panel.present, strict=True)
         ]
-        return cls(targets, yields.labels, Coverage(max_years=float(yields.tenors[-1])))
+        labels = [label_from_years(tenor) for tenor in tenors]
+        return cls(targets, labels, Coverage(max_years=float(tenors[-1])))
 
     def keeping(self, keep: Callable[[Targets], bool]) -> "Days":
         """Drop the other dates, unless none would be left: then the last stays, to be refused."""
@@ -91,7 +101,9 @@ class DailyCalibration(BondCalibration):
         seen = quoted.panel.dates_with()
         targets = [BondTargets(quoted, date) for date in seen.nonzero()[0].tolist()]
         empty = quoted.panel.days[~seen].tolist()
-        return Days(targets, quoted.ids, quoted.coverage(), dropped, empty)
+        return Days(
+            targets, quoted.ids, quoted.coverage(), dropped, empty, quoted.left_out(["puts"])
+        )
 
     def estimate(
         self,
@@ -130,17 +142,16 @@ class CurveCalibration(DailyCalibration):
     def inputs(self) -> Inputs:
         return super().inputs()._replace(histories={"yields": self.yields} if self.yields else {})
 
-    def zero_rates(self, history: YieldHistory, method: Interpolation = "linear") -> Yields:
+    def chosen_yields(self, history: YieldHistory) -> YieldHistory:
         self.refuse(("bonds", "group_by", "errors"), "with yields")
-        history = replace(history, panel=self.chosen(history.panel))
-        yields = history.zero_rates("daily", self.tenors, method)
-        if not len(yields.panel.days):
+        chosen = replace(history, panel=self.chosen(history.panel)).sampled("daily", self.tenors)
+        if not len(chosen.panel.days):
             raise Invalid("no_data", f"{history.name} has no yields then", field="date")
-        return yields
+        return chosen
 
     def days(self, market: Market) -> Days:
         if self.yields:
-            return Days.of_yields(self.zero_rates(market.yields()))
+            return Days.of_yields(self.chosen_yields(market.yields()))
         self.refuse(("tenors",), "with quotes")
         return self.bond_days(market)
 
@@ -164,6 +175,11 @@ def calibrated(
         cells, model = (row, targets.series), patched(base, state)
         observed[cells], fitted[cells] = targets.observed, targets.fitted(model)
         errors[cells] = targets.errors(fitted[cells])
+        if isinstance(targets, ParTargets) and isinstance(model, RateModel):
+            # A default-free curve's history is in zero rates, whatever it was fitted to.
+            observed[cells] = targets.zero_rates(getattr(model, "interpolation", "linear"))
+            fitted[cells] = model.yields(targets.years)
+    warnings = [*days.warnings, *warnings]
     last = days.targets[-1]
     names = [days.labels[series] for series in last.series]
     flagged = outliers(errors[cells])

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from app.core.bonds.dates import iso
+from app.core.curves.bootstrap import par_yields
+from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.panel import Sampling
 from app.core.estimation.smoother import Trace
-from app.core.models.base import Model
-from app.core.models.fitting.market import Yields
+from app.core.models.fitting.market import YieldHistory, Yields
 from app.core.models.fitting.report import (
     Calibrated,
     Comparison,
     Coverage,
+    error_fields,
     forecast_fields,
     last_seen,
     likelihood_fields,
@@ -23,8 +25,8 @@ from app.core.models.fitting.report import (
     states_by_date,
 )
 from app.core.models.paths import patched
-from app.core.models.short_rate import Exponents
-from app.core.numerics.arrays import Floats
+from app.core.models.short_rate import AffineInState, Exponents
+from app.core.numerics.arrays import Floats, Ints
 
 
 def require_finite(log_likelihood: float) -> None:
@@ -39,7 +41,7 @@ def no_noise() -> Invalid:
 
 
 def observed_yields(
-    model: Model,
+    model: AffineInState,
     estimate: Estimate,
     yields: Yields,
     design: Exponents,
@@ -52,6 +54,8 @@ def observed_yields(
     values, labels = yields.panel.values, yields.labels
     fitted = design.at(np.column_stack(list(states.values())))
     quoted, kept = yields.panel.dates_with(), np.isfinite(values - fitted).any(axis=1)
+    if yields.par is not None:
+        more |= _par_errors(model, yields.par, states, yields.panel.days)
     fit = report(
         estimate,
         values - fitted,
@@ -68,8 +72,25 @@ def observed_yields(
     return Calibrated(patched(model, by_date[-1]), days.tolist(), by_date, fit, history)
 
 
+def _par_errors(
+    model: AffineInState, par: YieldHistory, states: Mapping[str, Floats], days: Ints
+) -> dict[str, Any]:
+    """Of the par yields as they were quoted, repriced in each date's state."""
+    state = np.column_stack(list(states.values()))
+
+    def log_discounts(times: Floats) -> Floats:
+        intercepts, loadings = model.exponents(times)
+        # A one-factor `essentially_affine` model has no state for its absent first factor.
+        return Exponents(intercepts, loadings[:, -state.shape[1] :]).at(state)
+
+    rows = par.panel.days.searchsorted(days)
+    quoted = np.where((par.panel.days[rows] == days)[:, None], par.panel.values[rows], np.nan)
+    errors = quoted - par_yields(log_discounts, par.tenors, par.frequency)
+    return error_fields(errors, [label_from_years(tenor) for tenor in par.tenors], "par_")
+
+
 def filtered_yields(
-    model: Model,
+    model: AffineInState,
     estimate: Estimate,
     yields: Yields,
     sampling: Sampling,

@@ -1,7 +1,7 @@
 """The pinned data that a calibration reads."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +10,6 @@ from app.core.bonds.dates import iso
 from app.core.bonds.terms import Bond
 from app.core.curves.bootstrap import bootstrap
 from app.core.curves.compounding import continuous_from_compounded
-from app.core.curves.interpolation import Interpolation
 from app.core.curves.tenors import SAME_TENOR, label_from_years
 from app.core.errors import Invalid
 from app.core.estimation.panel import Panel, Sampling
@@ -29,6 +28,8 @@ class Yields:
 
     tenors: Floats
     panel: Panel
+    par: "YieldHistory | None" = None
+    """The par yields that these were bootstrapped from, on the same dates."""
 
     @property
     def labels(self) -> list[str]:
@@ -48,26 +49,30 @@ class YieldHistory:
     tenors: Floats
     panel: Panel
 
-    def zero_rates(
-        self,
-        sampling: Sampling,
-        tenors: Sequence[float] | None,
-        method: Interpolation = "linear",
-    ) -> Yields:
+    def zero_rates(self, sampling: Sampling, tenors: Sequence[float] | None) -> Yields:
         """Sample the quotes, bootstrap them on all their tenors, and then keep `tenors`."""
+        quoted = self.sampled(sampling, tenors)
+        if self.basis != "par":
+            rates = continuous_from_compounded(quoted.panel.values, self.frequency)
+            return Yields(quoted.tenors, Panel(quoted.panel.days, rates))
+        if not len(quoted.tenors):
+            return Yields(quoted.tenors, quoted.panel)
+        whole = self.panel.on(self.panel.dates_with(self.columns(tenors))).sampled(sampling)
+        rates = bootstrap(self.tenors, whole.values, self.frequency)
+        kept = rates[:, self.columns(quoted.tenors.tolist())]
+        return Yields(quoted.tenors, Panel(whole.days, kept), quoted)
+
+    def sampled(self, sampling: Sampling, tenors: Sequence[float] | None) -> "YieldHistory":
+        """Only those tenors, or all that are quoted on the sampled dates."""
         columns = self.columns(tenors)
         panel = self.panel.on(self.panel.dates_with(columns)).sampled(sampling)
-        if self.basis == "par":
-            rates = bootstrap(self.tenors, panel.values, self.frequency, method)
-        else:
-            rates = continuous_from_compounded(panel.values, self.frequency)
-        kept = Panel(panel.days, rates[:, columns])
-        unseen = [label_from_years(t) for t in self.tenors[columns][~kept.present.any(axis=0)]]
-        if unseen and tenors:
-            detail = f"{self.name} has no {', '.join(unseen)} yield on the sampled dates"
+        seen = panel.present[:, columns].any(axis=0)
+        if tenors and not seen.all():
+            unseen = ", ".join(map(label_from_years, self.tenors[columns][~seen]))
+            detail = f"{self.name} has no {unseen} yield on the sampled dates"
             raise Invalid("no_data", detail, field="tenors")
-        seen = kept.present.any(axis=0)
-        return Yields(self.tenors[columns][seen], Panel(kept.days, kept.values[:, seen]))
+        kept = Panel(panel.days, panel.values[:, columns[seen]])
+        return replace(self, tenors=self.tenors[columns[seen]], panel=kept)
 
     def columns(self, tenors: Sequence[float] | None) -> Ints:
         if tenors is None:

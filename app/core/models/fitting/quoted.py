@@ -1,19 +1,23 @@
 """Bond quotes resolved into settlements, cash flows and dirty prices."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.cash_flows import CashFlows, cash_flows, to_maturity
 from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.selection import Selection
 from app.core.bonds.settlement import default_settlement
 from app.core.errors import Invalid
 from app.core.estimation.panel import Panel
 from app.core.models.fitting.market import QuoteHistory
-from app.core.models.fitting.report import Coverage
+from app.core.models.fitting.report import Coverage, listed
 from app.core.numerics.arrays import Floats, Ints, owners
+from app.core.schema import Notice
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,28 @@ class Quoted:
         days_left = self.batch.terms["maturity"][self.row] - self.panel.days[self.date]
         return np.asarray(days_left / DAYS_PER_YEAR)
 
+    @cached_property
+    def provisions(self) -> Provisions:
+        return provisions(self.batch, self.row, self.settlement)
+
     def coverage(self) -> Coverage:
-        return Coverage.of_bonds(self.batch.bonds, float(self.years.max()))
+        issuers, coupons = {bond.issuer for bond in self.batch.bonds}, self.provisions.coupon
+        return Coverage(
+            max_years=float(self.years.max()),
+            min_coupon=float(coupons.min()),
+            max_coupon=float(coupons.max()),
+            issuer=issuers.pop() if len(issuers) == 1 else None,
+        )
+
+    def left_out(self, terms: Iterable[str]) -> list[Notice]:
+        """A warning for each of these provisions that a quoted bond still has."""
+        warnings, ids = [], self.ids
+        for term in terms:
+            rows = np.unique(self.row[getattr(self.provisions, term)]).tolist()
+            if rows:
+                message = f"the model leaves out the {term} of {listed([ids[i] for i in rows])}"
+                warnings.append(Notice(code="provision_ignored", message=message))
+        return warnings
 
 
 def usable_quotes(

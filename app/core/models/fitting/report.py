@@ -1,14 +1,13 @@
 """What a calibration produces: a model, its states by date, and a report to judge it by."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from app.core.bonds.dates import iso
-from app.core.bonds.terms import Bond
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.gmm import JTest
 from app.core.estimation.panel import Sampling
@@ -28,16 +27,6 @@ class Coverage(Frozen):
     max_coupon: float | None = None
     issuer: str | None = None
     """If all the bonds had the same."""
-
-    @classmethod
-    def of_bonds(cls, bonds: Iterable[Bond], max_years: float) -> "Coverage":
-        coupons, issuers = zip(*((bond.coupon, bond.issuer) for bond in bonds), strict=True)
-        return cls(
-            max_years=max_years,
-            min_coupon=min(coupons),
-            max_coupon=max(coupons),
-            issuer=issuers[0] if len(set(issuers)) == 1 else None,
-        )
 
 
 class Residual(Frozen):
@@ -70,6 +59,9 @@ class Fit(Frozen):
     """Yield errors over all observations, unweighted; a filter's are after its update."""
     rmse_bp_by: dict[str, float]
     """By tenor or bond."""
+    par_rmse_bp: float | None = None
+    """For a dynamic model fitted to bootstrapped par yields: its errors in those par yields."""
+    par_rmse_bp_by: dict[str, float] | None = None
     standard_errors: dict[str, float]
     """By parameter path; none for one that is fixed, at a bound or not identified at all."""
     warnings: tuple[Notice, ...]
@@ -104,10 +96,10 @@ class History(Frozen):
     smoothed: Columns
     """States given all dates; empty unless a Kalman filter made the model."""
     observed: Columns
-    """Zero rates by tenor, or clean prices by bond."""
+    """Zero rates by tenor, or clean prices by bond; par yields if a `hazard` was fitted to them."""
     fitted: Columns
     error_bp: Columns
-    """Observed less fitted yield."""
+    """The errors behind `rmse_bp`: observed less fitted yield."""
 
 
 @dataclass(frozen=True)

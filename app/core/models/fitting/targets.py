@@ -1,4 +1,4 @@
-"""One day's market, as a curve is fitted to it: zero rates, or bonds valued to worst."""
+"""One day's market, as a curve is fitted to it: zero rates, par yields, or bond prices."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,10 +8,13 @@ import numpy as np
 from app.core.bonds.cash_flows import cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.workouts import workouts
+from app.core.curves.bootstrap import bootstrap, par_coupons, par_yields
+from app.core.curves.compounding import continuous_from_compounded
+from app.core.curves.interpolation import Interpolation
 from app.core.models.base import Model
 from app.core.models.fitting.quoted import Quoted
 from app.core.models.payments import Payments
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Floats, Ints, owners
 
 
 class Targets(Protocol):
@@ -51,6 +54,32 @@ class YieldTargets:
 
     def linearised(self) -> tuple[Floats, Floats, Floats]:
         return self.years, np.eye(len(self.years)), self.observed
+
+
+@dataclass(frozen=True)
+class ParTargets(YieldTargets):
+    """A par bond recovers as any other does, so par yields are fitted as they are quoted."""
+
+    frequency: int
+
+    def fitted(self, model: Model) -> Floats:
+        recovered = model.recovery_value(self.years)
+        return par_yields(model.log_discount, self.years, self.frequency, recovered)
+
+    def linearised(self) -> tuple[Floats, Floats, Floats]:
+        """Around a flat curve at each tenor's own yield."""
+        offsets, times, accruals = par_coupons(self.years, self.frequency)
+        bond, rates = owners(offsets), continuous_from_compounded(self.observed, self.frequency)
+        amounts = accruals * self.observed[bond]
+        amounts[offsets[:-1]] += 1
+        distinct, place = np.unique(times, return_inverse=True)
+        weights = np.zeros((len(self.years), len(distinct)))
+        weights[bond, place] = amounts * np.exp(-rates[bond] * times) * times
+        return distinct, weights / weights.sum(axis=1, keepdims=True), rates
+
+    def zero_rates(self, method: Interpolation = "linear") -> Floats:
+        """Those of the default-free curve through the par yields."""
+        return np.asarray(bootstrap(self.years, self.observed[None], self.frequency, method)[0])
 
 
 class BondTargets:

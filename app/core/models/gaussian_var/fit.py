@@ -107,7 +107,7 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         days = np.zeros(place[-1] + 1, np.int64)
         values = np.full((len(days), len(yields.tenors)), np.nan)
         days[place], values[place] = yields.panel.days, yields.panel.values
-        return Yields(yields.tenors, Panel(days, values))
+        return Yields(yields.tenors, Panel(days, values), yields.par)
 
     def _observed(self, yields: Yields, tenors: tuple[float, ...], lags: int) -> ObservedFactors:
         columns = np.array([yields.column(tenor) for tenor in tenors])

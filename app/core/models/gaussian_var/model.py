@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, Strict
 
 from app.core.errors import Invalid
-from app.core.models.base import Outlook, RateModel, Shaped
+from app.core.models.base import Outlook, Shaped
 from app.core.models.fitting.request import Noise, Tenors
 from app.core.models.gaussian_var.recursion import Var
-from app.core.models.short_rate import Exponents
+from app.core.models.short_rate import AffineInState, Exponents
 from app.core.numerics.arrays import Floats
 from app.core.schema import Number
 
@@ -17,7 +17,7 @@ _Vector = tuple[Number, ...]
 _Matrix = tuple[_Vector, ...]
 
 
-class GaussianVar(RateModel, Shaped):
+class GaussianVar(AffineInState, Shaped):
     """x' = ν + Σₗ Φₗxₗ + Σε with the price of risk γ₀ + Σₗ γₗxₗ, in per-period units."""
 
     kind: Literal["gaussian_var"]

@@ -1,4 +1,4 @@
-"""Fit intensities to bond prices or to risky zero rates, for a day or pooled over a window."""
+"""Fit intensities to bond prices or to risky yields, for a day or pooled over a window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from app.core.estimation.panel import Panel
 from app.core.estimation.space import Parameter, Space
 from app.core.models.base import Model, RateModel, RecoveryOf
 from app.core.models.fitting.daily import CurveCalibration, Days, calibrated
-from app.core.models.fitting.market import Market, State, Yields
+from app.core.models.fitting.market import Market, State, YieldHistory
 from app.core.models.fitting.parent import OverRates, averaged_parent
 from app.core.models.fitting.report import Calibrated, rmse_bp
 from app.core.models.fitting.request import Fitter, require_enough
@@ -76,10 +76,11 @@ class HazardCalibration(CurveCalibration, OverRates):
     def _risky_days(self, market: Market) -> Days:
         if not self.yields or market.histories["yields"].basis != "spread":
             return self.days(market)
-        spreads = self.zero_rates(market.histories["yields"])
+        spreads = self.chosen_yields(market.histories["yields"]).zero_rates("daily", None)
         days = spreads.panel.days
         curves = [self.rates_on(market, RateModel, day).yields(spreads.tenors) for day in days]
-        return Days.of_yields(Yields(spreads.tenors, Panel(days, spreads.panel.values + curves)))
+        risky = Panel(days, spreads.panel.values + curves)
+        return Days.of_yields(YieldHistory(self.yields, "zero", 0, spreads.tenors, risky))
 
     def _uninformed(
         self, knots: tuple[float, ...], informed: list[int]

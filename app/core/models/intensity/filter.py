@@ -6,11 +6,13 @@ observation is almost linear in the factors.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from app.core.bonds.workouts import workouts
 from app.core.estimation.square_root_filter import (
     NO_LOG,
     Belief,
@@ -26,7 +28,7 @@ from app.core.models.fitting.quoted import Quoted
 from app.core.models.intensity.model import CallIntensity, Issuer, Term
 from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal, log_scale, log_term
 from app.core.models.payments import Payments
-from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints, owners
 from app.core.numerics.compiled import kernel
 
 LOWEST_STATE = 1e-6
@@ -77,8 +79,8 @@ class IssuerFilter:
             p.durations(self.yields),
         )
         self._elapsed = p.elapsed
-        self._exposures = np.nan_to_num(exposures)[quoted.row]
-        self._provided = np.isfinite(exposures)[quoted.row][p.owner].astype(float)
+        self._exposures = np.nan_to_num(exposures)
+        self._provided = np.isfinite(exposures)[p.owner].astype(float)
         # A numerical derivative moves one parameter, and leaves most of these as they were.
         self._exponents = lru_cache(maxsize=12)(self._forward_exponents)
         self._known_logs = lru_cache(maxsize=12)(self._logs_of_known)
@@ -104,11 +106,29 @@ class IssuerFilter:
         y0, y1 = at_quotes[:, 0].copy(), at_quotes[:, -1].copy()
         return _prices(self._quotes, self._pricer(model), y0, y1)
 
+    def prices_to_worst(self, model: Issuer, states: Floats) -> Floats:
+        """As a price request gives them: without a call spread, a callable is valued to worst."""
+        quoted = self.quoted
+        if isinstance(model, CallIntensity) or not quoted.provisions.calls.any():
+            return self.dirty_prices(model, states)
+        ends = workouts(quoted.batch, quoted.row, quoted.settlement)
+        owner = owners(ends.offsets)
+        each = replace(
+            quoted,
+            date=quoted.date[owner],
+            row=ends.holdings.row,
+            settlement=ends.holdings.settlement,
+            flows=ends.flows,
+            dirty=quoted.dirty[owner],
+        )
+        to_each = IssuerFilter(each, self.steps, self._known, np.zeros(len(owner)))
+        return ends.least(to_each.dirty_prices(model, states))
+
     def straight_prices(self, model: CallIntensity, states: Floats) -> Floats:
         """The same without the call spread."""
         known = {path.removeprefix("credit."): column for path, column in self._known.items()}
         credit = known.pop("factor.state", states[:, 0])
-        straight = IssuerFilter(self.quoted, self.steps, known, np.zeros(len(self.quoted.batch)))
+        straight = IssuerFilter(self.quoted, self.steps, known, np.zeros(len(self.quoted.row)))
         return straight.dirty_prices(model.credit, credit[:, None])
 
     def _pricer(self, model: Issuer) -> _Pricer:

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from app.core.bonds.dates import iso
+from app.core.bonds.provisions import PROVISIONS
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.panel import Panel, time_steps
@@ -35,7 +36,7 @@ from app.core.models.intensity.model import (
 from app.core.models.intensity.sample import IssuerSample
 from app.core.models.intensity.search import estimate_issuer, issuer_space
 from app.core.models.paths import flattened, patched, prefixed
-from app.core.numerics.arrays import Bools
+from app.core.numerics.arrays import Bools, Floats
 from app.core.schema import Date, Frozen, Label, Name, Notice
 
 _FEWEST_DATES = 12
@@ -71,7 +72,7 @@ class IssuerCalibration(BondCalibration):
         joint = len(sample.filter.unknown(model)) > 1
         if joint and not {"shift", "credit.shift"} & set(self.fixed):
             assert isinstance(model, CallIntensity)
-            if np.isfinite(model.exposures(sample.filter.quoted.batch.bonds)).all():
+            if np.isfinite(_exposures(model, sample.filter.quoted)).all():
                 held["shift"] = 0.0
                 message = (
                     "with no straight bond only the shifts' sum is identified: shift is held at 0"
@@ -116,9 +117,9 @@ class IssuerCalibration(BondCalibration):
         states = [own | parent.states[i] for i in np.searchsorted(parent.days, days)]
         known = prefixed(path, {k: np.array([state[k] for state in states]) for k in own})
 
-        exposures = np.zeros(len(quoted.batch))
+        exposures = np.zeros(len(quoted.row))
         if isinstance(model, CallIntensity):
-            exposures = model.exposures(quoted.batch.bonds)
+            exposures = _exposures(model, quoted)
             if not np.isfinite(exposures).any():
                 detail = (
                     f"no selected bond has {model.provision}, so there is no call spread to fit"
@@ -126,11 +127,7 @@ class IssuerCalibration(BondCalibration):
                 raise Invalid("no_data", detail, field="bonds")
             known = {name: np.maximum(column, LOWEST_STATE) for name, column in known.items()}
         priced = model.provision if isinstance(model, CallIntensity) else None
-        for term in ("calls", "make_whole", "puts"):
-            ids = [str(bond.id) for bond in quoted.batch.bonds if getattr(bond, term)]
-            if ids and term != priced:
-                message = f"the model leaves out the {term} of {listed(ids)}"
-                warnings.append(Notice(code="provision_ignored", message=message))
+        warnings += quoted.left_out(term for term in PROVISIONS if term != priced)
 
         sampling = self.sampling or parent.sampling or "daily"
         issuer = IssuerFilter(quoted, time_steps(days, sampling), known, exposures)
@@ -166,6 +163,10 @@ class IssuerCalibration(BondCalibration):
         estimated = filtered & (quoted.panel.days[quoted.date] <= last)
         require_enough(int(estimated.sum()), 1, "quotes outside the holdout")
         return estimated, filtered
+
+
+def _exposures(model: CallIntensity, quoted: Quoted) -> Floats:
+    return model.exposures(quoted.batch.terms[quoted.row], quoted.provisions)
 
 
 def _at(model: Model, path: str) -> Any:

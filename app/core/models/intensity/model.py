@@ -1,12 +1,12 @@
 """Duffee's default spread, and the call and make-whole spreads on top of it (Cruz 2014, §3)."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, Strict
 
-from app.core.bonds.terms import Bond
+from app.core.bonds.batch import Terms
+from app.core.bonds.provisions import Provisions
 from app.core.errors import Invalid
 from app.core.models.base import CallModel, CreditModel, Given
 from app.core.models.cir.factor import Factor
@@ -142,8 +142,8 @@ class CallableIntensity(CallIntensity):
         return [level._replace(reciprocal=self.level_loading), *others]
 
     @staticmethod
-    def exposures(bonds: Sequence[Bond]) -> Floats:
-        return np.array([bond.coupon if bond.calls else np.nan for bond in bonds])
+    def exposures(terms: Terms, left: Provisions) -> Floats:
+        return np.where(left.calls, left.coupon, np.nan)
 
 
 class MakeWholeIntensity(CallIntensity):
@@ -153,8 +153,8 @@ class MakeWholeIntensity(CallIntensity):
     kind: Literal["make_whole_intensity"]
 
     @staticmethod
-    def exposures(bonds: Sequence[Bond]) -> Floats:
-        return np.array([bond.make_whole.spread if bond.make_whole else np.nan for bond in bonds])
+    def exposures(terms: Terms, left: Provisions) -> Floats:
+        return np.where(left.make_whole, terms["make_whole_spread"], np.nan)
 
 
 Issuer = Duffee | CallIntensity

@@ -67,12 +67,12 @@ class IssuerSample:
         require_finite(likelihood)
         self.filter.innovations(model, self.filtered, log)
         trace = trace_from_log(log, self.filter.dynamics(model), steps)
-        fitted = self.filter.dirty_prices(model, trace.filtered)
+        fitted = self.filter.prices_to_worst(model, trace.filtered)
         errors = [
             self._yield_errors(prices)
             for prices in (
                 fitted,
-                self.filter.dirty_prices(model, trace.predicted),
+                self.filter.prices_to_worst(model, trace.predicted),
                 self._no_change(model),
             )
         ]

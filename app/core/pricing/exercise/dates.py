@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Dated, Terms, dated
+from app.core.bonds.batch import BondBatch, Dated, Terms
 from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
 from app.core.bonds.schedule import period_after, period_end, period_start, schedule_of
-from app.core.bonds.workouts import Calls
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
 from app.core.numerics.compiled import kernel
 
@@ -34,20 +33,13 @@ class Exercises(NamedTuple):
     at_par: CashFlows
 
 
-def make_whole_ends(batch: BondBatch) -> Ints:
-    """By bond: the day on which its make-whole stops, or 0 if it has none."""
-    ends = [b.make_whole and (b.make_whole.until or b.maturity).toordinal() for b in batch.bonds]
-    return np.array([end or 0 for end in ends])
-
-
 def exercises(
     batch: BondBatch, flows: CashFlows, settlement: Ints, today: int, refinement: int
 ) -> Exercises:
     """For every bond of the batch, whose flows to maturity are `flows`."""
-    calls, puts = Calls.of(batch), dated([bond.puts for bond in batch.bonds], "price")
-    ends = make_whole_ends(batch)
-    table, prices = _list_days(batch.terms, calls, puts, ends, settlement, today, refinement)
-    decided = table[:, 1] - calls.notice_days[table[:, 0]] * (table[:, 2] != PUT)
+    ends, notice = batch.terms["make_whole_end"], batch.terms["notice_days"]
+    table, prices = _list_days(batch.terms, batch.calls, batch.puts, settlement, today, refinement)
+    decided = table[:, 1] - notice[table[:, 0]] * (table[:, 2] != PUT)
     order = np.lexsort((table[:, 2], decided, table[:, 0]))
     holding, day, style, period, start = (column.copy() for column in table[order].T)
     replaced = flows.offsets[holding] + period
@@ -73,15 +65,14 @@ def exercises(
 @kernel
 def _list_days(
     terms: Terms,
-    calls: Calls,
+    calls: Dated,
     puts: Dated,
-    ends: Ints,
     settlement: Ints,
     today: int,
     refinement: int,
 ) -> tuple[Ints, Floats]:
     """Rows of (holding, day, style, flow within the bond, start of its period), and prices."""
-    starts, call_days, call_prices = calls.schedule
+    starts, call_days, call_prices = calls
     room = 3 * len(call_days) + len(puts.days)
     for row in range(len(terms)):
         room += (refinement + 1) * (160 + (terms[row].maturity - settlement[row]) // 25)
@@ -89,7 +80,7 @@ def _list_days(
     for row in range(len(terms)):
         schedule = schedule_of(terms[row])
         maturity = terms[row].maturity
-        notice = calls.notice_days[row]
+        notice, whole_until = terms[row].notice_days, terms[row].make_whole_end
         first = period = period_after(schedule, settlement[row])
         coupon_day, call, put, due = period_end(schedule, period), starts[row], puts.offsets[row], 0
         open_price = np.nan
@@ -100,14 +91,14 @@ def _list_days(
             price, on_call_day = open_price, False
             while call < starts[row + 1] and call_days[call] <= day:
                 on_call_day = call_days[call] == day
-                open_price = call_prices[call] if calls.american[row] else np.nan
+                open_price = call_prices[call] if terms[row].american else np.nan
                 price = call_prices[call] if on_call_day else open_price
                 call += 1
             while put < puts.offsets[row + 1] and puts.days[put] < day:
                 put += 1
-            is_open = day < ends[row] or not np.isnan(open_price)
+            is_open = day < whole_until or not np.isnan(open_price)
             changes = day + 1 == (call_days[call] if call < starts[row + 1] else maturity)
-            closes = changes or day + 1 == ends[row]
+            closes = changes or day + 1 == whole_until
             tried = on_call_day or (is_open and (day >= due or day == coupon_day or closes))
             for style in (PUT, WINDOW if is_open and not closes else ONE_DAY):
                 if style == PUT and put < puts.offsets[row + 1] and puts.days[put] == day:

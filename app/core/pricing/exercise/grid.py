@@ -40,8 +40,11 @@ class Plan(NamedTuple):
     paid: Floats
     style: Ints
     replaced: Ints
+    """By exercise: the first flow that it replaces."""
     remaining_offsets: Ints
-    """Of the flows that a make-whole pays for, which line up with the bond's first flows."""
+    """Of the flows that a make-whole pays for."""
+    first_remaining: Ints
+    """By exercise."""
     remaining_times: Floats
 
 
@@ -115,8 +118,7 @@ def _strike(
             strike[j] = fixed * unit[j]
         return
     owed[:] = 0
-    first = plan.remaining_offsets[row] + plan.replaced[e] - plan.flow_offsets[row]
-    for k in range(first, plan.remaining_offsets[row + 1]):
+    for k in range(plan.first_remaining[e], plan.remaining_offsets[row + 1]):
         tilt = _tilt(plan, now, plan.remaining_times[k], last)
         _add_payment(owed, values.remaining[k] * values.remaining_scale[e], tilt, spacing)
     for j in range(len(strike)):

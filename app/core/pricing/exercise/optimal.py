@@ -46,27 +46,30 @@ class Optimal:
             tried.style,
             tried.replaced,
             remaining.offsets,
+            tried.replaced + (remaining.offsets - flows.offsets)[tried.holding],
             (remaining.day - today) / DAYS_PER_YEAR,
         )
 
     def model_prices(self, model: Model, benchmark: Model | None) -> Floats:
-        """The model's spread is deterministic, and so is what it recovers within each period."""
+        """The model's spread is deterministic, and so is what it recovers."""
         flows, strikes = self._flows, self._strikes
-        times = np.concatenate([flows.times, strikes.times])
-        logs = np.split(model.log_discount(times), [len(flows.times)])
-        recovered = model.recovery_value(times)
-        extras = np.zeros(len(flows.paid)), np.zeros(len(strikes.paid))
-        if recovered is not None:
-            extras = self._recoveries(
-                recovered[: len(flows.times)], recovered[len(flows.times) :], np.exp(-logs[0])
-            )
         curve = model.default_free() or benchmark
         if curve is None and self._exercises.make_whole.any():
             detail = "a make-whole needs a default-free curve: give benchmark, or the model's rates"
             raise Invalid("no_curve", detail, field="benchmark")
-        factors = np.exp(flows.forward(logs[0])), np.exp(strikes.forward(logs[1]))
-        owed = self._owed((curve or model).log_discount)
-        return self._solve(factors, extras, owed, np.ones(len(self._margins), bool))
+        times = np.concatenate([flows.times, strikes.times])
+        at_flows, at_strikes = np.split(model.log_discount(times), [len(flows.times)])
+        factors = np.exp(flows.forward(at_flows)), np.exp(strikes.forward(at_strikes))
+        plan, values = self._plan, self._values(factors, self._owed((curve or model).log_discount))
+        if (recovered := model.recovery_value(times)) is not None:
+            by_flows, by_strikes = np.split(recovered, [len(flows.times)])
+            growth = np.exp(-at_flows[flows.settled])
+            plan, values = self._with_recovery(
+                values,
+                flows.forward(by_flows) * growth[flows.owner],
+                strikes.forward(by_strikes) * growth[self._exercises.holding],
+            )
+        return _solve(plan, values, np.ones(len(self._margins), bool))
 
     def prices(self, curve: Curve, spreads: Floats) -> Floats:
         return self._pricer(curve)(spreads, np.isfinite(spreads))
@@ -87,7 +90,7 @@ class Optimal:
         def price(spreads: Floats, wanted: Bools) -> Floats:
             flows = discount_factors(*legs[0], spreads[self._flows.owner], self._frequency)
             strikes = discount_factors(*legs[1], spreads[self._exercises.holding], self._frequency)
-            return self._solve((flows, strikes), (0.0, 0.0), owed, wanted)
+            return _solve(self._plan, self._values((flows, strikes), owed), wanted)
 
         return price
 
@@ -101,35 +104,53 @@ class Optimal:
         )
         return flows.flows.amount * np.exp(by_flow), np.exp(units)
 
-    def _recoveries(
-        self, at_flows: Floats, at_strikes: Floats, growth: Floats
-    ) -> tuple[Floats, Floats]:
-        """What the outstanding face recovers from the flow before, to each flow and exercise."""
-        flows, tried, offsets = self._flows, self._exercises, self._flows.flows.offsets
-        until = flows.forward(at_flows)
-        since = np.roll(until, 1)
-        since[offsets[:-1]] = 0
-        retired = np.append(0, flows.flows.face.cumsum())
-        outstanding = retired[offsets[1:]][flows.owner] - retired[:-1]
-        at_risk = outstanding * growth[flows.settled][flows.owner]
-        exercised = self._strikes.forward(at_strikes) - since[tried.replaced]
-        return at_risk * (until - since), at_risk[tried.replaced] * exercised
+    def _with_recovery(
+        self, values: Values, to_flows: Floats, to_exercises: Floats
+    ) -> tuple[Plan, Values]:
+        """Add what is recovered between one date and the next as a flow of its own.
 
-    def _solve(
-        self,
-        factors: tuple[Floats, Floats],
-        extras: tuple[Floats | float, Floats | float],
-        owed: tuple[Floats, Floats],
-        wanted: Bools,
-    ) -> Floats:
+        Exercise then gives up only the recovery that lies after it. The arguments are what a unit
+        of face recovers from settlement until each flow and each exercise.
+        """
+        plan, flows, tried = self._plan, self._flows, self._exercises
+        count = len(flows.owner)
+        period = np.concatenate([tried.replaced, np.arange(count)])
+        ends = np.concatenate([plan.paid, plan.flow_times])
+        order = np.lexsort((ends, period))
+        period, ends = period[order], ends[order]
+        holding, until = flows.owner[period], np.concatenate([to_exercises, to_flows])[order]
+        is_first = np.diff(holding, prepend=-1) > 0
+        starts = np.where(is_first, flows.times[flows.settled][holding], np.roll(ends, 1))
+        gained = until - np.where(is_first, 0, np.roll(until, 1))
+        retired = np.append(0, flows.flows.face.cumsum())
+        outstanding = retired[plan.flow_offsets[holding + 1]] - retired[period]
+
+        # Each period's stretches come first, and then its own flow.
+        stretch_at = np.arange(len(order)) + period
+        place = np.empty_like(order)
+        place[order] = stretch_at
+        exercise_at, flow_at = np.split(place + 1, [len(tried.replaced)])
+        times, amounts = np.empty((2, len(order) + count))
+        times[stretch_at], amounts[stretch_at] = (starts + ends) / 2, outstanding * gained
+        times[flow_at], amounts[flow_at] = plan.flow_times, values.flows
+        offsets = 2 * plan.flow_offsets + plan.offsets
+        return (
+            plan._replace(flow_offsets=offsets, flow_times=times, replaced=exercise_at),
+            values._replace(flows=amounts),
+        )
+
+    def _values(self, factors: tuple[Floats, Floats], owed: tuple[Floats, Floats]) -> Values:
         tried = self._exercises
-        values = Values(
-            self._flows.flows.amount * factors[0] + extras[0],
-            tried.at_price.amount * factors[1] + extras[1],
-            np.where(tried.make_whole, tried.at_par.amount * factors[1] + extras[1], np.nan),
+        return Values(
+            self._flows.flows.amount * factors[0],
+            tried.at_price.amount * factors[1],
+            np.where(tried.make_whole, tried.at_par.amount * factors[1], np.nan),
             owed[0],
             factors[1] / owed[1],
         )
-        prices = np.empty(len(wanted))
-        over_rows(fill_prices, len(prices), self._plan, values, wanted, prices, grain=4)
-        return prices
+
+
+def _solve(plan: Plan, values: Values, wanted: Bools) -> Floats:
+    prices = np.empty(len(wanted))
+    over_rows(fill_prices, len(prices), plan, values, wanted, prices, grain=4)
+    return prices
