@@ -41,8 +41,21 @@ def unexplained_nulls(reply):
 @pytest.mark.parametrize("name", ["conventions", "measures", "models", "exercise", "structural"])
 def test_the_reply_is_finite_or_a_refusal(api, name):
     cases, draw = [param.values[0] for param in reference(name)], random.Random(0)
+    answered = 0
     for case in draw.choices(cases, k=80):
         request = mutated(case["request"], draw)
         response = api.send(case["route"], request)
         assert response.status_code in (200, 413, 422), request
-        assert not (response.is_success and unexplained_nulls(response.json())), request
+        if response.is_success:
+            assert not unexplained_nulls(response.json()), request
+            answered += not response.json().get("failed")
+    assert answered >= 16
+
+
+@pytest.mark.parametrize("price", [1e-6, 0.49, 50, 199, 1e3, 1e6])
+@pytest.mark.parametrize("coupon", [0, 1e-12, 0.49])
+def test_an_extreme_price_has_the_yield_that_gives_it(api, coupon, price):
+    bond, request = {"coupon": coupon, "maturity": "2034-03-15"}, {"settlement": "2024-03-15"}
+    growth = 1 + api.price(bond, {"clean_price": price}, **request)["yield"] / 2
+    found = sum(50 * coupon / growth**n for n in range(1, 21)) + 100 / growth**20
+    assert found == pytest.approx(price, rel=1e-9)

@@ -3,13 +3,15 @@
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psutil
 import pytest
+from sqlalchemy import make_url
 
 from tests.support.api import CURVE, DATE, code_of
 from tests.support.markets import load_demo
@@ -109,6 +111,34 @@ def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):
     )
     assert api.job(**LONG | {"start": "1990-01-01"})["error"]["limit"] == "OBLIGOR_MAX_JOB_SECONDS"
     until(lambda: api.job(**QUICK)["status"] == "succeeded")
+
+
+def test_a_job_whose_compute_process_keeps_dying_fails(deployment):
+    server = deployment.serve()
+    api = server.api()
+    load_demo(api)
+    (job,) = submit(api, LONG)
+    for death in (1, 2, 3):
+        until(lambda: api.wait(job, 0)["progress"] > 0)
+        server.compute_process().kill()
+        until(lambda n=death: len(server.events("compute process started")) > n)
+        until(lambda: (now := api.wait(job, 0))["progress"] == 0 or now["error"])
+    assert code_of(api.wait(job)["error"]) == "compute_died"
+    assert api.job(**QUICK)["status"] == "succeeded"
+
+
+def test_a_job_that_outlives_its_workers_is_abandoned(deployment):
+    api = deployment.serve("--no-worker").api(ready=False)
+    load_demo(api)
+    doomed = deployment.start("worker")
+    (job,) = submit(api, LONG)
+    doomed.popen.kill()
+    # Starting five more workers would take a minute, so their deaths are written in.
+    with closing(sqlite3.connect(make_url(deployment.url).database)) as database, database:
+        database.execute("UPDATE workflow_status SET recovery_attempts = recovery_attempts + 5")
+    deployment.start("worker")
+    assert code_of(api.wait(job)["error"]) == "job_abandoned"
+    assert (api.job(**QUICK)["status"], len(api.get("/v1/models")["items"])) == ("succeeded", 1)
 
 
 @contextmanager

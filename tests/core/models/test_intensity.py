@@ -156,9 +156,11 @@ def test_holdouts_and_remarks(api):
         early["parameters"]["betas"],
     )
     history = api.get(f"/v1/models/{marked['id']}/history")
-    for place in (20, -1):
-        price = api.price(STRAIGHT[2].id, date=history["dates"][place], model="m")["model_price"]
-        assert history["fitted"][STRAIGHT[2].id][place] in (None, approx(price, abs=1e-9))
+    fitted = dict(zip(history["dates"], history["fitted"][STRAIGHT[2].id], strict=True))
+    quoted = [date for date, price in fitted.items() if price is not None]
+    for date in (quoted[20], quoted[-1]):
+        price = api.price(STRAIGHT[2].id, date=date, model="m")["model_price"]
+        assert fitted[date] == approx(price, abs=1e-9)
     assert code_of(api.refused("/v1/calibrations", request | {"rates": CIR})) == "inline_parent"
     assert code_of(api.refused("/v1/calibrations", request | {"rates": "m"})) == "wrong_kind"
 
@@ -199,7 +201,7 @@ def test_a_default_probability_that_does_not_exist_fails_for_that_bond_alone(api
     assert code_of(far["errors"]["default_probability"]) == "model_explodes"
 
 
-def test_the_decomposition_adds_up_and_provisions_are_named(api):
+def test_the_decomposition_matches_direct_sums_and_provisions_are_named(api):
     terms = [
         {},
         {"calls": CALLS},
@@ -211,12 +213,25 @@ def test_the_decomposition_adds_up_and_provisions_are_named(api):
         model=CALLABLE,
         measures=["model_price", "decomposition"],
     )
-    for result in results:
-        parts = result["decomposition"]
-        assert parts["default_free"] - parts["default_cost"] - parts["call_cost"] == approx(
-            result["model_price"]
+    flows = api.price(ONE, measures=["cash_flows", "settlement", "accrued"], model=CIR)
+    dates = [flows["settlement"], *(flow["date"] for flow in flows["cash_flows"])]
+    times = (np.array(dates, "datetime64[D]") - np.datetime64(DATE)).astype(int) / 365
+    curves = api.curves(CALLABLE, times, coupon=ONE["coupon"])
+
+    def clean(rates):
+        factors = np.exp(-rates * times)
+        amounts = [flow["amount"] for flow in flows["cash_flows"]]
+        return amounts @ factors[1:] / factors[0] - flows["accrued"]
+
+    risky = np.array(curves["zero_rate"])
+    safe, straight = clean(risky - curves["spread"]), clean(risky)
+    called = clean(risky + curves["call_spread"])
+    for result, price in zip(results, (straight, called, straight, straight), strict=True):
+        assert result["model_price"] == approx(price, abs=1e-9)
+        assert result["decomposition"] == approx(
+            {"default_free": safe, "default_cost": safe - straight, "call_cost": straight - price},
+            abs=1e-9,
         )
-        assert parts["default_free"] == approx(api.price(ONE, model=CIR)["model_price"])
     assert results[0]["model_price"] == api.price(ONE, model=DUFFEE)["model_price"]
     assert [r["decomposition"]["call_cost"] > 0 for r in results] == [False, True, False, False]
     assert [r["exercise"] for r in results] == ["none", "intensity", "intensity", "intensity"]
