@@ -3,10 +3,10 @@
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from app.core.calibration.cir import CirFilter
+from app.core.calibration.shared.market import Yields
 from app.core.estimation.likelihood import log_likelihood
 from app.core.estimation.panel import Panel, time_steps
-from app.core.models.cir.fit import CirFilter
-from app.core.models.fitting.market import Yields
 from benchmarks.measure import Row, deployed, require_real_data, shown, side_by_side, speedup
 from demo import simulate
 from tests.support.markets import BANK_RATES, PAPER_CIR, PAPER_TENORS, load_bonds, load_h15

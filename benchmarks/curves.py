@@ -4,7 +4,7 @@ import numpy as np
 import QuantLib as ql
 from scipy.optimize import brentq
 
-from app.core.models.svensson.fit import SvenssonCalibration
+from app.core.calibration.svensson.fit import SvenssonCalibration
 from app.services.context import Context
 from app.services.market import load_market, pin
 from app.settings import Settings

@@ -11,8 +11,8 @@ from starlette.datastructures import UploadFile
 
 from app.api.threads import in_thread
 from app.core.errors import Invalid, Malformed
-from app.core.models.base import kind_of
-from app.core.models.registry import MODELS
+from app.core.models.given import kind_of
+from app.core.models.kinds import MODELS
 from app.core.schema import adapter_for
 from app.core.validation import problem_from
 from app.services.context import Context

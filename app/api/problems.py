@@ -53,7 +53,9 @@ PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
 
 
 def problem_response(problem: Problem, status: int | None = None, headers: Any = None) -> Response:
-    status = status or _STATUS.get(type(problem), 500)
+    status = status or next(
+        (_STATUS[kind] for kind in type(problem).__mro__ if kind in _STATUS), 500
+    )
     document = problem.document() | {"status": status, "request_id": request_id.get()}
     return Response(orjson.dumps(document), status, headers or _HEADERS.get(status), MEDIA_TYPE)
 

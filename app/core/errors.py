@@ -1,5 +1,6 @@
 """Failures that a caller can act on. Each has a stable code and says what to do."""
 
+from collections.abc import Sequence
 from typing import Any
 
 PROBLEM_TYPE_PREFIX = "urn:obligor:problem:"
@@ -58,3 +59,16 @@ class Forbidden(Problem):
 
 class Unavailable(Problem):
     """The service cannot work at the moment."""
+
+
+class OutOfReach(Invalid):
+    """A model has no value from some time on, and may still have one before it."""
+
+    def __init__(self, code: str, detail: str, *, years: float) -> None:
+        super().__init__(code, detail, field="model")
+        self.years = years
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

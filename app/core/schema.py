@@ -3,15 +3,25 @@
 import datetime as dt
 from functools import cache
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, TypeAdapter
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Strict,
+    TypeAdapter,
+    model_validator,
+)
 
 FIRST_DATE = dt.date(1900, 1, 1)
 LAST_DATE = dt.date(2199, 12, 31)
 MAX_YEARS = 200.0
 HIGH_RATE = 0.5
 BASIS_POINT = 1e-4
+DEFAULT_MAX_AGE_DAYS = 7
+LOWEST_NOISE = 1e-6
 MODEL_ID_PREFIX = "mdl_"
 
 
@@ -60,6 +70,7 @@ Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1
 Rate = Annotated[float, Strict(), Field(ge=-100, le=100)]
 Speed = Annotated[float, Strict(), Field(ge=1e-9, le=1000)]
 Volatility = Annotated[float, Strict(), Field(ge=1e-12, le=100)]
+Noise = Annotated[float, Strict(), Field(ge=LOWEST_NOISE, le=0.1)]
 Name = Annotated[
     str,
     Field(max_length=100, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.+-]*$", examples=["ust"]),
@@ -84,3 +95,22 @@ def high_rate_message(what: str, rate: float) -> str:
 def require_rising(values: Any, name: str) -> None:
     if any(later <= earlier for earlier, later in pairwise(values)):
         raise ValueError(f"{name} must rise strictly")
+
+
+class Shaped(Frozen):
+    """Checks that lists agree in length with each other."""
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape that each named field must have."""
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        for name, shape in self.shapes().items():
+            if not _has_shape(getattr(self, name), shape):
+                raise ValueError(f"{name} must have {' x '.join(map(str, shape))} entries")
+        return self
+
+
+def _has_shape(values: Any, shape: tuple[int, ...]) -> bool:
+    return not shape or (len(values) == shape[0] and all(_has_shape(v, shape[1:]) for v in values))

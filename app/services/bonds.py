@@ -9,8 +9,7 @@ from sqlalchemy import Connection
 
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
-from app.core.errors import NotFound
-from app.core.models.fitting.report import listed
+from app.core.errors import NotFound, listed
 from app.core.schema import Frozen
 from app.files.outcome import Upload
 from app.services.context import Context, Page, Paging, Time, page

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from app.core.calibration.registry import AnyCalibration
+from app.core.calibration.shared.request import Calibration
 from app.core.errors import Busy, Conflict, Invalid
 from app.core.estimation.estimate import NotConverged, Progress
 from app.core.models.base import Model
-from app.core.models.fitting.request import Calibration
-from app.core.models.registry import AnyCalibration
 from app.core.schema import HIGH_RATE, adapter_for
 from app.services.context import Context, Queue
 from app.services.fan_out import groups_of

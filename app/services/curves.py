@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field, Strict, model_validator
 
 from app.core.bonds.terms import MakeWholeSpread
-from app.core.curves.tenors import Tenor
-from app.core.models.base import AnyModel, Model, Outlook, ProbabilityMeasure
-from app.core.models.fitting.request import DEFAULT_MAX_AGE_DAYS, Tenors
+from app.core.curves.tenors import Tenor, Tenors
+from app.core.models.base import Model, Outlook, ProbabilityMeasure, Survival
+from app.core.models.kinds import AnyModel
 from app.core.numerics.arrays import Floats
 from app.core.pricing import term_structure
 from app.core.pricing.term_structure import BondOption
-from app.core.schema import HIGH_RATE, Count, Date, Frozen, Notice, Recovery
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, HIGH_RATE, Count, Date, Frozen, Notice, Recovery
 from app.services.context import Context
 from app.services.resolver import Resolver
 
@@ -56,7 +56,7 @@ class OptionRequest(OnModel):
 
 
 def unused_recovery(model: Model, recovery: float | None) -> list[Notice]:
-    own = model.recovery_terms()[0]
+    own = model.recovery_rule().share if isinstance(model, Survival) else None
     if recovery is None or own is None or own == recovery:
         return []
     return [Notice(code="recovery_ignored", message=f"the model's own recovery of {own:g} is used")]
@@ -114,7 +114,7 @@ def forecasts(context: Context, request: ForecastRequest) -> dict[str, Any]:
     )
 
     def compute(model: Model) -> dict[str, Floats]:
-        mean, deviation = model.forecast(outlook)
+        mean, deviation = term_structure.forecast(model, outlook)
         return {
             "horizons": outlook.horizons,
             "tenors": outlook.tenors,

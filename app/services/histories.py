@@ -9,11 +9,10 @@ from typing import Annotated, Any
 from pydantic import Field
 from sqlalchemy import Connection
 
+from app.core.calibration.shared.market import Basis
 from app.core.curves.compounding import Compounding
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
-from app.core.errors import Conflict, Invalid, NotFound
-from app.core.models.fitting.market import Basis
-from app.core.models.fitting.report import listed
+from app.core.errors import Conflict, Invalid, NotFound, listed
 from app.core.schema import Currency, Date, Frozen, Notice
 from app.files.options import FileOptions
 from app.files.quotes import QuoteUpload

@@ -8,13 +8,14 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.bonds.dates import iso
+from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
+from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.curves.compounding import PERIODS_PER_YEAR
 from app.core.curves.tenors import years_from_label
 from app.core.errors import Invalid
 from app.core.estimation.panel import Panel
-from app.core.models.base import Model, Reference, parents_of
-from app.core.models.fitting.market import Market, QuoteHistory, Timeline, YieldHistory
-from app.core.models.fitting.request import Calibration, Inputs
+from app.core.models.base import Model, parents_of
+from app.core.models.given import Reference, resolved
 from app.core.schema import Frozen
 from app.services.bonds import selected, terms_of
 from app.services.histories import Summary, summary_of, view_of
@@ -149,8 +150,11 @@ def _timeline(
     end = None if role == "parameters" else inputs.end
     if not isinstance(given, Reference):
         return Timeline(
-            given.resolved(
-                lambda ref: load_on(connection, find_state(connection, pins.models[ref], end)).model
+            resolved(
+                given,
+                lambda ref: (
+                    load_on(connection, find_state(connection, pins.models[ref], end)).model
+                ),
             )
         )
     model_id = pins.models[given.ref]

@@ -7,10 +7,11 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app import __version__
+from app.core.calibration.shared.request import ModelName
 from app.core.errors import NotFound
-from app.core.models.base import AnyModel, Model
-from app.core.models.fitting.request import DEFAULT_MAX_AGE_DAYS, ModelName
-from app.core.schema import Count, Date, Frozen, Label
+from app.core.models.base import Model
+from app.core.models.kinds import AnyModel
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Label
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.resolver import Resolver, find_state, load_on, one_currency
 from app.store import models

@@ -11,11 +11,11 @@ from typing_extensions import TypedDict
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond, Price
 from app.core.errors import Invalid, Problem
-from app.core.models.base import AnyModel, AnyRateModel
-from app.core.models.fitting.request import DEFAULT_MAX_AGE_DAYS
+from app.core.models.kinds import AnyModel
+from app.core.models.rate_kinds import AnyRateModel
 from app.core.numerics.arrays import Floats, Ints
 from app.core.pricing.request import CLEAN_PRICE, NO_QUOTE, QUOTE_NAMES, Instructions
-from app.core.schema import FIRST_DATE, Count, Label, Name, Number
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, FIRST_DATE, Count, Label, Name, Number
 from app.services.bonds import selected, terms_of, unknown_bond
 from app.services.histories import summary_of, view_of
 from app.settings import Settings

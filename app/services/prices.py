@@ -10,7 +10,9 @@ import numpy as np
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.errors import Invalid
-from app.core.models.base import CallModel, RateModel, require_kind
+from app.core.models.base import CallModel
+from app.core.models.given import require_kind
+from app.core.models.rate_kinds import RATE_KINDS
 from app.core.pricing.book import Positions, Result, failure, price_positions
 from app.core.pricing.measures import chosen_measures
 from app.core.pricing.request import Setting
@@ -83,7 +85,7 @@ def price(context: Context, request: PriceRequest) -> Pricing:
         )
         book = load_book(connection, request, context.settings)
     if benchmark is not None:
-        require_kind(benchmark, RateModel, "benchmark")
+        require_kind(benchmark, RATE_KINDS, "benchmark")
     if isinstance(model, CallModel) and request.hull_white:
         detail = (
             f"a {model.kind} model with hull_white would count the call twice: "

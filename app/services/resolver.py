@@ -18,8 +18,10 @@ from sqlalchemy import Connection
 from app.core.bonds.dates import iso
 from app.core.errors import Invalid, NotFound
 from app.core.estimation.panel import Sampling
-from app.core.models.base import AnyModel, Model, Reference
-from app.core.models.fitting.report import Coverage
+from app.core.models.base import Model
+from app.core.models.coverage import Coverage
+from app.core.models.given import Reference, resolved
+from app.core.models.kinds import AnyModel
 from app.core.models.paths import patched
 from app.core.schema import Notice, adapter_for
 from app.settings import Settings
@@ -113,7 +115,7 @@ class Resolver:
         if isinstance(given, Reference):
             return self._look_up(given.ref)
         check_size(given, self.settings)
-        model = given.resolved(self._look_up)
+        model = resolved(given, self._look_up)
         one_currency(part.currency for part in model.lineage())
         return model
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.terms import Bond
+from app.core.calibration.gaussian_var.latent import state_space
+from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
 from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model
-from app.core.models.fitting.market import Market, QuoteHistory, Timeline, YieldHistory
-from app.core.models.gaussian_var.latent import state_space
 from app.core.models.gaussian_var.recursion import Var
 from app.core.pricing.book import Positions, price_positions
 from app.core.pricing.request import NO_QUOTE, HullWhite, Instructions, Setting

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from typing import Annotated
+from typing import Annotated, cast
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import Field
@@ -11,8 +11,8 @@ from app.api import examples
 from app.api.bodies import Ref, context_of, reply, with_json
 from app.api.openapi import gives, takes
 from app.api.threads import in_thread
-from app.core.models.fitting.request import Calibration
-from app.core.models.registry import AnyCalibration
+from app.core.calibration.registry import AnyCalibration
+from app.core.calibration.shared.request import Calibration
 from app.core.schema import UrlOptions
 from app.services import calibrations, jobs
 from app.services.context import Context, Page
@@ -45,7 +45,7 @@ async def submit_calibration(
         )
         return reply(job, 202, f"/v1/calibrations/{job.id}")
 
-    return await with_json(request, AnyCalibration, submit)
+    return await with_json(request, cast(type[Calibration], AnyCalibration), submit)
 
 
 @router.get("", responses=gives(Page[jobs.Job]))

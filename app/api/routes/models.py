@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from app.api import examples, replies
 from app.api.bodies import Ref, context_of, reply, with_json
 from app.api.openapi import gives, takes
-from app.core.models.fitting.report import Fit, History
+from app.core.calibration.shared.report import Fit, History
 from app.core.schema import Date, UrlOptions
 from app.services import curves, models
 from app.services.context import Context, Page

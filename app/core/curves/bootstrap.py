@@ -25,7 +25,7 @@ def par_yields(
     log_discount: Callable[[Floats], Floats],
     tenors: Floats,
     frequency: int = 2,
-    recovered: Floats | None = None,
+    recovered: Floats | float = 0.0,
 ) -> Floats:
     """The coupon that prices a bond at par; within one period, the compounded zero rate.
 
@@ -34,7 +34,7 @@ def par_yields(
     """
     offsets, times, accruals = par_coupons(tenors, frequency)
     logs = log_discount(times)
-    loss = -np.expm1(logs[..., offsets[:-1]]) - (0.0 if recovered is None else recovered)
+    loss = -np.expm1(logs[..., offsets[:-1]]) - recovered
     coupon = loss / row_sums(accruals * np.exp(logs), offsets)
     bill = frequency * np.expm1(-np.log1p(-loss) / (frequency * tenors))
     return np.where(tenors * frequency < 1, bill, coupon)

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from app.core.schema import Years
 
@@ -36,3 +36,4 @@ def _years(value: Any) -> Any:
 
 Tenor = Annotated[Years, BeforeValidator(_years, json_schema_input_type=Years | str)]
 """Years, or a label such as `3M`."""
+Tenors = Annotated[tuple[Tenor, ...], Field(min_length=1, max_length=500)]

@@ -1,1 +1,1 @@
-"""Model families: parameters, valuation and fit."""
+"""Each kind of model's parameters, and what a promised unit is worth under it."""

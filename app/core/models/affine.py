@@ -7,19 +7,24 @@ from pydantic import Field
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
-from app.core.errors import Invalid
-from app.core.models.base import Outlook, RateModel, Shaped
+from app.core.errors import Invalid, OutOfReach
+from app.core.models.base import (
+    Forecast,
+    Outlook,
+    RateDynamics,
+    RateModel,
+)
 from app.core.models.short_rate import GaussianShortRate
 from app.core.numerics.arrays import Floats
 from app.core.numerics.linear_system import LinearSystem
-from app.core.schema import Rate
+from app.core.schema import Rate, Shaped
 
 _Row = tuple[Rate, ...]
 _EXPLODED = 1e8
 _INFEASIBLE = 2
 
 
-class Affine(RateModel, Shaped):
+class Affine(RateModel, RateDynamics, Shaped):
     """r = δ₀ + δ·X, and dX = K(θ - X) dt + Σ diag(√(αᵢ + βᵢ·X)) dW under the pricing measure."""
 
     kind: Literal["affine"]
@@ -48,10 +53,10 @@ class Affine(RateModel, Shaped):
         linear = -np.column_stack([kappa @ self.theta, kappa])
         quadratic = np.column_stack([self.alpha, -np.array(self.beta)]) / 2
 
-        def slopes(_time: float, y: Floats) -> Floats:
+        def slopes(time: float, y: Floats) -> Floats:
             if not np.abs(y[1:]).max() < _EXPLODED:
-                detail = f"the model's bond prices explode within {_time:.3g} years"
-                raise Invalid("model_explodes", detail, field="model")
+                detail = f"the model's bond prices explode within {time:.3g} years"
+                raise OutOfReach("model_explodes", detail, years=time)
             return np.asarray(constant + y[1:] @ linear + (y[1:] @ sigma) ** 2 @ quadratic)
 
         span, start = (0, max(times.max(), 1e-9)), np.zeros(len(constant))
@@ -64,7 +69,7 @@ class Affine(RateModel, Shaped):
     def is_gaussian(self) -> bool:
         return not np.any(self.beta)
 
-    def forecast(self, outlook: Outlook) -> tuple[Floats, Floats]:
+    def forecast(self, outlook: Outlook) -> Forecast:
         if not self.is_gaussian() or outlook.measure == "physical":
             detail = "an affine model forecasts only if beta is zero, and has no physical measure"
             raise Invalid("no_dynamics", detail, field="model")

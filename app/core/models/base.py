@@ -1,42 +1,24 @@
-"""What pricing may ask of a model. A new kind writes `log_discount` and gets the rest."""
+"""What pricing may ask of a model.
 
+A new kind writes `log_discount` and gets prices, curves and risk. Whatever else it can do, it says
+by meeting the protocols at the end of this module.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache, reduce
-from operator import or_
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_type_hints
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    Discriminator,
-    GetCoreSchemaHandler,
-    PlainSerializer,
-    Tag,
-    model_validator,
-)
-from pydantic_core import CoreSchema
 
 from app.core.bonds.batch import Terms
 from app.core.bonds.provisions import Provisions
-from app.core.errors import Invalid
 from app.core.numerics.arrays import Floats, Ints
-from app.core.schema import HIGH_RATE, Currency, Flag, Frozen, Label, high_rate_message
+from app.core.schema import Currency, Flag, Frozen
 
 RecoveryOf = Literal["treasury", "market", "face"]
 ProbabilityMeasure = Literal["physical", "risk_neutral", "forward"]
 
 _CHECKED_TENORS = np.array([0.25, 1.0, 5.0])
-
-
-class Outlook(NamedTuple):
-    """Which yields to forecast, and under which measure."""
-
-    horizons: Floats
-    tenors: Floats
-    measure: ProbabilityMeasure
-    maturity: float = 0.0
-    """Of the forward measure's numeraire."""
 
 
 class Model(Frozen):
@@ -52,33 +34,12 @@ class Model(Frozen):
         raise NotImplementedError
 
     def default_free(self) -> "Model | None":
-        """The curve that spreads are measured over."""
+        """The curve that spreads are measured over, unless the model was given none."""
         raise NotImplementedError
-
-    def recovery_value(self, times: Floats) -> Floats | None:
-        """What a unit of face, outstanding until each time, receives apart from its promises."""
-        return None
-
-    def default_probability(self, times: Floats, recovery: float | None) -> Floats | None:
-        """Market-implied; None if the model has none, or needs a `recovery` that is not given."""
-        return None
-
-    def recovery_terms(self) -> tuple[float | None, RecoveryOf]:
-        """The model's own recovery, if it has one, and what that is a share of."""
-        return None, "market"
 
     def more_curves(self, times: Floats) -> dict[str, Floats]:
         """Further arrays for `/v1/curves`, by their names there."""
         return {}
-
-    def forecast(self, outlook: Outlook) -> tuple[Floats, Floats]:
-        """The mean and deviation of future zero rates, each as (horizon, tenor)."""
-        detail = f"a {self.kind} model has no rate dynamics: use cir or a Gaussian rate model"
-        raise Invalid("no_dynamics", detail, field="model")
-
-    def is_gaussian(self) -> bool:
-        """Whether `forecast` describes normal distributions."""
-        return False
 
     def dimension(self) -> int:
         """The number of state variables, which a limit caps."""
@@ -87,17 +48,17 @@ class Model(Frozen):
     def check(self) -> None:
         """Refuse what can be judged only once the parents are resolved."""
 
-    def log_zero_coupon(self, times: Floats) -> Floats:
-        """The log price of a zero-coupon bond, with what it recovers."""
-        logs, recovered = self.log_discount(times), self.recovery_value(times)
-        return logs if recovered is None else np.log(np.exp(logs) + recovered)
-
-    def yields(self, times: Floats) -> Floats:
-        return -self.log_zero_coupon(times) / times
-
     def highest_rate(self) -> float:
         """The largest zero rate in size that the parameters state or imply."""
         return 0.0
+
+    def log_zero_coupon(self, times: Floats) -> Floats:
+        """The log price of a zero-coupon bond, with what it recovers."""
+        logs, recovered = self.log_discount(times), face_recovered(self, times)
+        return np.log(np.exp(logs) + recovered) if recovered.any() else logs
+
+    def yields(self, times: Floats) -> Floats:
+        return -self.log_zero_coupon(times) / times
 
     def with_rates_shifted(self, shift: float) -> "Model":
         """With every default-free rate higher by `shift`, and the credit parameters held."""
@@ -110,20 +71,10 @@ class Model(Frozen):
             yield from parent.lineage()
         yield self
 
-    def resolved(self, look_up: Callable[[str], "Model"]) -> Self:
-        """With stored models in place of references, checked."""
-        found = {}
-        for field, parent in parents_of(self).items():
-            is_stored = isinstance(parent, Reference)
-            found[field] = look_up(str(parent)) if is_stored else parent.resolved(look_up)
-            require_kind(found[field], _field_types(type(self))[field], field)
-        model = self.model_copy(update=found) if found else self
-        model.check()
-        with np.errstate(all="ignore"):
-            rate = model.highest_rate()
-        if abs(rate) >= HIGH_RATE and not model.allow_high_rates:
-            raise Invalid("high_rate", high_rate_message("a zero rate", rate), field="model")
-        return model
+
+def parents_of(holder: Frozen) -> dict[str, Model]:
+    """The fields that hold a model."""
+    return {name: value for name, value in vars(holder).items() if Model in type(value).__mro__}
 
 
 class RateModel(Model):
@@ -147,11 +98,72 @@ class _Shifted(RateModel):
         return self.curve(times) - self.shift * times
 
 
-class CreditModel(Model):
+class RecoveryRule(NamedTuple):
+    share: float | None
+    """None if the model's prices do not settle it."""
+    of: RecoveryOf
+
+
+class Survival(ABC):
+    """Says how likely default is, and what it would leave."""
+
+    @abstractmethod
+    def default_probability(self, times: Floats, recovery: float) -> Floats:
+        """Market-implied. `recovery` counts only where the model `needs_recovery`."""
+
+    def recovery_rule(self) -> RecoveryRule:
+        return RecoveryRule(None, "market")
+
+    def needs_recovery(self) -> bool:
+        """Whether the model knows only a spread, from which a probability needs a recovery."""
+        return self.recovery_rule().share is None
+
+
+class CreditModel(Model, Survival):
     """A risky curve over a default-free one."""
 
     def default_free(self) -> Model:
         return next(self.lineage())
+
+
+class RecoversFace(ABC):
+    """May pay a share of face at default, apart from the promised flows."""
+
+    @abstractmethod
+    def face_recovered(self, times: Floats) -> Floats:
+        """Today's value of what a unit of face receives, if it is outstanding until each time."""
+
+
+def face_recovered(model: Model, times: Floats) -> Floats:
+    return model.face_recovered(times) if isinstance(model, RecoversFace) else np.zeros(len(times))
+
+
+class Outlook(NamedTuple):
+    """Which yields to forecast, and under which measure."""
+
+    horizons: Floats
+    tenors: Floats
+    measure: ProbabilityMeasure
+    maturity: float = 0.0
+    """Of the forward measure's numeraire."""
+
+
+class Forecast(NamedTuple):
+    """Of future zero rates, as (horizon, tenor)."""
+
+    mean: Floats
+    deviation: Floats
+
+
+class RateDynamics(ABC):
+    """Says how the curve may move."""
+
+    @abstractmethod
+    def forecast(self, outlook: Outlook) -> Forecast: ...
+
+    def is_gaussian(self) -> bool:
+        """Whether `forecast` describes normal distributions."""
+        return True
 
 
 class CallModel(CreditModel):
@@ -160,103 +172,14 @@ class CallModel(CreditModel):
     provision: ClassVar[Literal["calls", "make_whole"]]
 
     @staticmethod
+    @abstractmethod
     def exposures(terms: Terms, left: Provisions) -> Floats:
         """The one number through which each bond enters the spread; NaN without the provision."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_call_discount(self, times: Floats, at: Ints, exposures: Floats) -> Floats:
         """What the provision adds to `log_discount`, for each pair of `times[at]` and exposure."""
-        raise NotImplementedError
 
-    def exact(self) -> "CallModel | None":
-        """The exact model, if this one is an approximation."""
-        return None
-
-
-class Reference(Model):
-    """A stored model's id or name, until a service resolves it."""
-
-    kind: Literal["reference"] = "reference"
-    ref: str
-
-    def __str__(self) -> str:
-        return self.ref
-
-
-def parents_of(holder: Frozen) -> dict[str, Model]:
-    """The fields that hold a model."""
-    return {name: value for name, value in vars(holder).items() if isinstance(value, Model)}
-
-
-_field_types = cache(get_type_hints)
-
-
-def kind_of(declared: type[Frozen]) -> str:
-    (kind,) = declared.model_fields["kind"].annotation.__args__  # type: ignore[union-attr]
-    return str(kind)
-
-
-def _kinds_under(base: Any) -> list[type[Model]]:
-    from app.core.models.registry import MODELS  # noqa: PLC0415 (it imports every kind)
-
-    return [model for model in MODELS if issubclass(model, base)]
-
-
-def require_kind(model: Model, base: Any, field: str) -> None:
-    if not isinstance(model, base):
-        kinds = ", ".join(kind_of(declared) for declared in _kinds_under(base))
-        detail = f"{field} is a {model.kind} model, but must be one of: {kinds}"
-        raise Invalid("wrong_kind", detail, field=field)
-
-
-def _tag(value: Any) -> str | None:
-    if isinstance(value, str):
-        return "reference"
-    kind = value.get("kind") if isinstance(value, dict) else getattr(value, "kind", None)
-    return kind if isinstance(kind, str) else None
-
-
-_ByReference = Annotated[
-    Label, AfterValidator(lambda ref: Reference(ref=ref)), PlainSerializer(str), Tag("reference")
-]
-
-
-@dataclass(frozen=True)
-class Given:
-    """Marks a field that takes an id, a name, or inline any registered kind of its type."""
-
-    def __get_pydantic_core_schema__(
-        self, source: Any, handler: GetCoreSchemaHandler
-    ) -> CoreSchema:
-        kinds = _kinds_under(source)
-        choices = [Annotated[declared, Tag(kind_of(declared))] for declared in kinds]
-        expected = ", ".join(kind_of(declared) for declared in kinds)
-        by_kind = Discriminator(
-            _tag,
-            custom_error_type="unknown_kind",
-            custom_error_message=f"give a model's id or name, or parameters of kind {expected}",
-        )
-        return handler.generate_schema(Annotated[reduce(or_, choices, _ByReference), by_kind])
-
-
-AnyModel = Annotated[Model, Given()]
-AnyRateModel = Annotated[RateModel, Given()]
-
-
-class Shaped(Frozen):
-    """Checks that lists agree in length with each other."""
-
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape that each named field must have."""
-        raise NotImplementedError
-
-    @model_validator(mode="after")
-    def _shapes_agree(self) -> Self:
-        for name, shape in self.shapes().items():
-            if not _has_shape(getattr(self, name), shape):
-                raise ValueError(f"{name} must have {' x '.join(map(str, shape))} entries")
+    def exact(self) -> "CallModel":
+        """Itself, unless it is an approximation."""
         return self
-
-
-def _has_shape(values: Any, shape: tuple[int, ...]) -> bool:
-    return not shape or (len(values) == shape[0] and all(_has_shape(v, shape[1:]) for v in values))

@@ -1,11 +1,17 @@
 """Bond prices and forecasts when the log price is affine in the state."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from app.core.models.base import Outlook, RateModel
+from app.core.models.base import (
+    Forecast,
+    Outlook,
+    RateDynamics,
+    RateModel,
+)
 from app.core.numerics.arrays import Floats
 from app.core.numerics.linear_system import LinearSystem
 
@@ -23,15 +29,15 @@ class Exponents(NamedTuple):
     def as_yields(self, tenors: Floats) -> "Exponents":
         return Exponents(-self.intercepts / tenors, -self.loadings / tenors[:, None])
 
-    def moments(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-        """Mean and deviation, as (horizon, tenor), from the state's moments by horizon."""
+    def moments(self, means: Floats, covariances: Floats) -> Forecast:
+        """From the state's moments by horizon."""
         variances = np.einsum("ti,hij,tj->ht", self.loadings, covariances, self.loadings)
-        return self.at(means), np.sqrt(np.maximum(variances, 0))
+        return Forecast(self.at(means), np.sqrt(np.maximum(variances, 0)))
 
 
-class AffineInState(RateModel):
-    def exponents(self, times: Floats) -> Exponents:
-        raise NotImplementedError
+class AffineInState(RateModel, RateDynamics):
+    @abstractmethod
+    def exponents(self, times: Floats) -> Exponents: ...
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,7 @@ class GaussianShortRate:
         variance = integrated.covariances(times)[:, -1, -1]
         return Exponents(variance / 2 - mean[:, -1], -mean[:, :-2])
 
-    def forecast(
-        self, state: Floats, outlook: Outlook, physical: LinearSystem
-    ) -> tuple[Floats, Floats]:
+    def forecast(self, state: Floats, outlook: Outlook, physical: LinearSystem) -> Forecast:
         """A forward measure moves the mean by the covariance with the log discount factor."""
         system = physical if outlook.measure == "physical" else self.system
         integrated = system.with_integral(self.weights)

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core.bonds.dates import DAYS_PER_YEAR, dates_from_days
 from app.core.errors import Invalid
-from app.core.models.base import RateModel
+from app.core.models.base import Survival
 from app.core.numerics.arrays import Floats
 from app.core.pricing import risk
 from app.core.pricing.make_whole import make_whole_prices, par_yields_on
@@ -84,20 +84,28 @@ def _option_value(v: Valuation) -> Floats:
 
 
 def _recovery(setting: Setting) -> float | None:
-    own = setting.model.recovery_terms()[0] if setting.model else None
+    own = setting.model.recovery_rule().share if isinstance(setting.model, Survival) else None
     return setting.asked.recovery if own is None else own
+
+
+def _credit(v: Valuation) -> Survival:
+    assert isinstance(v.model, Survival)
+    return v.model
 
 
 def _default_probability(v: Valuation) -> Floats:
     days, place = np.unique(v.batch.terms["maturity"], return_inverse=True)
-    found = v.model.default_probability((days - v.today) / DAYS_PER_YEAR, _recovery(v.setting))
-    assert found is not None
+    found = _credit(v).default_probability(
+        (days - v.today) / DAYS_PER_YEAR, _recovery(v.setting) or 0.0
+    )
     return np.where((found >= 0) & (found <= 1), found, np.nan)[place]
 
 
 def _jump_to_default(v: Valuation) -> Floats:
     claims: dict[str, Any] = {"treasury": v.default_free_price, "market": v.dirty, "face": 100.0}
-    return np.asarray(v.dirty - (_recovery(v.setting) or 0.0) * claims[v.model.recovery_terms()[1]])
+    return np.asarray(
+        v.dirty - (_recovery(v.setting) or 0.0) * claims[_credit(v).recovery_rule().of]
+    )
 
 
 def _make_whole_price(v: Valuation) -> Column:
@@ -177,12 +185,13 @@ def _require(name: str, setting: Setting) -> None:
         return
     if model is None:
         raise Invalid("no_model", f"{name} needs a model", field="model")
-    if needs != "model" and (isinstance(model, RateModel) or model.default_free() is None):
+    if needs == "model":
+        return
+    if not isinstance(model, Survival) or model.default_free() is None:
         detail = f"{name} needs a credit model over a default-free curve, not this {model.kind}"
         raise Invalid("no_credit_model", detail, field="model")
     if _recovery(setting) is None and (
-        needs == "recovery"
-        or (needs == "credit" and model.default_probability(np.ones(1), None) is None)
+        needs == "recovery" or (needs == "credit" and model.needs_recovery())
     ):
         detail = f"a {model.kind} model has no recovery of its own: give recovery for {name}"
         raise Invalid("no_recovery", detail, field="recovery")

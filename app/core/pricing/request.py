@@ -6,10 +6,9 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field, Strict, field_validator
 
 from app.core.curves.compounding import Compounding
-from app.core.curves.tenors import Tenor, years_from_label
+from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
-from app.core.models.fitting.report import Coverage
-from app.core.models.fitting.request import Tenors
+from app.core.models.coverage import Coverage
 from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_rising
 
 QuoteName = Literal["clean_price", "dirty_price", "yield", "z_spread", "oas"]

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from app.core.curves.tenors import label_from_years, years_from_label
-from app.core.models.payments import Curve
 from app.core.numerics.arrays import Floats
+from app.core.pricing.payments import Curve
 from app.core.pricing.request import Scenario
 from app.core.pricing.valuation import Valuation
 from app.core.schema import BASIS_POINT

@@ -13,10 +13,10 @@ from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_p
 from app.core.curves.compounding import PERIODS_PER_YEAR
 from app.core.errors import Invalid
 from app.core.models.base import CallModel, Model
-from app.core.models.payments import Curve, Payments
 from app.core.numerics.arrays import Floats, Ints
 from app.core.pricing.exercise.optimal import Optimal
 from app.core.pricing.exercise.worst import ToWorst
+from app.core.pricing.payments import Curve, Payments
 from app.core.pricing.request import (
     CLEAN_PRICE,
     DIRTY_PRICE,
@@ -26,6 +26,7 @@ from app.core.pricing.request import (
     Z_SPREAD,
     Setting,
 )
+from app.core.pricing.term_structure import series_diverges
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,8 @@ class Valuation:
         )
         pairs, place = np.unique(keys, return_inverse=True)
         by_pair = model.log_call_discount(payments.times, pairs % count, distinct[pairs // count])
+        if not np.isfinite(by_pair).all() and model.exact() is not model:
+            raise series_diverges()
         logs = by_pair[place]
         added = logs[: len(owner)] - logs[len(owner) :][owner]
         prices = payments.dirty_prices_at(

@@ -6,10 +6,10 @@ import numpy as np
 
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS
-from app.core.models.base import CallModel, RateModel
-from app.core.models.payments import Payments
+from app.core.models.base import CallModel, RateModel, face_recovered
 from app.core.numerics.arrays import Bools
 from app.core.pricing.make_whole import make_whole_flows
+from app.core.pricing.payments import Payments
 from app.core.pricing.valuation import Valuation
 from app.core.schema import BASIS_POINT
 
@@ -60,7 +60,7 @@ def find_warnings(v: Valuation, measures: Iterable[str]) -> Iterator[Found]:
         yield from _where(
             above, "negative_spread", "the model values the bond above a default-free one"
         )
-    if has_risk and v.model.recovery_value(np.ones(1)) is not None:
+    if has_risk and face_recovered(v.model, np.ones(1)).any():
         yield from _recovery_in_risk(v)
     if isinstance(v.model, CallModel) and len(v.option_rows):
         yield from _call_model(v, v.model)
@@ -144,7 +144,7 @@ def _call_model(v: Valuation, model: CallModel) -> Iterator[Found]:
     terms, left, coverage = v.batch.terms, v.provisions, v.setting.coverage
     message = "the model values the bond above a straight one: prefer optimal exercise (hull_white)"
     yield from _where(v.model_price > v.straight_price + _SLACK, "negative_call_cost", message)
-    if exact := model.exact():
+    if (exact := model.exact()) is not model:
         distances = v.model_price - v.price_on(exact, v.straight_price)
         for row in np.isfinite(model.exposures(terms, left)).nonzero()[0].tolist():
             message = f"the series' price is {distances[row]:+.6g} from the exact one"

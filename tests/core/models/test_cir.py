@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from app.core.models.cir.factor import Factor
 from app.core.models.paths import flattened
+from app.core.models.square_root import Factor
 from demo.simulate import CIR, factor
 from tests.support.api import code_of, codes
 from tests.support.markets import PAPER_CIR, PAPER_TENORS, load_cir_history, load_h15

@@ -6,9 +6,9 @@ import pytest
 from pytest import approx
 from scipy.linalg import solve_banded
 
-from app.core.models.cir.factor import exponents
 from app.core.models.intensity.kimmel import log_series
 from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal, log_scale, log_term
+from app.core.models.square_root import exponents
 
 LEVEL = Diffusion(0.07457 * 0.17008, 0.07457 - 0.00522, 0.0471, 0.33)
 

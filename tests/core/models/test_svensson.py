@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from app.core.calibration.shared.market import Market, YieldHistory
+from app.core.calibration.svensson.fit import SvenssonCalibration
 from app.core.estimation.panel import Panel
-from app.core.models.fitting.market import Market, YieldHistory
-from app.core.models.svensson.fit import SvenssonCalibration
 from demo import simulate
 from tests.support.api import CURVE, code_of, codes
 from tests.support.markets import TREASURY_FIT, load_bonds, load_zero_rates

@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, Strict
 
+from app.core.curves.tenors import Tenors
 from app.core.errors import Invalid
-from app.core.models.base import Outlook, Shaped
-from app.core.models.fitting.request import Noise, Tenors
+from app.core.models.base import (
+    Forecast,
+    Outlook,
+)
 from app.core.models.gaussian_var.recursion import Var
 from app.core.models.short_rate import AffineInState, Exponents
 from app.core.numerics.arrays import Floats
-from app.core.schema import Number
+from app.core.schema import Noise, Number, Shaped
 
 _Vector = tuple[Number, ...]
 _Matrix = tuple[_Vector, ...]
@@ -75,9 +78,6 @@ class GaussianVar(AffineInState, Shaped):
     def log_discount(self, times: Floats) -> Floats:
         return self.exponents(times).at(np.ravel(self.state))
 
-    def is_gaussian(self) -> bool:
-        return True
-
     def more_curves(self, times: Floats) -> dict[str, Floats]:
         state, periods = np.ravel(self.state), times * self.periods_per_year
         neutral = self.physical().exponents(periods).at(state)
@@ -88,7 +88,7 @@ class GaussianVar(AffineInState, Shaped):
             "risk_premium": -next_period[:, : len(tilt)] @ tilt * self.periods_per_year,
         }
 
-    def forecast(self, outlook: Outlook) -> tuple[Floats, Floats]:
+    def forecast(self, outlook: Outlook) -> Forecast:
         """Under the S-forward measure the step from period i drifts by ΣΣᵀC_(S-i-1) more."""
         periods = outlook.horizons * self.periods_per_year
         steps = np.rint(periods).astype(int)

@@ -6,13 +6,12 @@ e^(kx/σ²), and b₀ has 1 - k/(2b) in its exponent.
 
 import numpy as np
 
-from app.core.errors import Invalid
 from app.core.models.intensity.reciprocal import Diffusion
 from app.core.numerics.arrays import Floats
 
 
 def log_series(y: Diffusion, c2: Floats, times: Floats, states: Floats, order: int) -> Floats:
-    """log π, elementwise, from the terms up to `order`."""
+    """log π, elementwise, from the terms up to `order`; not finite where their sum is negative."""
     k, variance = y.b, y.sigma**2
     alpha = 2 * y.a / variance - 0.5
     gamma = 0.5 - np.sqrt((alpha - 0.5) ** 2 + 8 * c2 / variance)
@@ -30,9 +29,6 @@ def log_series(y: Diffusion, c2: Floats, times: Floats, states: Floats, order: i
         raised = np.roll(coefficients * 2 * rho**2, 1, axis=0)
         coefficients = (lowered + coefficients * rho * (2 * gamma + 2 * power + 1) + raised) / n
         total += delta**n * (coefficients * z_squared**steps).sum(axis=0)
-    if not (total > 0).all():
-        detail = f"Kimmel's series of order {order} is not positive here: use the method exact"
-        raise Invalid("series_diverges", detail, field="model")
     decay = b / 2 - y.a * k / variance + alpha * b
     exponent = k * states / variance - b * y_squared / 2 - decay * times + rho * z_squared
     return np.asarray(exponent + np.log(total))

@@ -8,14 +8,14 @@ from pydantic import Field, Strict
 from app.core.bonds.batch import Terms
 from app.core.bonds.provisions import Provisions
 from app.core.errors import Invalid
-from app.core.models.base import CallModel, CreditModel, Given
-from app.core.models.cir.factor import Factor
-from app.core.models.cir.model import Cir
-from app.core.models.fitting.request import Noise
+from app.core.models.base import CallModel, CreditModel
+from app.core.models.cir import Cir
+from app.core.models.given import Given
 from app.core.models.intensity.kimmel import log_series
 from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal
+from app.core.models.square_root import Factor
 from app.core.numerics.arrays import Floats, Ints
-from app.core.schema import Rate
+from app.core.schema import Noise, Rate
 
 Loading = Annotated[float, Strict(), Field(ge=0, le=100)]
 
@@ -36,7 +36,7 @@ class Duffee(CreditModel):
     """The default spread is shift + Σ βᵢYᵢ + Y₃, under recovery of market value (Duffee 1999)."""
 
     kind: Literal["duffee"]
-    rates: Annotated[Cir, Given()]
+    rates: Annotated[Cir, Given(Cir)]
     shift: Rate = 0.0
     betas: tuple[Annotated[float, Strict(), Field(gt=-1, le=100)], ...]
     """One for each factor of `rates`."""
@@ -60,10 +60,8 @@ class Duffee(CreditModel):
             logs += term.factor.log_discount(times, term.weight)
         return logs
 
-    def default_probability(self, times: Floats, recovery: float | None) -> Floats | None:
+    def default_probability(self, times: Floats, recovery: float) -> Floats:
         """1 - E[exp(-∫ spread/(1 - recovery))]."""
-        if recovery is None:
-            return None
         loss = 1 - recovery
         logs = self.factor.log_discount(times, 1 / loss) - self.shift / loss * times
         for factor, beta in zip(self.rates.factors, self.betas, strict=True):
@@ -74,7 +72,7 @@ class Duffee(CreditModel):
 class CallIntensity(CallModel):
     """Adds shift + Y + Σ loadingᵢ·exposure/Yᵢ for the bonds that have the provision."""
 
-    credit: Annotated[Duffee, Given()]
+    credit: Annotated[Duffee, Given(Duffee)]
     shift: Rate = 0.0
     factor: Factor
     credit_loading: Loading = 0.0
@@ -106,11 +104,11 @@ class CallIntensity(CallModel):
     def log_discount(self, times: Floats) -> Floats:
         return self.credit.log_discount(times)
 
-    def default_probability(self, times: Floats, recovery: float | None) -> Floats | None:
+    def default_probability(self, times: Floats, recovery: float) -> Floats:
         return self.credit.default_probability(times, recovery)
 
-    def exact(self) -> CallModel | None:
-        return self.model_copy(update={"method": "exact"}) if self.method == "kimmel" else None
+    def exact(self) -> CallModel:
+        return self.model_copy(update={"method": "exact"}) if self.method == "kimmel" else self
 
     def log_call_discount(self, times: Floats, at: Ints, exposures: Floats) -> Floats:
         logs = (self.factor.log_discount(times) - self.shift * times)[at]

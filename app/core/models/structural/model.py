@@ -8,8 +8,13 @@ from pydantic import Field, Strict
 from scipy.special import log_ndtr, ndtr
 
 from app.core.errors import Invalid
-from app.core.models.base import AnyRateModel, CreditModel, Given, RecoveryOf
-from app.core.models.essentially_affine.model import EssentiallyAffine
+from app.core.models.base import (
+    CreditModel,
+    RecoveryRule,
+)
+from app.core.models.essentially_affine import EssentiallyAffine
+from app.core.models.given import Given
+from app.core.models.rate_kinds import AnyRateModel
 from app.core.models.structural.first_passage import Moves, simulate, solve
 from app.core.numerics.arrays import Floats
 from app.core.numerics.linear_system import LinearSystem
@@ -64,7 +69,7 @@ class Merton(Firm):
         risky = np.logaddexp(log_ndtr(d2), cover + log_ndtr(-d2 - deviation))
         return np.asarray(self.rates.log_discount(times) + risky)
 
-    def default_probability(self, times: Floats, recovery: float | None) -> Floats:
+    def default_probability(self, times: Floats, recovery: float) -> Floats:
         return ndtr(-self._distance(times)[2])
 
     def physical_default_probability(self, times: Floats) -> Floats | None:
@@ -74,8 +79,11 @@ class Merton(Firm):
             else ndtr(-self._distance(times, self.risk_premium)[2])
         )
 
-    def recovery_terms(self) -> tuple[float | None, RecoveryOf]:
-        return None, "face"
+    def recovery_rule(self) -> RecoveryRule:
+        return RecoveryRule(None, "face")
+
+    def needs_recovery(self) -> bool:
+        return False
 
     def equity(self, horizon: float) -> tuple[float, float]:
         """Its value over the debt's face, and its volatility. Payouts go to the shareholders."""
@@ -115,11 +123,11 @@ class FirstPassage(Firm):
         loss = (1 - self.recovery) * self.passage(times)
         return self.default_free().log_discount(times) + np.log1p(-loss)
 
-    def default_probability(self, times: Floats, recovery: float | None) -> Floats:
+    def default_probability(self, times: Floats, recovery: float) -> Floats:
         return self.passage(times)
 
-    def recovery_terms(self) -> tuple[float | None, RecoveryOf]:
-        return self.recovery, "treasury"
+    def recovery_rule(self) -> RecoveryRule:
+        return RecoveryRule(self.recovery, "treasury")
 
     def more_curves(self, times: Floats) -> dict[str, Floats]:
         curves = super().more_curves(times)
@@ -178,7 +186,7 @@ class StationaryLeverage(FirstPassage):
     """Log debt k follows dk = κ(log assets - ν - φ(r - r̄) - k) dt (Simon 2005, §5)."""
 
     kind: Literal["stationary_leverage"]
-    rates: Annotated[EssentiallyAffine, Given()]
+    rates: Annotated[EssentiallyAffine, Given(EssentiallyAffine)]
     loadings: Loadings
     """η: the assets' volatility on the two rate shocks and on the firm's own."""
     kappa: DebtSpeed

@@ -9,8 +9,7 @@ from app.core.bonds.cash_flows import cash_flows, to_maturity
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.spreads import discount_factors
 from app.core.errors import Invalid
-from app.core.models.base import Model
-from app.core.models.payments import Curve, Payments
+from app.core.models.base import Model, face_recovered
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows
 from app.core.numerics.roots import falling_roots
@@ -18,6 +17,7 @@ from app.core.pricing.exercise.dates import exercises
 from app.core.pricing.exercise.grid import Plan, Values, fill_prices
 from app.core.pricing.exercise.worst import ToWorst
 from app.core.pricing.make_whole import make_whole_flows
+from app.core.pricing.payments import Curve, Payments
 from app.core.pricing.request import HullWhite
 
 
@@ -61,7 +61,7 @@ class Optimal:
         at_flows, at_strikes = np.split(model.log_discount(times), [len(flows.times)])
         factors = np.exp(flows.forward(at_flows)), np.exp(strikes.forward(at_strikes))
         plan, values = self._plan, self._values(factors, self._owed((curve or model).log_discount))
-        if (recovered := model.recovery_value(times)) is not None:
+        if (recovered := face_recovered(model, times)).any():
             by_flows, by_strikes = np.split(recovered, [len(flows.times)])
             growth = np.exp(-at_flows[flows.settled])
             plan, values = self._with_recovery(

@@ -5,8 +5,8 @@ import numpy as np
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.workouts import workouts
 from app.core.models.base import Model
-from app.core.models.payments import Curve, Payments
 from app.core.numerics.arrays import Floats, Ints
+from app.core.pricing.payments import Curve, Payments
 
 
 class ToWorst:

@@ -1,0 +1,1 @@
+"""Estimate discrete-time Gaussian term structures."""

@@ -1,0 +1,1 @@
+"""Estimate an issuer's default and call spreads from its quotes."""

@@ -1,0 +1,233 @@
+"""Calibrate the intensity models to an issuer's quotes, in stages or jointly (Cruz 2014, §4)."""
+
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from app.core.bonds.dates import iso
+from app.core.bonds.provisions import PROVISIONS
+from app.core.calibration.intensity.filter import LOWEST_STATE, IssuerFilter
+from app.core.calibration.intensity.sample import IssuerSample
+from app.core.calibration.intensity.search import estimate_issuer, issuer_space
+from app.core.calibration.shared.filtered import no_noise
+from app.core.calibration.shared.market import Market, Timeline
+from app.core.calibration.shared.parent import averaged_parent
+from app.core.calibration.shared.quoted import Quoted, usable_quotes
+from app.core.calibration.shared.request import BondCalibration, Fitter, require_enough
+from app.core.errors import Invalid, listed
+from app.core.estimation.estimate import Estimate
+from app.core.estimation.panel import Panel, time_steps
+from app.core.models.base import Model
+from app.core.models.cir import Cir
+from app.core.models.given import Given
+from app.core.models.intensity.model import (
+    CallableIntensity,
+    CallIntensity,
+    Duffee,
+    Issuer,
+    MakeWholeIntensity,
+)
+from app.core.models.paths import flattened, patched, prefixed
+from app.core.models.square_root import Factor
+from app.core.numerics.arrays import Bools, Floats
+from app.core.schema import Date, Frozen, Label, Name, Noise, Notice
+
+_FEWEST_DATES = 12
+_UNSET = Factor.model_construct(kappa=1.0, theta=1.0, sigma=1.0, eta=0.0, state=1.0)
+
+
+class Holdout(Frozen):
+    """What to keep out of the estimation, and report on apart."""
+
+    after: Date | None = None
+    ids: tuple[Label, ...] = ()
+
+
+class IssuerCalibration(BondCalibration):
+    quotes: Name
+    sampling: Literal["daily", "weekly", "monthly"] | None = None
+    """Thins the parent's state dates, all of which are used by default."""
+    holdout: Holdout = Holdout.model_construct()
+    noise: Noise | None = None
+    """Holds the deviation of a bond's yield error."""
+
+    def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
+        """A model over the request's parent, that parent's path in it, and its states."""
+        raise NotImplementedError
+
+    def prepare(self, market: Market) -> Fitter:
+        model, path, parent = self.template(market)
+        sample = self._sample(market, model, path, parent)
+        held = {} if self.noise is None else {"noise": self.noise}
+        if "parameters" in market.parents:
+            return self._prepare_remark(sample, model, path, market, held)
+
+        joint = len(sample.filter.unknown(model)) > 1
+        if joint and not {"shift", "credit.shift"} & set(self.fixed):
+            assert isinstance(model, CallIntensity)
+            if np.isfinite(_exposures(model, sample.filter.quoted)).all():
+                held["shift"] = 0.0
+                message = (
+                    "with no straight bond only the shifts' sum is identified: shift is held at 0"
+                )
+                sample.warnings.append(Notice(code="weakly_identified", message=message))
+        space = issuer_space(model, joint, self.fixed | held)
+        dates = len(np.unique(sample.filter.quoted.date[sample.estimated]))
+        require_enough(dates, _FEWEST_DATES, "dates with both a quote and a parent's state")
+        require_enough(int(sample.estimated.sum()), 2 * len(space.free), "quotes")
+        return partial(estimate_issuer, sample, model, space)
+
+    def _prepare_remark(
+        self,
+        sample: IssuerSample,
+        model: Issuer,
+        path: str,
+        market: Market,
+        held: dict[str, float],
+    ) -> Fitter:
+        self.refuse(["fixed"], "with parameters")
+        given = market.parent("parameters", type(model)).model
+        assert isinstance(given, Issuer)
+        if given.noise is None and not held:
+            raise no_noise()
+        marked = patched(given, {path: _at(model, path), **held})
+        if isinstance(marked, CallIntensity):
+            marked = patched(marked, {"method": "exact", "order": None})
+        patched(marked, {path: float(states[-1]) for path, states in sample.known.items()}).check()
+        if _dynamics(_at(given, path)) != _dynamics(_at(model, path)):
+            message = "the parameters were fitted over a parent with other parameters: refit soon"
+            sample.warnings.append(Notice(code="parent_changed", message=message))
+        return lambda _progress: sample.calibrated(marked, Estimate({}))
+
+    def _sample(self, market: Market, model: Issuer, path: str, parent: Timeline) -> IssuerSample:
+        role = path.rpartition(".")[2]
+        if not len(parent.days):
+            detail = f"{role} must be a stored model: a filter needs its states on every date"
+            raise Invalid("inline_parent", detail, field=role)
+        quoted, dropped_bonds, dropped_dates = self._quotes(market, parent)
+        days, warnings = quoted.panel.days, averaged_parent(parent)
+        own = {k: v for k, v in flattened(parent.model.model_dump()).items() if k.endswith("state")}
+        states = [own | parent.states[i] for i in np.searchsorted(parent.days, days)]
+        known = prefixed(path, {k: np.array([state[k] for state in states]) for k in own})
+
+        exposures = np.zeros(len(quoted.row))
+        if isinstance(model, CallIntensity):
+            exposures = _exposures(model, quoted)
+            if not np.isfinite(exposures).any():
+                detail = (
+                    f"no selected bond has {model.provision}, so there is no call spread to fit"
+                )
+                raise Invalid("no_data", detail, field="bonds")
+            known = {name: np.maximum(column, LOWEST_STATE) for name, column in known.items()}
+        priced = model.provision if isinstance(model, CallIntensity) else None
+        warnings += quoted.left_out(term for term in PROVISIONS if term != priced)
+
+        sampling = self.sampling or parent.sampling or "daily"
+        issuer = IssuerFilter(quoted, time_steps(days, sampling), known, exposures)
+        if parent.sampling == "monthly_mean":
+            sampling = "monthly_mean"
+        return IssuerSample(
+            issuer, known, sampling, *self._masks(quoted), dropped_dates, dropped_bonds, warnings
+        )
+
+    def _quotes(self, market: Market, parent: Timeline) -> tuple[Quoted, list[str], list[int]]:
+        assert market.quotes is not None
+        panel = market.quotes.panel
+        first = self.start.toordinal() if self.start else panel.days[0]
+        wanted = parent.days[(parent.days >= first) & (parent.days <= panel.days[-1])]
+        wanted = Panel(wanted, wanted[:, None] * 1.0).sampled(self.sampling or "daily").days
+        shared = np.isin(panel.days, wanted)
+        if not shared.any():
+            detail = (
+                f"no quote from {iso(panel.days[0])} to {iso(panel.days[-1])} falls on a state "
+                "date of the parent: re-mark the parent on those dates first"
+            )
+            raise Invalid("no_data", detail, field="quotes")
+        quoted, dropped = usable_quotes(market.quotes, panel.on(shared), self.bonds)
+        quoted = Quoted.of(quoted.batch, quoted.panel.on(quoted.panel.dates_with()))
+        return quoted, dropped, np.setdiff1d(wanted, quoted.panel.days).tolist()
+
+    def _masks(self, quoted: Quoted) -> tuple[Bools, Bools]:
+        if unknown := sorted(set(self.holdout.ids) - set(quoted.ids)):
+            detail = f"holdout names {listed(unknown)}, which the fit has no quotes for"
+            raise Invalid("unknown_bond", detail, field="holdout")
+        filtered = ~np.isin(quoted.ids, self.holdout.ids)[quoted.row]
+        last = self.holdout.after.toordinal() if self.holdout.after else quoted.panel.days[-1]
+        estimated = filtered & (quoted.panel.days[quoted.date] <= last)
+        require_enough(int(estimated.sum()), 1, "quotes outside the holdout")
+        return estimated, filtered
+
+
+def _exposures(model: CallIntensity, quoted: Quoted) -> Floats:
+    return model.exposures(quoted.batch.terms[quoted.row], quoted.provisions)
+
+
+def _at(model: Model, path: str) -> Any:
+    head, _, rest = path.partition(".")
+    return _at(getattr(model, head), rest) if rest else getattr(model, head)
+
+
+def _dynamics(model: Model) -> dict[str, Any]:
+    values = flattened(model.model_dump()).items()
+    return {
+        k: v for k, v in values if isinstance(v, float) and "state" not in k and "noise" not in k
+    }
+
+
+def _duffee_over(rates: Model) -> Duffee:
+    assert isinstance(rates, Cir)
+    return Duffee(kind="duffee", rates=rates, betas=(0.0,) * len(rates.factors), factor=_UNSET)
+
+
+class DuffeeCalibration(IssuerCalibration):
+    """An issuer's default spread, given a stored `cir` model's states."""
+
+    kind: Literal["duffee"]
+    rates: Annotated[Cir, Given(Cir)]
+    parameters: Annotated[Duffee, Given(Duffee)] | None = None
+    """A model to re-mark: nothing is estimated."""
+
+    def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
+        rates = market.parent("rates", Cir)
+        return _duffee_over(rates.model), "rates", rates
+
+
+class CallCalibration(IssuerCalibration):
+    model: ClassVar[type[CallIntensity]]
+
+    credit: Annotated[Duffee, Given(Duffee)] | None = None
+    """The issuer's fitted default spread."""
+    rates: Annotated[Cir, Given(Cir)] | None = None
+    """In place of `credit`: estimate the default and call spreads jointly."""
+
+    @model_validator(mode="after")
+    def _one_parent(self) -> Self:
+        if (self.credit is None) == (self.rates is None):
+            raise ValueError("give either credit (three stages) or rates (a joint fit)")
+        return self
+
+    def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
+        parent = market.parent("credit", Duffee) if self.credit else market.parent("rates", Cir)
+        credit = parent.model if isinstance(parent.model, Duffee) else _duffee_over(parent.model)
+        model = self.model(kind=self.kind, credit=credit, factor=_UNSET)
+        return model, "credit" if self.credit else "credit.rates", parent
+
+
+class CallableCalibration(CallCalibration):
+    """The call spread of an issuer's bonds with fixed-price calls."""
+
+    model = CallableIntensity
+    kind: Literal["callable_intensity"]
+    parameters: Annotated[CallableIntensity, Given(CallableIntensity)] | None = None
+    """A model to re-mark: nothing is estimated."""
+
+
+class MakeWholeCalibration(CallCalibration):
+    """The call spread of an issuer's bonds with a make-whole."""
+
+    model = MakeWholeIntensity
+    kind: Literal["make_whole_intensity"]
+    parameters: Annotated[MakeWholeIntensity, Given(MakeWholeIntensity)] | None = None
+    """A model to re-mark: nothing is estimated."""

@@ -1,0 +1,41 @@
+"""Every kind of calibration request."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from app.core.calibration.cir import CirCalibration
+from app.core.calibration.essentially_affine import EssentiallyAffineCalibration
+from app.core.calibration.gaussian_var.fit import GaussianVarCalibration
+from app.core.calibration.hazard import HazardCalibration
+from app.core.calibration.intensity.fit import (
+    CallableCalibration,
+    DuffeeCalibration,
+    MakeWholeCalibration,
+)
+from app.core.calibration.structural import (
+    BlackCoxCalibration,
+    MertonCalibration,
+    StationaryLeverageCalibration,
+)
+from app.core.calibration.svensson.fit import NelsonSiegelCalibration, SvenssonCalibration
+from app.core.calibration.two_factor_vasicek import TwoFactorVasicekCalibration
+from app.core.calibration.zero_curve import ZeroCurveCalibration
+
+AnyCalibration = Annotated[
+    ZeroCurveCalibration
+    | NelsonSiegelCalibration
+    | SvenssonCalibration
+    | CirCalibration
+    | GaussianVarCalibration
+    | EssentiallyAffineCalibration
+    | HazardCalibration
+    | DuffeeCalibration
+    | CallableCalibration
+    | MakeWholeCalibration
+    | TwoFactorVasicekCalibration
+    | MertonCalibration
+    | BlackCoxCalibration
+    | StationaryLeverageCalibration,
+    Field(discriminator="kind"),
+]

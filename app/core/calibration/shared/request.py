@@ -1,0 +1,123 @@
+"""The fields that calibration requests share."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from app.core.bonds.selection import LabelName, Selection
+from app.core.calibration.shared.market import Market
+from app.core.calibration.shared.report import Calibrated
+from app.core.curves.tenors import Tenors
+from app.core.errors import Invalid
+from app.core.estimation.estimate import Progress
+from app.core.estimation.panel import Sampling
+from app.core.models.paths import flattened
+from app.core.schema import MODEL_ID_PREFIX, Count, Date, Frozen, Label, Name, Number
+
+Fitter = Callable[[Progress], Calibrated]
+
+
+def _not_an_id(name: str) -> str:
+    if name.startswith(MODEL_ID_PREFIX):
+        raise ValueError(f"only ids start with {MODEL_ID_PREFIX}")
+    return name
+
+
+def _as_paths(value: Any) -> Any:
+    return flattened(value) if isinstance(value, dict) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+ModelName = Annotated[Label, AfterValidator(_not_an_id)]
+Fixed = Annotated[
+    dict[str, Number], BeforeValidator(_as_paths, json_schema_input_type=dict[str, Any])
+]
+GroupBy = Annotated[
+    tuple[LabelName, ...],
+    Field(max_length=3),
+    BeforeValidator(_as_list, json_schema_input_type=LabelName | list[LabelName]),
+]
+
+
+class Inputs(NamedTuple):
+    """The stored data that a request names. Its parents are the fields that hold a model."""
+
+    start: dt.date | None
+    end: dt.date | None
+    histories: dict[str, str]
+    """Yield histories, by the field that names each."""
+    quotes: str | None = None
+    bonds: Selection | None = None
+    group_by: tuple[LabelName, ...] = ()
+    latest_only: bool = False
+    """Only the history's last date is wanted."""
+
+
+class Calibration(Frozen):
+    kind: str
+    name: ModelName | None = None
+    """What to store the model under."""
+    start: Date | None = None
+    end: Date | None = None
+    revision: Annotated[Count, Field(ge=1)] | None = None
+    """Of `yields` or `quotes`; the latest by default."""
+    fixed: Fixed = Field(default_factory=dict)
+    """Parameters to hold, by path: `{"factors.0.kappa": 0.1}`."""
+
+    @model_validator(mode="after")
+    def _window_is_in_order(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError("start is after end")
+        return self
+
+    def inputs(self) -> Inputs:
+        raise NotImplementedError
+
+    def prepare(self, market: Market) -> Fitter:
+        """Refuse what is already known to be wrong, and return the slow part."""
+        raise NotImplementedError
+
+    def dimension(self) -> int:
+        """Of the model that would come out."""
+        return 1
+
+    def refuse(self, fields: Iterable[str], reason: str) -> None:
+        """No field may be silently ignored."""
+        declared = type(self).model_fields
+        for name in fields:
+            if getattr(self, name) != declared[name].get_default(call_default_factory=True):
+                raise Invalid("unused_field", f"{name} has no use {reason}", field=name)
+
+
+class YieldHistoryCalibration(Calibration):
+    yields: Name
+    sampling: Sampling = "monthly"
+    tenors: Tenors | None = None
+    """Years or labels; all that the history holds by default."""
+
+    def inputs(self) -> Inputs:
+        return Inputs(self.start, self.end, {"yields": self.yields})
+
+
+class BondCalibration(Calibration):
+    quotes: Name | None = None
+    bonds: Selection = Selection.model_construct()
+    group_by: GroupBy = ()
+    """Fit a model for each value of these labels, named `name.value`."""
+
+    def inputs(self) -> Inputs:
+        return Inputs(self.start, self.end, {}, self.quotes, self.bonds, self.group_by)
+
+
+def require_enough(count: int, needed: int, what: str) -> None:
+    if count < needed:
+        detail = (
+            f"too few {what}: the fit needs {needed} and the request selects {count}; "
+            "select more data, or hold parameters with `fixed`"
+        )
+        raise Invalid("too_few_observations", detail)

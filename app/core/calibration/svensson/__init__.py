@@ -1,0 +1,1 @@
+"""Fit Nelson-Siegel and Svensson curves."""

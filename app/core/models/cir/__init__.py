@@ -1,1 +1,0 @@
-"""The multi-factor Cox-Ingersoll-Ross model of default-free rates."""

@@ -1,0 +1,17 @@
+"""The kinds that give a risky curve over a default-free one."""
+
+from app.core.models.hazard import Hazard
+from app.core.models.intensity.model import CallableIntensity, Duffee, MakeWholeIntensity
+from app.core.models.rate_kinds import RATE_KINDS
+from app.core.models.structural.model import BlackCox, Merton, StationaryLeverage
+
+CREDIT_KINDS = (
+    Hazard,
+    Duffee,
+    CallableIntensity,
+    MakeWholeIntensity,
+    Merton,
+    BlackCox,
+    StationaryLeverage,
+)
+CURVE_KINDS = (*RATE_KINDS, *CREDIT_KINDS)

@@ -1,1 +1,0 @@
-"""A Vasicek short rate whose price of risk moves with the state."""

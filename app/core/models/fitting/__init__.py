@@ -1,1 +1,0 @@
-"""What every calibration shares: its request, its market data and its report."""

@@ -1,1 +1,0 @@
-"""A deterministic default intensity over any default-free curve."""

@@ -1,1 +1,0 @@
-"""The Nelson-Siegel and Svensson curves."""

@@ -1,0 +1,104 @@
+"""Cash flows on the model's clock, so that a curve is evaluated once for each distinct day."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.core.bonds.cash_flows import CashFlows
+from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.spreads import dirty_price_from_spread, spread_from_dirty_price
+from app.core.models.base import Model, face_recovered
+from app.core.numerics.arrays import Floats, Ints, owners, row_sums
+from app.core.numerics.compiled import kernel
+
+Curve = Callable[[Floats], Floats]
+"""From times to log discount factors."""
+
+
+@dataclass(frozen=True)
+class Payments:
+    flows: CashFlows
+    times: Floats
+    """The distinct times of payments and settlements."""
+    paid: Ints
+    """By flow: its place in `times`."""
+    settled: Ints
+    """By holding: its settlement's place in `times`."""
+
+    @classmethod
+    def of(cls, flows: CashFlows, settlement: Ints, valued_on: int | Ints) -> "Payments":
+        """No holding may settle before the day that it is valued on."""
+        origins = np.full(len(settlement), valued_on)
+        return cls(flows, *_index_days(flows.offsets, flows.day, settlement, origins))
+
+    @cached_property
+    def owner(self) -> Ints:
+        return owners(self.flows.offsets)
+
+    def forward(self, by_time: Floats) -> Floats:
+        """By flow: the value at its payment less that at its settlement."""
+        return by_time[self.paid] - by_time[self.settled][self.owner]
+
+    @cached_property
+    def elapsed(self) -> Floats:
+        """By flow: years from settlement."""
+        return self.forward(self.times)
+
+    def dirty_prices(self, model: Model) -> Floats:
+        """The later flows' value, over that of a unit promised at settlement."""
+        discount, flows = np.exp(model.log_discount(self.times)), self.flows
+        values = flows.amount * discount[self.paid]
+        if (recovered := face_recovered(model, self.times)).any():
+            values += flows.face * self.forward(recovered)
+        return row_sums(values, flows.offsets) / discount[self.settled]
+
+    def prices_at_spread(self, curve: Curve, spreads: Floats, frequency: int) -> Floats:
+        logs = self.forward(curve(self.times))
+        return dirty_price_from_spread(self.flows, self.elapsed, logs, spreads, frequency)
+
+    def spreads_at_price(self, curve: Curve, dirty: Floats, frequency: int) -> Floats:
+        logs = self.forward(curve(self.times))
+        return spread_from_dirty_price(self.flows, self.elapsed, logs, dirty, frequency)
+
+    def yields(self, dirty: Floats) -> Floats:
+        """Continuously compounded in model time, like a zero rate. Fits measure errors in these."""
+        return self.spreads_at_price(np.zeros_like, dirty, 0)
+
+    def shares(self, yields: Floats) -> Floats:
+        """By flow: its share of the bond's value at such a yield."""
+        values = self.flows.amount * np.exp(-yields[self.owner] * self.elapsed)
+        return values / row_sums(values, self.flows.offsets)[self.owner]
+
+    def durations(self, yields: Floats) -> Floats:
+        return row_sums(self.shares(yields) * self.elapsed, self.flows.offsets)
+
+    def dirty_prices_at(self, forward_logs: Floats) -> Floats:
+        """Given each flow's own log discount factor from settlement."""
+        return row_sums(self.flows.amount * np.exp(forward_logs), self.flows.offsets)
+
+
+@kernel
+def _index_days(
+    offsets: Ints, days: Ints, settlement: Ints, origins: Ints
+) -> tuple[Floats, Ints, Ints]:
+    paid, settled, latest = np.empty_like(days), np.empty_like(settlement), 0
+    for i in range(len(settled)):
+        settled[i] = settlement[i] - origins[i]
+        for flow in range(offsets[i], offsets[i + 1]):
+            paid[flow] = days[flow] - origins[i]
+            latest = max(latest, paid[flow])
+    place = np.zeros(latest + 1, np.int64)
+    for elapsed in (paid, settled):
+        for day in elapsed:
+            place[day] = 1
+    times, count = np.empty(min(latest + 1, len(paid) + len(settled))), 0
+    for day in range(latest + 1):
+        if place[day]:
+            times[count], place[day] = day / DAYS_PER_YEAR, count
+            count += 1
+    for elapsed in (paid, settled):
+        for i in range(len(elapsed)):
+            elapsed[i] = place[elapsed[i]]
+    return times[:count], paid, settled
