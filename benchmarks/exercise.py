@@ -1,9 +1,11 @@
 """The OAS of ten-year Bermudan callables over HTTP, against QuantLib's tree at 200 steps."""
 
+from functools import partial
+
 import numpy as np
 import QuantLib as ql
 
-from benchmarks.measure import Row, deployed, side_by_side, speedup
+from benchmarks.measure import Row, cost, deployed, side_by_side, speedup
 from tests.support.api import DATE
 from tests.support.quantlib import THIRTY_360, WHOLE_DAY_CURVE, ql_curve, ql_date, ql_schedule
 
@@ -50,6 +52,27 @@ def quantlib_oas(items, steps):
     return np.array(spreads)
 
 
+def _against_the_oas(oas, bermudan, american):
+    def make_wholes(price):
+        terms = {"maturity": "2054-01-15", "calls": [{"date": "2053-07-15", "price": 100}]}
+        bond = terms | {"coupon": 0.055, "make_whole": {"spread": 0.0025}}
+        return [{"bond": bond, "clean_price": price + number / 500} for number in range(200)]
+
+    for style, items in (("Bermudan", bermudan), ("American", american)):
+        alone, with_key_rates = side_by_side(
+            partial(oas, items), partial(oas, items, "key_rate_dv01")
+        )
+        what = f"Key rates of the {style} callables, with their OAS"
+        yield cost(what, with_key_rates / 1000, "the OAS alone", alone / 1000, at_most=2)
+
+    wide, tight = make_wholes(98), make_wholes(112.5)
+    assert oas(tight).max() < 0.0025 < oas(wide).min()
+    called, *times = side_by_side(*(partial(oas, b) for b in (bermudan[:200], wide, tight)))
+    for side, ours in zip(("above", "below"), times, strict=True):
+        what = f"OAS of a 30-year make-whole that trades {side} its own spread"
+        yield cost(what, ours / 200, "the Bermudan", called / 200, at_most=4)
+
+
 def run():
     random = np.random.default_rng(0)
     items = [
@@ -66,12 +89,12 @@ def run():
     with deployed() as deployment:
         api = deployment.serve().api()
 
-        def oas(batch):
+        def oas(batch, *others):
             request = {
                 "model": WHOLE_DAY_CURVE,
                 "settlement": DATE,
                 "hull_white": {"kappa": KAPPA, "sigma": SIGMA},
-                "measures": ["oas"],
+                "measures": ["oas", *others],
             }
             return np.array([result["oas"] for result in api.prices(batch, **request)])
 
@@ -82,6 +105,7 @@ def run():
         yield speedup("OAS of 1,000 Bermudan callables, a bond", ours / 1000, *peer, at_least=100)
         what = "The same, callable on any day"
         yield speedup(what, open_ended / 1000, *peer, at_least=100, remark=" for the Bermudan")
+        yield from _against_the_oas(oas, items, american)
         fine = quantlib_oas(items[:4], 1600)
         own, theirs = (
             1e4 * np.abs(found - fine).max()

@@ -82,11 +82,11 @@ def cost(what, ours, yardstick, theirs, at_most):
 
 
 @contextmanager
-def deployed(postgres=False):
+def deployed(postgres=False, **settings):
     backend = "postgres" if postgres and has_postgres() else "sqlite"
     with (
         tempfile.TemporaryDirectory() as name,
         empty_database(backend, Path(name)) as url,
-        Deployment(url, Path(name)) as deployment,
+        Deployment(url, Path(name), **settings) as deployment,
     ):
         yield deployment

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from benchmarks.books import peak_megabytes
+from benchmarks.books import megabytes
 from benchmarks.latency import for_seconds, p99, store_curve
 from benchmarks.measure import Row, cost, deployed, seconds, shown, speedup
 from demo import simulate
@@ -81,8 +81,8 @@ def import_quotes(count):
     with deployed() as deployment:
         server = deployment.serve()
         api = server.api()
-        before = peak_megabytes(server)
-        return seconds(lambda: api.post("/v1/quotes/q", content)), peak_megabytes(server) - before
+        before = megabytes(server, "VmHWM")
+        return seconds(lambda: api.post("/v1/quotes/q", content)), megabytes(server, "VmHWM") - before
 
 
 def start_up():

@@ -20,8 +20,11 @@ from app.core.curves.bootstrap import par_yields
 from app.core.curves.tenors import label_from_years
 from app.core.models.base import Model
 from app.core.models.paths import flattened, patched
-from app.core.pricing.book import Positions, price_positions
-from app.core.pricing.request import NO_QUOTE, Instructions, Setting
+from app.core.pricing.book import price_positions
+from app.core.pricing.measures import MEASURES
+from app.core.pricing.request import Instructions, Quote, Setting
+from app.core.pricing.results import Results
+from app.core.pricing.valuation import Positions
 from app.services.resolver import model_adapter
 
 MARKET = Path(__file__).parent / "simulated"
@@ -98,18 +101,14 @@ def quotes(
     model: Model, date: dt.date, bonds: Sequence[Bond], noise: float, random: np.random.Generator
 ) -> list[tuple[dt.date, str, float]]:
     """Clean prices, with a yield error of deviation `noise`."""
-    positions = Positions(BondBatch.of(bonds), np.full(len(bonds), NO_QUOTE), np.zeros(len(bonds)))
-    results = price_positions(
-        Setting(Instructions(date=date), model), ["model_price", "dv01"], positions
-    )
+    count, results = len(bonds), Results(len(bonds))
+    positions = Positions(BondBatch.of(bonds), np.full(count, Quote.NONE), np.zeros(count))
+    setting, measures = Setting(Instructions(date=date), model), ("model_price", "dv01")
+    price_positions(setting, [MEASURES[m] for m in measures], positions, np.arange(count), results)
     return [
-        (
-            date,
-            str(bond.id),
-            round(result["model_price"] + result["dv01"] * 1e4 * noise * random.normal(), 4),
-        )
-        for bond, result in zip(bonds, results, strict=True)
-        if "error" not in result
+        (date, str(bonds[place].id), round(float(price + dv01 * 1e4 * noise * random.normal()), 4))
+        for part in results.parts
+        for place, price, dv01 in zip(part.places, *map(part.columns.get, measures), strict=True)
     ]
 
 

@@ -1,7 +1,7 @@
 """Request bodies, parsed off the event loop and within the limits, and JSON replies."""
 
 from collections.abc import Callable, Hashable
-from typing import Annotated, Any, TypeVar, cast
+from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import orjson
@@ -15,14 +15,16 @@ from app.core.models.given import kind_of
 from app.core.models.kinds import MODELS
 from app.core.schema import adapter_for
 from app.core.validation import problem_from
+from app.files import arrow
+from app.files.items import ITEM_TAGS
 from app.services.context import Context
-from app.services.price_request import ITEM_TAGS
 from app.settings import Settings
 
 T = TypeVar("T")
 
 Ref = Annotated[str, Path(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
 
+MULTIPART = "multipart/form-data"
 _TAGS = {"reference", *ITEM_TAGS, *map(kind_of, MODELS)}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_CHANGE = np.zeros(256, np.int8)
@@ -34,7 +36,7 @@ def context_of(request: Request) -> Context:
     return context
 
 
-def parse_json(body: bytes, settings: Settings) -> Any:
+def require_shallow(body: bytes, settings: Settings) -> None:
     marks = body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body
     marks = marks.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
     if len(marks) > settings.max_nesting:
@@ -42,6 +44,10 @@ def parse_json(body: bytes, settings: Settings) -> Any:
         outside = ~np.logical_xor.accumulate(codes == ord('"'))
         depth = (_DEPTH_CHANGE[codes] * outside).cumsum(dtype=np.int32).max()
         settings.require_within("max_nesting", int(depth), "the JSON's depth")
+
+
+def parse_json(body: bytes, settings: Settings) -> Any:
+    require_shallow(body, settings)
     try:
         return orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
@@ -71,12 +77,31 @@ async def with_json(
     )
 
 
-async def uploaded(request: Request) -> tuple[bytes, bool]:
-    """The bytes of the body, or of its one multipart file, and whether they are JSON."""
+class Body(NamedTuple):
+    data: bytes
+    media_type: str
+    """As the request declares it."""
+
+    @property
+    def holds_records(self) -> bool:
+        """Whether it is JSON, Arrow or Parquet, with typed values and rates as decimals."""
+        return (
+            self.media_type == "application/json"
+            or self.media_type.endswith("+json")
+            or arrow.is_arrow(self.data)
+        )
+
+    def records(self, settings: Settings) -> Any:
+        if not arrow.is_arrow(self.data):
+            return parse_json(self.data, settings)
+        return arrow.read_arrow(self.data, settings, "max_rows", "the number of rows")
+
+
+async def uploaded(request: Request) -> Body:
+    """The request's body, or its one multipart file."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type != "multipart/form-data":
-        is_json = media_type == "application/json" or media_type.endswith("+json")
-        return await request.body(), is_json
+    if media_type != MULTIPART:
+        return Body(await request.body(), media_type)
     async with request.form(max_files=1, max_part_size=2**40) as form:
         parts = [value for _, value in form.multi_items()]
         if len(parts) != 1:
@@ -84,7 +109,7 @@ async def uploaded(request: Request) -> tuple[bytes, bool]:
                 "invalid_request", "send the file as the form's only field, and options in the URL"
             )
         (part,) = parts
-        return (await part.read() if isinstance(part, UploadFile) else part.encode()), False
+        return Body(await part.read() if isinstance(part, UploadFile) else part.encode(), MULTIPART)
 
 
 def reply(

@@ -1,16 +1,19 @@
 """The OpenAPI schema. Routes parse their own bodies, so those schemas are added here, on demand."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
+from app.api.price_bodies import MEDIA_TYPES
 from app.api.problems import ProblemDocument
 
 _DECLARED: list[Any] = [ProblemDocument]
 _MARK = "x-declared"
 _FILE = {"type": "string", "format": "binary"}
+_TABLES = {MEDIA_TYPES[form]: {"schema": _FILE} for form in ("arrow", "parquet")}
 
 
 def _schema(declared: Any) -> dict[str, Any]:
@@ -19,11 +22,12 @@ def _schema(declared: Any) -> dict[str, Any]:
 
 
 def takes(declared: Any, examples: dict[str, Any], file: str | None = None) -> dict[str, Any]:
-    """`openapi_extra` for a JSON body; with the example of a `file`, for an upload too."""
+    """`openapi_extra` for a JSON body; with a `file`'s example, or "", for a file too."""
     named = {name: {"value": value} for name, value in examples.items()}
     content: dict[str, Any] = {"application/json": {"schema": _schema(declared), "examples": named}}
     if file is not None:
-        content["text/csv"] = {"schema": {"type": "string"}, "example": file}
+        content["text/csv"] = {"schema": {"type": "string"}} | ({"example": file} if file else {})
+        content |= _TABLES
         content["application/octet-stream"] = {"schema": _FILE}
         content["multipart/form-data"] = {
             "schema": {"type": "object", "properties": {"file": _FILE}}
@@ -32,13 +36,21 @@ def takes(declared: Any, examples: dict[str, Any], file: str | None = None) -> d
 
 
 def gives(
-    declared: Any, status: int = 200, *, csv: bool = False
+    declared: Any, status: int = 200, *, csv: bool = False, tables: bool = False
 ) -> dict[int | str, dict[str, Any]]:
     """`responses` for a JSON reply."""
     content = {"application/json": {"schema": _schema(declared)}}
     if csv:
         content["text/csv"] = {"schema": {"type": "string"}}
+    if tables:
+        content |= _TABLES
     return {status: {"description": "Success", "content": content}}
+
+
+def url_parameters(declared: type[BaseModel], names: Iterable[str], when: str) -> list[Any]:
+    """`parameters` for fields that a route reads from the URL by itself."""
+    schemas = declared.model_json_schema()["properties"]
+    return [{"name": n, "in": "query", "description": when, "schema": schemas[n]} for n in names]
 
 
 def build_openapi(app: FastAPI) -> dict[str, Any]:

@@ -3,79 +3,35 @@
 import datetime as dt
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from app.api.problems import ProblemDocument
 from app.core.models.base import ProbabilityMeasure
+from app.core.pricing.exercise.base import ExerciseStyle
+from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
 
-_Number = float | None
 _Array = list[float] | None
 
 
-class CashFlow(Frozen):
-    date: dt.date
-    interest: float
-    principal: float
-    amount: float
+def _optional(declared: Any, description: str | None = None) -> Any:
+    return declared | None, Field(None, description=description)
 
 
-class Decomposition(Frozen):
-    """`default_free` less the two costs is `model_price`."""
-
-    default_free: float
-    default_cost: float
-    call_cost: float
-
-
-class Outcome(Frozen):
-    clean_price: float
-    change: float
-
-
-class PriceResult(Frozen):
-    """The measures asked for, or `error`. A failed measure is null, and named in `errors`."""
-
-    id: str | None = None
-    bond_version: int | None = None
-    settlement: dt.date | None = None
-    clean_price: _Number = None
-    dirty_price: _Number = None
-    accrued: _Number = None
-    rate: _Number = Field(None, alias="yield")
-    macaulay_duration: _Number = None
-    modified_duration: _Number = None
-    convexity: _Number = None
-    dv01: _Number = None
-    yield_to_worst: _Number = None
-    worst_date: dt.date | None = None
-    duration_to_worst: _Number = None
-    model_price: _Number = None
-    z_spread: _Number = None
-    cash_flows: list[CashFlow] | None = None
-    yields_to_call: list[dict[str, Any]] | None = None
-    """Each has `date`, `price` and `yield`."""
-    g_spread: _Number = None
-    oas: _Number = None
-    option_value: _Number = None
-    effective_duration: _Number = None
-    effective_convexity: _Number = None
-    model_duration: _Number = None
-    key_rate_dv01: dict[str, float] | None = None
-    cs01: _Number = None
-    default_probability: _Number = None
-    expected_loss: _Number = None
-    jump_to_default: _Number = None
-    make_whole_price: _Number = None
-    """Null, with no error, if the bond has no open make-whole."""
-    decomposition: Decomposition | None = None
-    scenarios: dict[str, Outcome] | None = None
-    notional: _Number = None
-    market_value: _Number = None
-    exercise: Literal["none", "worst", "optimal", "intensity"] | None = None
-    warnings: list[Notice] | None = None
-    errors: dict[str, ProblemDocument] | None = None
-    error: ProblemDocument | None = None
+PriceResult = create_model(
+    "PriceResult",
+    __base__=Frozen,
+    __doc__="The measures asked for, or `error`. A failed measure is null, and named in `errors`.",
+    id=_optional(str),
+    bond_version=_optional(int),
+    **{m.name: _optional(m.type, f"{m.description} Unit: {m.unit}.") for m in MEASURES.values()},
+    exercise=_optional(Literal["none", ExerciseStyle]),
+    notional=_optional(float),
+    market_value=_optional(float),
+    warnings=_optional(list[Notice]),
+    errors=_optional(dict[str, ProblemDocument]),
+    error=_optional(ProblemDocument),
+)
 
 
 class FromModel(Frozen):

@@ -1,8 +1,9 @@
 """Bond files: a row for each bond, or for each date of its call or put schedule."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from pydantic import ValidationError
@@ -14,11 +15,12 @@ from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.errors import Invalid
 from app.core.validation import problem_from
 from app.files.dates import Dates
+from app.files.items import with_make_whole
 from app.files.numbers import Numbers, is_missing
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
 from app.files.quotes import ID_HEADER, unwrapped
-from app.files.table import IGNORE, read_table
+from app.files.table import IGNORE, Table, read_table
 from app.settings import Settings
 
 _YEARS_AHEAD = {
@@ -30,6 +32,7 @@ _YEARS_AHEAD = {
 _RATES, _PRICES = ("coupon", "make_whole_spread"), ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
 _TERMS = {*Bond.__dataclass_fields__, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole", *NOT_TERMS}
+_NEVER_MISSING = ("id", "bond", "calendar")
 _SYNONYMS = {
     "id": ID_HEADER.pattern,
     "coupon": r"(cpn|coupon|interest)(_rate|_pct)?|rate",
@@ -63,7 +66,7 @@ _FIXED = re.compile(
 )
 
 
-def _meaning(header: str) -> str | None:
+def term_meaning(header: str) -> str | None:
     name = plain(header)
     if name in _TERMS:
         return name
@@ -73,9 +76,30 @@ def _meaning(header: str) -> str | None:
 
 
 @dataclass(frozen=True)
-class _Cells:
+class TermCells:
+    """Reads terms with one file's date order, decimal mark and unit."""
+
     dates: Dates
     numbers: Numbers
+
+    @classmethod
+    def of(cls, table: Table, options: FileOptions, figures: Iterable[str] = ()) -> "TermCells":
+        """`figures` are further columns of rates or prices, which show the decimal mark too."""
+        if unknown := table.unknown():
+            detail = (
+                f"the columns {unknown} may hold terms: "
+                f"map each to a term or to {IGNORE} with columns"
+            )
+            raise Invalid("unknown_column", detail, field="columns")
+
+        def cells(*names: str) -> Iterator[str]:
+            return table.cells(i for i, name in enumerate(table.names) if name in names)
+
+        scheduled = [d for cell in cells(*_SCHEDULES) for d in re.findall(r"([^\s;|@]+)\s*@", cell)]
+        return cls(
+            Dates([*cells(*_YEARS_AHEAD), *scheduled], options.date_order),
+            Numbers(cells(*_RATES, *_PRICES, *figures), options.decimal_mark, options.unit),
+        )
 
     def terms(self, cells: dict[str, str]) -> dict[str, Any]:
         _refuse_unsupported(cells)
@@ -137,9 +161,7 @@ def _refuse_unsupported(cells: dict[str, str]) -> None:
 
 
 def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
-    spread, until = terms.pop("make_whole_spread", None), terms.pop("make_whole_until", None)
-    if spread is not None or until is not None:
-        terms["make_whole"] = {"spread": spread, "until": until}
+    terms = with_make_whole(terms)
     if options.allow_high_rates:
         terms["allow_high_rates"] = True
     try:
@@ -167,64 +189,66 @@ def _same_but_for_schedules(one: dict[str, Any], other: dict[str, Any]) -> bool:
     )
 
 
+@dataclass
+class BondRow:
+    """A bond's row, with any further rows of its call and put schedules merged into it."""
+
+    line: int
+    id: str
+    fields: dict[str, Any]
+    fault: str | None = None
+
+
+def bond_rows(table: Table, read: Callable[[dict[str, str]], dict[str, Any]]) -> list[BondRow]:
+    """In the file's order. `read` turns a row's cells into fields, or raises a ValueError."""
+    column = table.names.index("id") if "id" in table.names else len(table.names)
+    rows = [
+        BondRow(line, _bare("".join(cells[column : column + 1])), {}, fault)
+        for line, cells, fault in table.refused
+    ]
+    first: dict[str, BondRow] = {}
+    for line, row in table.rows:
+        pairs = zip(table.names, row, strict=True)
+        cells = {n: c for n, c in pairs if n and c and (n in _NEVER_MISSING or not is_missing(c))}
+        try:
+            own = BondRow(line, _bare(cells.get("id", "")), read(cells))
+        except ValueError as error:
+            rows.append(BondRow(line, _bare(cells.get("id", "")), {}, str(error)))
+            continue
+        earlier = first.setdefault(own.id, own)
+        if own.id and earlier is not own and _same_but_for_schedules(earlier.fields, own.fields):
+            for name in {"calls", "puts"}.intersection(own.fields):
+                earlier.fields.setdefault(name, []).extend(own.fields[name])
+        else:
+            rows.append(own)
+    return sorted(rows, key=attrgetter("line"))
+
+
 def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
     upload: Upload[str, Bond] = Upload(options)
     table = read_table(
         data,
         upload,
         settings,
-        _meaning,
+        term_meaning,
         lambda _, names: {"id", "coupon", "maturity"} <= set(names),
         "id, coupon and maturity",
     )
-    if unknown := table.unknown():
-        detail = (
-            f"the columns {unknown} may hold terms: map each to a term or to {IGNORE} with columns"
-        )
-        raise Invalid("unknown_column", detail, field="columns")
+    reader = TermCells.of(table, options)
     settings.require_within("max_rows", len(table.rows), "the number of bonds")
-
-    def columns(names: Any) -> list[int]:
-        return [i for i, name in enumerate(table.names) if name in names]
-
-    scheduled = [
-        d for cell in table.cells(columns(_SCHEDULES)) for d in re.findall(r"([^\s;|@]+)\s*@", cell)
-    ]
-    reader = _Cells(
-        Dates([*table.cells(columns(_YEARS_AHEAD)), *scheduled], options.date_order),
-        Numbers(table.cells(columns(_RATES + _PRICES)), options.decimal_mark, options.unit),
-    )
-    parsed: dict[str, list[tuple[int, dict[str, Any]]]] = {}
-    ids = table.names.index("id")
-    refused = {_bare(row[ids]) for row in table.refused if ids < len(row)}
-    for line, row in table.rows:
-        pairs = zip(table.names, row, strict=True)
-        cells = {
-            n: c for n, c in pairs if n and c and (n in ("id", "calendar") or not is_missing(c))
-        }
-        try:
-            terms = reader.terms(cells)
-        except ValueError as error:
-            upload.refuse(line, error)
-            refused.add(_bare(cells.get("id", "")))
-            continue
-        earlier = parsed.setdefault(terms.get("id", ""), [])
-        if earlier and _same_but_for_schedules(earlier[0][1], terms):
-            for name in {"calls", "puts"}.intersection(terms):
-                earlier[0][1].setdefault(name, []).extend(terms[name])
-        else:
-            earlier.append((line, terms))
+    rows, reported = bond_rows(table, reader.terms), {row.line for row in table.refused}
     reader.numbers.require_clear_unit()
 
     # A bond is skipped whole, since its bad row may have been a part of its call schedule.
-    bonds = []
-    for line, terms in sorted(
-        row for name, rows in parsed.items() if name not in refused for row in rows
-    ):
+    bonds, spoiled = [], {row.id for row in rows if row.fault}
+    for row in rows:
+        if row.fault and row.line not in reported:
+            upload.refuse(row.line, row.fault)
+    for row in (row for row in rows if row.id not in spoiled):
         try:
-            bonds.append((line, _bond(terms, options)))
+            bonds.append((row.line, _bond(row.fields, options)))
         except ValueError as error:
-            upload.refuse(line, error)
+            upload.refuse(row.line, error)
     upload.reading = table.reading(reader.dates, reader.numbers)
     return with_bonds(upload, bonds)
 

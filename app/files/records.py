@@ -1,16 +1,20 @@
-"""Uploads given as JSON lists, in which rates are decimals."""
+"""Uploads given as JSON lists, Arrow or Parquet, in which rates are decimals."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
+import pyarrow as pa
 from pydantic import Field, ValidationError
 
-from app.core.bonds.terms import Bond, Price
+from app.core.bonds.columns import TERM_FIELDS
+from app.core.bonds.terms import NOT_TERMS, Bond, Price
 from app.core.curves.tenors import Tenor, label_from_years
 from app.core.errors import Invalid
 from app.core.schema import Date, Frozen, Label, Number
 from app.core.validation import problem_from
+from app.files.arrow import json_rows, unknown_column
 from app.files.bonds import with_bonds
+from app.files.items import with_make_whole
 from app.files.options import FileOptions
 from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload, checked_prices
@@ -36,6 +40,20 @@ class QuoteRecord(Frozen):
     ask: Price | None = None
 
 
+def _rows(body: Any, columns: Collection[str]) -> Any:
+    """A table as the list that JSON would give, if it has only these columns."""
+    if not isinstance(body, pa.Table):
+        return body
+    for name in body.column_names:
+        if name not in columns:
+            raise unknown_column(name)
+    return [with_make_whole(row) for row in json_rows(body)]
+
+
+def _names(record: type[Frozen]) -> list[str]:
+    return [field.alias or name for name, field in record.model_fields.items()]
+
+
 def _valid(
     body: Any, validate: Callable[[Any], R], upload: Upload[Any, Any], settings: Settings
 ) -> Iterator[tuple[int, R]]:
@@ -58,6 +76,7 @@ def _valid(
 def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
     """A list, or what a read gave: one bond, or a page of them."""
     upload: Upload[str, Bond] = Upload(options)
+    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, "make_whole"})
     if isinstance(body, dict):
         body = body["items"] if body.keys() == {"items", "next_cursor"} else [body]
     if options.allow_high_rates and isinstance(body, list):
@@ -67,6 +86,7 @@ def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Uplo
 
 def yields_from_json(body: Any, options: FileOptions, settings: Settings) -> YieldUpload:
     upload = YieldUpload(options)
+    body = _rows(body, _names(YieldRecord))
     for index, record in _valid(body, YieldRecord.model_validate, upload, settings):
         try:
             key = record.date.toordinal(), label_from_years(record.tenor)
@@ -78,6 +98,7 @@ def yields_from_json(body: Any, options: FileOptions, settings: Settings) -> Yie
 
 def quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> QuoteUpload:
     upload = QuoteUpload(options)
+    body = _rows(body, _names(QuoteRecord))
     for index, record in _valid(body, QuoteRecord.model_validate, upload, settings):
         try:
             prices = checked_prices(record.clean_price, record.bid, record.ask)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from app.core.errors import Invalid
 from app.core.schema import Notice
@@ -31,6 +31,12 @@ _NOTE = re.compile(
 )
 
 
+class BrokenRow(NamedTuple):
+    line: int
+    cells: list[str]
+    fault: str
+
+
 @dataclass
 class Table:
     headers: list[str]
@@ -38,7 +44,7 @@ class Table:
     """What each column stands for; None if its header is not recognised."""
     rows: list[tuple[int, list[str]]]
     """With their line numbers, each as wide as the header."""
-    refused: list[list[str]]
+    refused: list[BrokenRow]
     """The rows that are left out, and reported, for an error cell or for their width."""
     facts: dict[str, Any]
 
@@ -100,7 +106,9 @@ def read_table(
         both = [header for header, name in zip(headers, names, strict=True) if name == twice[0]]
         detail = f"the columns {both} all mean {twice[0]}: map all but one to {IGNORE} with columns"
         raise Invalid("ambiguous_file", detail, field="columns")
-    body, broken, ignored = _body(rows, found, names, upload, facts.get("delimiter") == text.SPACES)
+    body, broken, ignored = _body(rows, found, names, facts.get("delimiter") == text.SPACES)
+    for row_left_out in broken:
+        upload.refuse(row_left_out.line, row_left_out.fault)
     return Table(
         headers,
         names,
@@ -140,9 +148,8 @@ def _body(
     rows: list[list[str]],
     header: int,
     names: list[str | None],
-    upload: Upload[Any, Any],
     spaced: bool,
-) -> tuple[list[tuple[int, list[str]]], list[list[str]], list[int]]:
+) -> tuple[list[tuple[int, list[str]]], list[BrokenRow], list[int]]:
     headers, width = rows[header], len(rows[header])
     named = max(i for i, cell in enumerate(headers) if cell) + 1
     body, ignored = [], [line for line in range(1, header + 1) if any(rows[line - 1])]
@@ -157,12 +164,10 @@ def _body(
             for i in read
             if i < len(row) and row[i][:1] in "#E" and (fault := fault_in(row[i]))
         ]:
-            upload.refuse(line, faults[0])
-            broken.append(row)
+            broken.append(BrokenRow(line, row, faults[0]))
         elif any(row[width:]) or (len(row) < named and (spaced or line == len(rows))):
             # Short rows are common, but at the end of a file one means that it was cut off.
-            upload.refuse(line, f"it has {len(row)} cells, and the header {width}")
-            broken.append(row)
+            broken.append(BrokenRow(line, row, f"it has {len(row)} cells, and the header {width}"))
         else:
             body.append((line, row if len(row) == width else (row + [""] * width)[:width]))
     return body, broken, ignored

@@ -78,10 +78,7 @@ def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) ->
 
 def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond:
     with context.database.read() as connection:
-        if version is None:
-            row = bonds.latest(connection, [bond_id]).get(bond_id)
-        else:
-            row = bonds.at_versions(connection, [(bond_id, version)]).get((bond_id, version))
+        row = bonds.get(connection, bond_id, version)
     if row is None:
         raise unknown_bond(bond_id, version)
     return _stored(row)
@@ -89,7 +86,7 @@ def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond
 
 def list_bonds(context: Context, selection: Selection, paging: Paging) -> Page[StoredBond]:
     with context.database.read() as connection:
-        rows = bonds.matching(connection, selection, paging.cursor, paging.limit + 1)
+        rows = bonds.listed(connection, selection, paging.cursor, paging.limit + 1)
     return page(rows, paging, _stored, lambda row: row.id)
 
 

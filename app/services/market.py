@@ -128,7 +128,7 @@ def _yields(connection: Connection, summary: Summary, view: View) -> YieldHistor
 
 
 def _quotes(connection: Connection, view: View, versions: Mapping[str, int]) -> QuoteHistory:
-    rows = bonds.at_versions(connection, versions.items())
+    rows = bonds.look_up(connection, versions.items())
     cells = {
         at: prices[0] for at, prices in histories.read_quotes(connection, view, versions).items()
     }

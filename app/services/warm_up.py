@@ -12,8 +12,11 @@ from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model
 from app.core.models.gaussian_var.recursion import Var
-from app.core.pricing.book import Positions, price_positions
-from app.core.pricing.request import NO_QUOTE, HullWhite, Instructions, Setting
+from app.core.pricing.book import price_positions
+from app.core.pricing.measures import MEASURES
+from app.core.pricing.request import HullWhite, Instructions, Quote, Setting
+from app.core.pricing.results import Results
+from app.core.pricing.valuation import Positions
 from app.services.calibrations import calibration_adapter
 from app.services.resolver import model_adapter
 
@@ -37,8 +40,10 @@ def _model(parameters: object) -> Model:
 
 def _price(parameters: object, measures: list[str], hull_white: HullWhite | None = None) -> None:
     setting = Setting(Instructions(date=_DATE, hull_white=hull_white), _model(parameters))
-    unquoted = Positions(BondBatch.of([_bond()]), np.array([NO_QUOTE]), np.zeros(1))
-    price_positions(setting, measures, unquoted)
+    unquoted = Positions(BondBatch.of([_bond()]), np.array([Quote.NONE]), np.zeros(1))
+    price_positions(
+        setting, [MEASURES[name] for name in measures], unquoted, np.arange(1), Results(1)
+    )
 
 
 def warm_pricing() -> None:

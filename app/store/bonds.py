@@ -7,43 +7,60 @@ from sqlalchemy import Connection, select
 
 from app.core.bonds.selection import Selection, labels_of
 from app.core.bonds.terms import Bond
-from app.store.database import Record, chunks, insert_all
+from app.store.database import Query, Record, among, chunks, insert_all
 from app.store.tables import bonds
 
-_LATEST = select(bonds).where(bonds.c.is_latest)
+_TERMS = select(bonds.c.id, bonds.c.version, bonds.c.terms)
+"""All that valuing a bond needs."""
+_LATEST = 0
+
+
+def look_up(
+    connection: Connection, wanted: Iterable[tuple[str, int]]
+) -> dict[tuple[str, int], Record]:
+    """(id, version, terms), by id and version. Version 0 asks for the latest."""
+    pairs, found = set(wanted), {}
+    if ids := [bond for bond, version in pairs if version == _LATEST]:
+        query = _TERMS.where(bonds.c.is_latest, among(connection, bonds.c.id, ids))
+        found = {(row[0], _LATEST): row for row in connection.execute(query).all()}
+    if ids := [bond for bond, version in pairs if version != _LATEST]:
+        rows = connection.execute(_TERMS.where(among(connection, bonds.c.id, ids)))
+        found |= {(row.id, row.version): row for row in rows if (row.id, row.version) in pairs}
+    return found
 
 
 def latest(connection: Connection, ids: Iterable[str]) -> dict[str, Record]:
-    found = (connection.execute(_LATEST.where(bonds.c.id.in_(piece))) for piece in chunks(ids))
-    return {row.id: row for rows in found for row in rows}
+    """(id, version, terms), by id."""
+    found = look_up(connection, ((bond, _LATEST) for bond in ids))
+    return {bond: row for (bond, _), row in found.items()}
 
 
-def at_versions(
-    connection: Connection, wanted: Iterable[tuple[str, int]]
-) -> dict[tuple[str, int], Record]:
-    pairs = set(wanted)
-    pieces = chunks({bond for bond, _ in pairs})
-    found = (connection.execute(select(bonds).where(bonds.c.id.in_(piece))) for piece in pieces)
-    return {(r.id, r.version): r for rows in found for r in rows if (r.id, r.version) in pairs}
+def get(connection: Connection, bond: str, version: int | None) -> Record | None:
+    which = bonds.c.is_latest if version is None else bonds.c.version == version
+    return connection.execute(select(bonds).where(bonds.c.id == bond, which)).first()
 
 
-def matching(
-    connection: Connection, selection: Selection, after: str | None = None, limit: int | None = None
+def matching(connection: Connection, selection: Selection) -> Sequence[Record]:
+    """(id, version, terms), by id. The remaining life is left to the caller, who knows the date."""
+    return connection.execute(_narrowed(connection, _TERMS, selection)).all()
+
+
+def listed(
+    connection: Connection, selection: Selection, after: str | None, limit: int
 ) -> Sequence[Record]:
-    """By id. The remaining life depends on a date, and is left to the caller."""
-    query = _LATEST.order_by(bonds.c.id).limit(limit)
+    query = _narrowed(connection, select(bonds), selection).limit(limit)
+    return connection.execute(query if after is None else query.where(bonds.c.id > after)).all()
+
+
+def _narrowed(connection: Connection, query: Query, selection: Selection) -> Query:
+    query = query.where(bonds.c.is_latest).order_by(bonds.c.id)
     for label, values in selection.wanted_labels().items():
         query = query.where(bonds.c[label].in_(values))
     if selection.callable is not None:
         query = query.where(bonds.c.callable == selection.callable)
-    if after is not None:
-        query = query.where(bonds.c.id > after)
-    if selection.ids is None:
-        return connection.execute(query).all()
-    pieces = chunks(sorted(set(selection.ids)))
-    return [
-        row for piece in pieces for row in connection.execute(query.where(bonds.c.id.in_(piece)))
-    ]
+    if selection.ids is not None:
+        query = query.where(among(connection, bonds.c.id, selection.ids))
+    return query
 
 
 def add(connection: Connection, versions: Mapping[str, tuple[int, Bond]], key: str | None) -> None:

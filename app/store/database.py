@@ -6,12 +6,29 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Row, Table, create_engine, event, exc, func, make_url, select
+import orjson
+from sqlalchemy import (
+    JSON,
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    Table,
+    cast,
+    create_engine,
+    event,
+    exc,
+    func,
+    literal,
+    make_url,
+    select,
+)
 
 from app.core.errors import Invalid, Unavailable
 
 T = TypeVar("T")
 Record = Row[*tuple[Any, ...]]
+Query = Select[*tuple[Any, ...]]
 
 _AWAY = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 _CHUNK = 5000
@@ -73,6 +90,16 @@ def _away() -> Unavailable:
 
 def _enforce_foreign_keys(connection: Any, _record: Any) -> None:
     connection.execute("PRAGMA foreign_keys=ON")
+
+
+def among(
+    connection: Connection, column: ColumnElement[str], values: Iterable[str]
+) -> ColumnElement[bool]:
+    """`column IN values`, with any number of values bound as one parameter."""
+    text = literal(orjson.dumps(list(values)).decode())
+    if connection.dialect.name == "sqlite":
+        return column.in_(select(func.json_each(text).table_valued("value").c.value))
+    return column.in_(select(func.json_array_elements_text(cast(text, JSON))))
 
 
 def chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[Sequence[T]]:

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import orjson
 from sqlalchemy import Connection, Select, Table, func, select
 
-from app.store.database import Record, chunks, insert_all
+from app.store.database import Record, among, insert_all
 from app.store.tables import quotes, revisions, yields
 
 Kind = Literal["yields", "quotes"]
@@ -98,10 +98,9 @@ def add_rates(connection: Connection, view: View, rates: Rates) -> None:
 def read_quotes(connection: Connection, view: View, bonds: Iterable[str] | None = None) -> Quotes:
     c = quotes.c
     query = view.of(quotes, c.day, c.bond, c.clean_price, c.bid, c.ask).order_by(c.revision)
-    queries = (
-        [query] if bonds is None else (query.where(c.bond.in_(piece)) for piece in chunks(bonds))
-    )
-    return {(d, b): (p, bid, ask) for q in queries for d, b, p, bid, ask in connection.execute(q)}
+    if bonds is not None:
+        query = query.where(among(connection, c.bond, bonds))
+    return {(d, b): (p, bid, ask) for d, b, p, bid, ask in connection.execute(query)}
 
 
 def quoted_bonds(connection: Connection, view: View) -> set[str]:

@@ -1,10 +1,8 @@
 import subprocess
 import sys
-from typing import get_args
+from pathlib import Path
 
-from app.api.replies import PriceResult
 from app.core.pricing.measures import MEASURES
-from app.core.pricing.request import Measure
 from tests.support.markets import load_demo
 
 
@@ -16,7 +14,9 @@ def test_every_example_runs(api):
             example["value"]
             for example in content.get("application/json", {}).get("examples", {}).values()
         ]
-        for body in bodies + ([content["text/csv"]["example"]] if "text/csv" in content else []):
+        for body in bodies + (
+            [content["text/csv"]["example"]] if "example" in content.get("text/csv", ()) else []
+        ):
             reply = api.post(
                 path.replace("{name}", "ust"),
                 body,
@@ -28,11 +28,13 @@ def test_every_example_runs(api):
     assert ran == 14
 
 
-def test_the_schema_lists_every_measure():
-    assert set(MEASURES) == {*get_args(Measure), "scenarios"}
-    assert set(MEASURES) <= {
-        field.alias or name for name, field in PriceResult.model_fields.items()
-    }
+def test_the_manual_lists_every_measure_as_it_is_declared():
+    manual = (Path(__file__).parents[2] / "docs" / "pricing.md").read_text()
+    for measure in MEASURES.values():
+        flags = ["yes" if flag else "" for flag in (measure.default, measure.additive)]
+        needs = measure.needs.replace("nothing", "")
+        cells = [f"`{measure.name}`", measure.description, measure.unit, needs, *flags]
+        assert f"| {' | '.join(cells)} |" in manual
 
 
 def test_schemathesis_finds_no_fault(deployment, tmp_path):

@@ -147,7 +147,9 @@ def test_a_single_figure_has_its_warnings_in_a_header(api):
 def test_every_code_in_the_source_is_tested_and_documented():
     source = "".join(path.read_text() for path in (ROOT / "app").rglob("*.py"))
     raised = set(re.findall(r'Notice\(\s*code="(\w+)"', source))
-    raised |= set(re.findall(r'(?:_where\(|yield row)[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source))
+    raised |= set(
+        re.findall(r'(?:_where\(|yield Flagged\()[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source)
+    )
     assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
     assert [code for code in raised if f"`{code}`" not in manual] == []

@@ -72,3 +72,16 @@ MODELS = {
     "stationary_leverage": FIRM,
 }
 CALL_MODELS = ("callable_intensity", "make_whole_intensity")
+
+EXPLODING = {
+    "kind": "affine",
+    "delta0": 0.06,
+    "delta": [-1],
+    "kappa": [[0.01]],
+    "theta": [0.0001],
+    "sigma": [[0.066]],
+    "alpha": [0],
+    "beta": [[1]],
+    "state": [0.0001],
+}
+"""Its rate falls with a square-root factor, and its bond prices are infinite after 36 years."""

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import examples
-from app.api.bodies import Ref, context_of, parse_json, reply, uploaded
+from app.api.bodies import Ref, context_of, reply, uploaded
 from app.api.openapi import gives, takes
 from app.api.threads import in_thread
 from app.core.bonds.selection import Selection
@@ -42,18 +42,18 @@ class VersionQuery(UrlOptions):
 )
 async def store_bonds(request: Request, options: Annotated[FileOptions, Query()]) -> Response:
     """Store terms from JSON or a file. A changed bond gets a new version."""
-    (body, is_json), context = await uploaded(request), context_of(request)
+    body, context = await uploaded(request), context_of(request)
 
     def store() -> Response:
         settings = context.settings
         upload = (
-            bonds_from_json(parse_json(body, settings), options, settings)
-            if is_json
-            else read_bonds(body, options, settings)
+            bonds_from_json(body.records(settings), options, settings)
+            if body.holds_records
+            else read_bonds(body.data, options, settings)
         )
         return reply(bonds.store_bonds(context, upload, request.scope["key"]))
 
-    return await in_thread(store, size=len(body))
+    return await in_thread(store, size=len(body.data))
 
 
 @router.get("", responses=gives(Page[bonds.StoredBond]))

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import examples
-from app.api.bodies import context_of, parse_json, reply, uploaded
+from app.api.bodies import context_of, reply, uploaded
 from app.api.openapi import gives, takes
 from app.api.threads import in_thread
 from app.core.schema import Name
@@ -37,17 +37,17 @@ async def add_yields(
     request: Request, name: Name, options: Annotated[YieldOptions, Query()]
 ) -> Response:
     """Add a revision, which may correct earlier ones."""
-    (body, is_json), context = await uploaded(request), context_of(request)
+    body, context = await uploaded(request), context_of(request)
 
     def store() -> Response:
         settings = context.settings
-        if is_json:
-            upload = records.yields_from_json(parse_json(body, settings), options, settings)
+        if body.holds_records:
+            upload = records.yields_from_json(body.records(settings), options, settings)
         else:
-            upload = read_yields(body, options, options.tenor_unit, settings)
+            upload = read_yields(body.data, options, options.tenor_unit, settings)
         return reply(histories.store_yields(context, name, upload, options, request.scope["key"]))
 
-    return await in_thread(store, size=len(body))
+    return await in_thread(store, size=len(body.data))
 
 
 @router.post(
@@ -61,17 +61,17 @@ async def add_quotes(
     request: Request, name: Name, options: Annotated[FileOptions, Query()]
 ) -> Response:
     """Add a revision, which may correct earlier ones."""
-    (body, is_json), context = await uploaded(request), context_of(request)
+    body, context = await uploaded(request), context_of(request)
 
     def store() -> Response:
         settings = context.settings
-        if is_json:
-            upload = records.quotes_from_json(parse_json(body, settings), options, settings)
+        if body.holds_records:
+            upload = records.quotes_from_json(body.records(settings), options, settings)
         else:
-            upload = read_quotes(body, options, settings)
+            upload = read_quotes(body.data, options, settings)
         return reply(histories.store_quotes(context, name, upload, request.scope["key"]))
 
-    return await in_thread(store, size=len(body))
+    return await in_thread(store, size=len(body.data))
 
 
 @router.get("/yields", responses=gives(Page[StoredSummary]))

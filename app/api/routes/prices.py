@@ -1,67 +1,70 @@
-"""Prices: a book as JSON or CSV, and one figure as plain text for a spreadsheet."""
+"""Prices: a book as JSON or a table, and one figure as plain text for a spreadsheet."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
-import orjson
+import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import Field
 
 from app.api import examples, replies
-from app.api.bodies import context_of, parse_json, validated
-from app.api.openapi import gives, takes
+from app.api.bodies import context_of, uploaded, validated
+from app.api.openapi import gives, takes, url_parameters
+from app.api.price_bodies import (
+    FILE_OPTIONS,
+    MEDIA_TYPES,
+    Format,
+    TableQuery,
+    read_request,
+    reply_format,
+    with_hull_white,
+)
 from app.api.threads import in_thread
 from app.core.curves.compounding import Compounding
-from app.core.errors import PROBLEM_TYPE_PREFIX, Invalid, NotFound
-from app.core.pricing.request import QUOTE_NAMES, Measure
+from app.core.errors import Invalid, NotFound, Problem
+from app.core.pricing.measures import MeasureName
+from app.core.pricing.request import QUOTE_NAMES
 from app.core.schema import Date, Label, Name, UrlOptions
-from app.files.csv_output import csv_from_records
-from app.services.context import Context
+from app.files.arrow_results import arrow_reply
+from app.files.csv_results import csv_reply
+from app.files.json_results import json_reply
+from app.files.options import FileOptions
 from app.services.price_request import PriceRequest
-from app.services.prices import price
+from app.services.prices import Pricing, price
 
 router = APIRouter(prefix="/v1/prices", tags=["prices"])
 
-_FORMAT = {"name": "format", "in": "query", "schema": {"type": "string", "enum": ["json", "csv"]}}
+_IN_URL = [
+    {"name": "format", "in": "query", "schema": {"type": "string", "enum": sorted(MEDIA_TYPES)}},
+    *url_parameters(TableQuery, TableQuery.model_fields, "With a table as the body."),
+    *url_parameters(FileOptions, FILE_OPTIONS, "With a text file or a workbook as the body."),
+]
 
 
 @router.post(
     "",
-    openapi_extra=takes(PriceRequest, examples.PRICES) | {"parameters": [_FORMAT]},
-    responses=gives(replies.Prices, csv=True),
+    openapi_extra=takes(PriceRequest, examples.PRICES, "") | {"parameters": _IN_URL},
+    responses=gives(replies.Prices, csv=True, tables=True),
 )
 async def price_book(request: Request) -> Response:
-    """Price inline or stored bonds. For CSV, give `format=csv` or accept `text/csv`."""
-    body, wanted = await request.body(), request.scope["query_string"]
-    if wanted not in (b"", b"format=json", b"format=csv"):
-        raise Invalid(
-            "invalid_request",
-            "the only option in the URL is format=json or format=csv",
-            field="format",
-        )
-    as_csv = wanted == b"format=csv" or (
-        not wanted and "text/csv" in request.headers.get("accept", "")
-    )
-    return await in_thread(_price_book, context_of(request), body, as_csv, size=len(body))
+    """Price inline or stored bonds, from JSON or a table. `format` or `Accept` picks the reply."""
+    body, context, query = await uploaded(request), context_of(request), request.query_params
+    form = reply_format(query, request.headers.get("accept", ""))
+
+    def answer() -> Response:
+        pricing = price(context, *read_request(body, query, context.settings))
+        return Response(_written(pricing, form), media_type=MEDIA_TYPES[form])
+
+    return await in_thread(answer, size=len(body.data))
 
 
-def _price_book(context: Context, body: bytes, as_csv: bool) -> Response:
-    data = parse_json(body, context.settings)
-    if isinstance(data, dict) and isinstance(data.get("items"), list):
-        context.settings.require_within("max_items", len(data["items"]), "the number of items")
-    pricing = price(context, validated(PriceRequest, data))
-    del data
-    if as_csv:
-        rows = (result for results in pricing.slices() for result in results)
-        stamp = {
-            name: pricing.provenance[name]
-            for name in ("model", "as_of", "revision")
-            if pricing.provenance[name]
-        }
-        return Response(csv_from_records(row | stamp for row in rows), media_type="text/csv")
-    results = b",".join(memoryview(orjson.dumps(results))[1:-1] for results in pricing.slices())
-    parts = b'{"results":[', results, b"],", orjson.dumps(pricing.summary())[1:]
-    return Response(b"".join(parts), media_type="application/json")
+def _written(pricing: Pricing, form: Format) -> bytes:
+    if form == "json":
+        return json_reply(pricing.slices(), pricing.summary)
+    if form == "csv":
+        stamp = {name: pricing.provenance[name] for name in ("model", "as_of", "revision")}
+        return csv_reply(pricing.slices(), {name: value for name, value in stamp.items() if value})
+    return arrow_reply(pricing.slices(), pricing.summary, pricing.measures, form)
 
 
 class CellQuery(UrlOptions):
@@ -89,27 +92,30 @@ class CellQuery(UrlOptions):
 
 @router.get("/{measure}", response_class=PlainTextResponse)
 def price_cell(
-    request: Request, measure: Measure, query: Annotated[CellQuery, Query()]
+    request: Request, measure: MeasureName, query: Annotated[CellQuery, Query()]
 ) -> Response:
     """One measure of one stored bond, for Excel's WEBSERVICE. Warning codes come in a header."""
     given: dict[str, Any] = query.model_dump(exclude_none=True, exclude={"key"})
     item = {name: given.pop(name) for name in ("bond", *QUOTE_NAMES) if name in given}
-    if rates := {
-        name: given.pop(f"hull_white_{name}")
-        for name in ("kappa", "sigma")
-        if f"hull_white_{name}" in given
-    }:
-        given["hull_white"] = rates
-    body = validated(PriceRequest, given | {"items": [item], "measures": [measure]})
-    ((result,),) = price(context_of(request), body).slices()
-    if problem := result.get("error") or result.get("errors", {}).get(measure):
-        code = problem["type"].removeprefix(PROBLEM_TYPE_PREFIX)
-        raise (NotFound if code == "unknown_bond" else Invalid)(code, problem["detail"])
-    if result[measure] is None or isinstance(result[measure], list | dict):
+    body = validated(
+        PriceRequest, with_hull_white(given) | {"items": [item], "measures": [measure]}
+    )
+    (results,) = price(context_of(request), body).slices()
+    if results.failures:
+        _refuse(results.failures[0])
+    (priced,) = results.parts
+    if measure in priced.errors:
+        _refuse(priced.errors[measure].problem)
+    column = priced.columns[measure]
+    if not isinstance(column, np.ndarray) or np.isnan(column[0]):
         raise Invalid(
             "not_a_figure", f"{measure} is not one figure for this bond: use POST /v1/prices"
         )
-    codes = " ".join(warning["code"] for warning in result["warnings"])
+    codes = " ".join(warning.code for warning in priced.warnings)
     return PlainTextResponse(
-        str(result[measure]), headers={"Obligor-Warnings": codes, "Cache-Control": "no-store"}
+        str(column.item()), headers={"Obligor-Warnings": codes, "Cache-Control": "no-store"}
     )
+
+
+def _refuse(problem: Problem) -> NoReturn:
+    raise (NotFound if isinstance(problem, NotFound) else Invalid)(problem.code, problem.detail)

@@ -1,149 +1,137 @@
 """Many bonds' terms as arrays that kernels can read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from app.core.bonds.calendars import CALENDARS
-from app.core.bonds.day_counts import DAY_COUNTS
-from app.core.bonds.terms import CONVENTIONS, YIELD_CONVENTIONS, Bond, Convention, ConventionName
-from app.core.numerics.arrays import Floats, Ints, offsets_from_counts, owners
-
-NO_DATE = 0
-UNSTATED = -1
-
-_DATES = ("maturity", "dated_date", "first_coupon", "last_regular_coupon")
-_OVERRIDES = tuple(name for name in Convention._fields if name != "currency")
-_STYLE = attrgetter(
-    *("convention", "redemption", "end_of_month", "payment_roll", "call_style"),
-    *("call_notice_days", *_OVERRIDES),
+from app.core.bonds.columns import (
+    DEFAULTS,
+    NO_DATE,
+    TERM_FIELDS,
+    UNSTATED,
+    Columns,
+    Dated,
+    Labels,
+    term_columns,
 )
-"""The terms that most bonds of a book share."""
+from app.core.bonds.terms import CONVENTIONS, SCHEDULES, Bond, ConventionName
+from app.core.numerics.arrays import Bools, Ints
+
+_LABELS = ("id", "issuer", "rating", "sector", "seniority")
+_CURRENCIES = np.array([convention.currency for convention in CONVENTIONS.values()], object)
 
 Terms = Any
 """One record of `TERMS`, or an array of them."""
 TERMS = np.dtype(
-    [("coupon", "f8"), ("redemption", "f8")]
-    + [(name, "i8") for name in (*_DATES, "end_of_month", "rolls_payments", *_OVERRIDES)]
-    + [("american", "i8"), ("notice_days", "i8")]
-    + [("make_whole_end", "i8"), ("make_whole_spread", "f8")]
+    [
+        (name, float if field.kind == "number" else np.int64)
+        for name, field in TERM_FIELDS.items()
+        if field.kind not in ("label", "schedule")
+    ]
+    + [("make_whole_end", np.int64)]
 )
+"""A choice is its place in the declared list, but `frequency` is itself. A make-whole that runs to
+maturity by default has no `make_whole_until`, and the maturity as its `make_whole_end`."""
 
-
-class Dated(NamedTuple):
-    """Each bond's list of (day, value), flat, by rising day."""
-
-    offsets: Ints
-    days: Ints
-    values: Floats
-
-    def take(self, rows: Ints) -> "Dated":
-        offsets = offsets_from_counts(self.offsets[rows + 1] - self.offsets[rows])
-        entries = np.arange(offsets[-1]) + (self.offsets[rows] - offsets[:-1])[owners(offsets)]
-        return Dated(offsets, self.days[entries], self.values[entries])
+AMERICAN = TERM_FIELDS["call_style"].choices.index("american")
+FOLLOWING = TERM_FIELDS["payment_roll"].choices.index("following")
 
 
 @dataclass(frozen=True)
 class BondBatch:
-    bonds: Sequence[Bond]
     terms: Terms
-    steps: Dated
-    sinks: Dated
     calls: Dated
     puts: Dated
+    coupon_steps: Dated
+    sinking_fund: Dated
+    labels: Mapping[str, Labels]
+    """Always `currency`, and the others if some bond has them."""
 
     @classmethod
     def of(cls, bonds: Sequence[Bond]) -> "BondBatch":
-        styles: dict[tuple[Any, ...], int] = {}
-        style_of = [styles.setdefault(style, len(styles)) for style in map(_STYLE, bonds)]
-        terms = np.array([_record(*style) for style in styles], TERMS).take(style_of)
-        terms["coupon"] = [bond.coupon for bond in bonds]
-        for name in _DATES:
-            if any(dates := list(map(attrgetter(name), bonds))):
-                terms[name] = [date.toordinal() if date else NO_DATE for date in dates]
-        for row, bond in enumerate(bonds):
-            if bond.make_whole:
-                terms["make_whole_end"][row] = (bond.make_whole_until or bond.maturity).toordinal()
-                terms["make_whole_spread"][row] = bond.make_whole.spread
-        return cls(
-            bonds,
-            terms,
-            dated([bond.coupon_steps for bond in bonds], "coupon"),
-            dated([bond.sinking_fund for bond in bonds], "amount"),
-            dated([bond.calls for bond in bonds], "price"),
-            dated([bond.puts for bond in bonds], "price"),
-        )
+        return cls.from_columns(len(bonds), term_columns(bonds))
 
-    @cached_property
-    def with_options(self) -> list[int]:
-        """The rows that have a call, a put or a make-whole."""
-        return [row for row, b in enumerate(self.bonds) if b.calls or b.puts or b.make_whole]
+    @classmethod
+    def from_columns(cls, count: int, columns: Columns) -> "BondBatch":
+        """What a bond leaves out comes from its convention."""
+        conventions = np.zeros(count, np.int64)
+        if "convention" in columns:
+            conventions = columns["convention"].clip(0, len(CONVENTIONS) - 1)
+        terms = _PRESETS.take(conventions)
+        for name in columns.keys() & (TERMS.names or ()):
+            _state(terms, name, columns[name])
+
+        none = Dated.empty(count)
+        schedules = {name: columns.get(name, none) for name in SCHEDULES}
+        if "make_whole_spread" in columns:
+            _end_make_wholes(terms, schedules["calls"])
+        currencies = _CURRENCIES[conventions]
+        if "currency" in columns:
+            np.copyto(currencies, columns["currency"], where=columns["currency"].astype(bool))
+        labels = {name: columns[name] for name in _LABELS if name in columns}
+        return cls(terms, **schedules, labels=labels | {"currency": currencies})
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def label(self, name: str) -> Labels:
+        """None where a bond has none."""
+        return self.labels[name] if name in self.labels else np.full(len(self), None)
+
+    @property
+    def has_options(self) -> Bools:
+        """Whether each bond was issued with a call, a put or a make-whole."""
+        entries = self.calls.counts + self.puts.counts
+        return np.asarray((entries > 0) | (self.terms["make_whole_end"] != NO_DATE))
 
     def take(self, rows: Ints) -> "BondBatch":
         return BondBatch(
-            [self.bonds[row] for row in rows.tolist()],
             self.terms.take(rows),
-            self.steps.take(rows),
-            self.sinks.take(rows),
-            self.calls.take(rows),
-            self.puts.take(rows),
+            **{name: getattr(self, name).take(rows) for name in SCHEDULES},
+            labels={name: labels[rows] for name, labels in self.labels.items()},
         )
 
-    def __len__(self) -> int:
-        return len(self.bonds)
+    def followed_by(self, other: "BondBatch") -> "BondBatch":
+        return BondBatch(
+            np.concatenate([self.terms, other.terms]),
+            **{name: getattr(self, name).followed_by(getattr(other, name)) for name in SCHEDULES},
+            labels={
+                name: np.append(self.label(name), other.label(name))
+                for name in {*self.labels, *other.labels}
+            },
+        )
 
 
-_NO_DAYS, _NO_VALUES = np.empty(0, np.int64), np.empty(0)
+def _state(terms: Terms, name: str, column: Any) -> None:
+    """Put the values that are stated in place of the presets."""
+    field = TERM_FIELDS[name]
+    if field.kind == "date":
+        terms[name] = column
+    elif field.kind == "choice":
+        values = np.take(field.choices, column, mode="clip") if name == "frequency" else column
+        np.copyto(terms[name], values, where=column != UNSTATED)
+    else:
+        np.copyto(terms[name], column, "unsafe", where=np.isfinite(column))
 
 
-def dated(schedules: Sequence[Sequence[Any]], value: str) -> Dated:
-    """Flatten schedules whose entries have a `date` and the attribute `value`."""
-    if not any(schedules):
-        return Dated(np.zeros(len(schedules) + 1, np.int64), _NO_DAYS, _NO_VALUES)
-    entries = [
-        entry
-        for schedule in schedules
-        if schedule
-        for entry in sorted((e.date.toordinal(), getattr(e, value)) for e in schedule)
-    ]
-    return Dated(
-        offsets_from_counts(np.array([len(schedule) for schedule in schedules])),
-        np.array([day for day, _ in entries]),
-        np.array([amount for _, amount in entries], dtype=float),
-    )
+def _end_make_wholes(terms: Terms, calls: Dated) -> None:
+    """By default at the first call, if that is at par: see `Bond.make_whole_until`."""
+    stated, until = ~np.isnan(terms["make_whole_spread"]), terms["make_whole_until"]
+    rows = (stated & (until == NO_DATE) & (calls.counts > 0)).nonzero()[0]
+    first = calls.offsets[rows]
+    until[rows] = np.where(calls.values[first] == 100, calls.days[first], NO_DATE)
+    terms["make_whole_end"] = stated * np.where(until == NO_DATE, terms["maturity"], until)
 
 
-@lru_cache(maxsize=4096)
-def _record(
-    name: ConventionName,
-    redemption: float,
-    end_of_month: bool | None,
-    roll: str,
-    call_style: str,
-    notice_days: int,
-    *overrides: Any,
-) -> tuple[float, ...]:
-    """Without the coupon and the dates."""
-    stated = {k: v for k, v in zip(_OVERRIDES, overrides, strict=True) if v is not None}
-    convention = CONVENTIONS[name]._replace(**stated)
-    return (
-        0.0,
-        redemption,
-        *[NO_DATE] * len(_DATES),
-        UNSTATED if end_of_month is None else end_of_month,
-        roll == "following",
-        convention.frequency,
-        DAY_COUNTS.index(convention.day_count),
-        CALENDARS.index(convention.calendar),
-        convention.settlement_days,
-        convention.ex_dividend_days,
-        YIELD_CONVENTIONS.index(convention.yield_convention),
-        call_style == "american",
-        notice_days,
-        NO_DATE,
-        np.nan,
-    )
+def _preset(convention: ConventionName) -> Terms:
+    stated = DEFAULTS | CONVENTIONS[convention]._asdict() | {"convention": convention}
+    terms = np.zeros(1, TERMS)
+    terms["end_of_month"], terms["make_whole_spread"] = UNSTATED, np.nan
+    for name in TERM_FIELDS.keys() & (TERMS.names or ()):
+        _state(terms, name, TERM_FIELDS[name].column([stated.get(name)]))
+    return terms
+
+
+_PRESETS = np.concatenate([_preset(convention) for convention in CONVENTIONS])

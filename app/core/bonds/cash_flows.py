@@ -1,38 +1,16 @@
-"""Resolve terms into dated cash flows, to maturity or to any earlier redemption."""
+"""Turn coupon periods into amounts."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Dated, Terms
-from app.core.bonds.calendars import add_business_days, business_days, following
-from app.core.bonds.day_counts import grid_date, grid_index, periods_between
-from app.core.bonds.schedule import (
-    interest_earned,
-    period_after,
-    period_end,
-    period_length,
-    period_start,
-    schedule_of,
-)
-from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.bonds.batch import BondBatch, Terms
+from app.core.bonds.columns import Dated
+from app.core.bonds.day_counts import Grid, periods_between
+from app.core.bonds.periods import Holdings, Periods, periods_of
+from app.core.bonds.schedule import schedule_of
+from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
-
-_STREET, _COMPOUND, _US_TREASURY = range(3)
-
-
-class Holdings(NamedTuple):
-    """Bond `row` of a batch, bought on `settlement` and redeemed on `end` at the clean `price`."""
-
-    row: Ints
-    settlement: Ints
-    end: Ints
-    price: Floats
-
-    def take(self, chosen: Ints) -> "Holdings":
-        return Holdings(
-            self.row[chosen], self.settlement[chosen], self.end[chosen], self.price[chosen]
-        )
 
 
 class CashFlows(NamedTuple):
@@ -55,31 +33,38 @@ class CashFlows(NamedTuple):
     """By holding: the first stretch, over which its yield earns simple interest."""
 
 
-def to_maturity(batch: BondBatch, rows: Ints, settlement: Ints) -> Holdings:
-    return Holdings(
-        rows, settlement, batch.terms["maturity"][rows], batch.terms["redemption"][rows]
-    )
-
-
 def cash_flows(batch: BondBatch, holdings: Holdings) -> CashFlows:
     """Every holding must be sound, and settle before its end."""
-    offsets = _flow_offsets(batch.terms, holdings)
-    count, total = len(holdings.row), offsets[-1]
+    periods, count = periods_of(batch, holdings), len(holdings.row)
     flows = CashFlows(
-        offsets, np.empty(total, np.int64), *np.empty((4, total)), *np.empty((3, count))
+        offsets=periods.offsets,
+        day=periods.paid,
+        amount=np.empty_like(periods.length),
+        interest=np.empty_like(periods.length),
+        face=periods.face,
+        periods=periods.time,
+        accrued=np.empty(count),
+        frequency=np.empty(count),
+        simple_periods=periods.simple,
     )
-    over_rows(_fill, count, batch.terms, batch.steps, batch.sinks, business_days(), holdings, flows)
+    over_rows(_fill, count, batch.terms, batch.coupon_steps, holdings, periods, flows)
     return flows
 
 
 @kernel
-def _flow_offsets(terms: Terms, holdings: Holdings) -> Ints:
-    offsets = np.zeros(len(holdings.row) + 1, np.int64)
-    for i in range(len(holdings.row)):
-        schedule = schedule_of(terms[holdings.row[i]])
-        first = period_after(schedule, holdings.settlement[i])
-        offsets[i + 1] = offsets[i] + period_after(schedule, holdings.end[i] - 1) - first + 1
-    return offsets
+def _interest(
+    grid: Grid, coupon: float, steps: tuple[Ints, Floats], start: int, end: int, length: float
+) -> float:
+    """Per 100 of face from `start` to `end`, which are `length` periods apart."""
+    step_days, step_coupons = steps
+    earned = coupon * length
+    for step in range(len(step_days)):
+        if step_days[step] >= end:
+            break
+        before = periods_between(grid, start, step_days[step]) if step_days[step] > start else 0.0
+        earned += (step_coupons[step] - coupon) * (length - before)
+        coupon = step_coupons[step]
+    return 100 * earned / (12 // grid.step)
 
 
 @kernel
@@ -87,78 +72,33 @@ def _fill(
     begin: int,
     stop: int,
     terms: Terms,
-    steps: Dated,
-    sinks: Dated,
-    business: Bools,
+    coupon_steps: Dated,
     holdings: Holdings,
+    periods: Periods,
     flows: CashFlows,
 ) -> None:
     for i in range(begin, stop):
-        row, settlement = holdings.row[i], holdings.settlement[i]
-        bond = terms[row]
-        is_open = business[bond.calendar]
-        schedule = schedule_of(bond)
-        grid = schedule.grid
-        step_days = steps.days[steps.offsets[row] : steps.offsets[row + 1]]
-        step_coupons = steps.values[steps.offsets[row] : steps.offsets[row + 1]]
+        row, start = holdings.row[i], periods.start[i]
+        coupon, grid = terms[row].coupon, schedule_of(terms[row]).grid
+        own = slice(coupon_steps.offsets[row], coupon_steps.offsets[row + 1])
+        steps = coupon_steps.days[own], coupon_steps.values[own]
 
-        sink, held = sinks.offsets[row], 100.0
-        while sink < sinks.offsets[row + 1] and sinks.days[sink] <= settlement:
-            held -= sinks.values[sink]
-            sink += 1
-
-        period = period_after(schedule, settlement)
-        start, end = period_start(schedule, period), period_end(schedule, period)
-        elapsed = periods_between(grid, start, settlement) if settlement > start else 0.0
-        accrued = interest_earned(
-            grid, bond.coupon, step_days, step_coupons, start, settlement, elapsed
+        accrued = _interest(grid, coupon, steps, start, holdings.settlement[i], periods.elapsed[i])
+        sellers_coupon = _interest(
+            grid, coupon, steps, start, periods.sellers_end[i], periods.sellers_length[i]
         )
-        sellers_coupon = 0.0
-        if settlement > add_business_days(is_open, end, -bond.ex_dividend_days):
-            length = period_length(schedule, period, start, end)
-            sellers_coupon = interest_earned(
-                grid, bond.coupon, step_days, step_coupons, start, end, length
-            )
-        flows.accrued[i] = accrued - sellers_coupon
+        flows.accrued[i], flows.frequency[i] = accrued - sellers_coupon, terms[row].frequency
 
-        first, last = flows.offsets[i], flows.offsets[i + 1] - 1
-        outstanding, time = 100.0, -elapsed
-        for flow in range(first, last + 1):
-            end = period_end(schedule, period)
-            if end <= holdings.end[i]:
-                length = period_length(schedule, period, start, end)
-            else:
-                end = holdings.end[i]
-                length = periods_between(grid, start, end)
-            interest = interest_earned(
-                grid, bond.coupon, step_days, step_coupons, start, end, length
-            )
-            interest = interest * (outstanding / 100) - sellers_coupon
-            sunk = 0.0
-            if sink < sinks.offsets[row + 1] and sinks.days[sink] == end < bond.maturity:
-                sunk = 100 * sinks.values[sink] / held
-                sink += 1
-            redeemed = outstanding - sunk if flow == last else 0.0
-            paid = following(is_open, end) if bond.rolls_payments else end
-            delay = periods_between(grid, end, paid) if paid > end else 0.0
-            time += length
-
-            flows.day[flow] = paid
+        outstanding, last = 100.0, periods.offsets[i + 1] - 1
+        whole_period = 100 * coupon / terms[row].frequency
+        for flow in range(periods.offsets[i], last + 1):
+            end, length, earned = periods.end[flow], periods.length[flow], whole_period
+            if length != 1 or own.stop > own.start:
+                earned = _interest(grid, coupon, steps, start, end, length)
+            interest = earned * (outstanding / 100) - sellers_coupon
+            redeemed = periods.redeemed[i] if flow == last else 0.0
+            sunk = periods.face[flow] - redeemed
             flows.interest[flow] = interest
-            flows.face[flow] = sunk + redeemed
             flows.amount[flow] = interest + sunk + redeemed * (holdings.price[i] / 100)
-            # A 30/360 period can accrue more days than the whole period that it counts for.
-            flows.periods[flow] = max(time + delay, 0.0)
             outstanding -= sunk
-            start, period, sellers_coupon = end, period + 1, 0.0
-
-        simple = 0.0
-        if bond.yield_convention == _STREET and first == last:
-            simple = flows.periods[first]
-        elif bond.yield_convention == _US_TREASURY:
-            simple = flows.periods[first]
-            notional = grid_date(grid, grid_index(grid, settlement) + 1)
-            if notional < min(period_end(schedule, period - (last - first) - 1), holdings.end[i]):
-                simple = min(periods_between(grid, settlement, notional), simple)
-        flows.simple_periods[i] = simple
-        flows.frequency[i] = bond.frequency
+            start, sellers_coupon = end, 0.0

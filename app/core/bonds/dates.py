@@ -12,7 +12,7 @@ from app.core.numerics.compiled import kernel
 DAYS_PER_YEAR = 365.0
 """Model time is ACT/365F."""
 
-_UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()
+UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()
 _BASE_YEAR = 1890
 _MONTH_STARTS = np.array(
     [dt.date(_BASE_YEAR + m // 12, m % 12 + 1, 1).toordinal() for m in range(12 * 320)]
@@ -24,7 +24,7 @@ def iso(day: int) -> str:
 
 
 def numpy_dates(days: Ints) -> NDArray[np.datetime64]:
-    return (days - _UNIX_EPOCH).astype("datetime64[D]")
+    return (days - UNIX_EPOCH).astype("datetime64[D]")
 
 
 def dates_from_days(days: Ints) -> list[dt.date]:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import NO_DATE, BondBatch, Dated, Terms
+from app.core.bonds.batch import AMERICAN, BondBatch, Terms
+from app.core.bonds.columns import NO_DATE, Dated
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import kernel
 
@@ -36,7 +37,7 @@ def provisions(batch: BondBatch, rows: Ints, settlement: Ints) -> Provisions:
     calls, puts, make_whole, steps = np.zeros((4, count), bool)
     price, coupon = np.full((2, count), np.nan)
     found = Provisions(calls, puts, make_whole, np.full(count, NO_DATE), price, coupon, steps)
-    _fill(batch.terms, batch.calls, batch.puts, batch.steps, rows, settlement, found)
+    _fill(batch.terms, batch.calls, batch.puts, batch.coupon_steps, rows, settlement, found)
     return found
 
 
@@ -52,13 +53,15 @@ def _fill(
 ) -> None:
     for i, row in enumerate(rows):
         bond, today = terms[row], settlement[i]
-        earliest = today + max(bond.notice_days, 1)
+        earliest = today + max(bond.call_notice_days, 1)
         found.make_whole[i] = earliest < bond.make_whole_end
         has_puts = puts.offsets[row + 1] > puts.offsets[row]
         found.puts[i] = has_puts and puts.days[puts.offsets[row + 1] - 1] > today
 
         for call in range(calls.offsets[row], calls.offsets[row + 1]):
-            day = max(calls.days[call], earliest) if bond.american else calls.days[call]
+            day = (
+                max(calls.days[call], earliest) if bond.call_style == AMERICAN else calls.days[call]
+            )
             if earliest <= day < window_end(calls, row, call, bond.maturity):
                 found.calls[i], found.next_call[i] = True, day
                 found.next_call_price[i] = calls.values[call]
@@ -89,7 +92,9 @@ def make_whole_redemptions(terms: Terms, calls: Dated) -> Floats:
     for row in range(len(terms)):
         prices[row], end = 100.0, terms[row].make_whole_end
         for call in range(calls.offsets[row], calls.offsets[row + 1]):
-            if calls.days[call] == end or (calls.days[call] < end and terms[row].american):
+            if calls.days[call] == end or (
+                calls.days[call] < end and terms[row].call_style == AMERICAN
+            ):
                 prices[row] = calls.values[call]
         if end == terms[row].maturity:
             prices[row] = terms[row].redemption

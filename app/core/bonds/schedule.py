@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from app.core.bonds.batch import NO_DATE, UNSTATED, Terms
+from app.core.bonds.batch import Terms
+from app.core.bonds.columns import NO_DATE, UNSTATED
 from app.core.bonds.dates import day_of_month, is_month_end, month_of
 from app.core.bonds.day_counts import ICMA, Grid, grid_date, grid_index, periods_between
-from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel
 
 _SINCE_EVER = -(10**6)
@@ -83,24 +83,3 @@ def period_length(schedule: Schedule, period: int, start: int, end: int) -> floa
         if not (odd_first or odd_last):
             return 1.0
     return periods_between(grid, start, end)
-
-
-@kernel
-def interest_earned(
-    grid: Grid,
-    coupon: float,
-    step_days: Ints,
-    step_coupons: Floats,
-    start: int,
-    end: int,
-    length: float,
-) -> float:
-    """Interest per 100 from `start` to `end`, which are `length` periods apart."""
-    earned = coupon * length
-    for step in range(len(step_days)):
-        if step_days[step] >= end:
-            break
-        before = periods_between(grid, start, step_days[step]) if step_days[step] > start else 0.0
-        earned += (step_coupons[step] - coupon) * (length - before)
-        coupon = step_coupons[step]
-    return 100 * earned / (12 // grid.step)

@@ -1,6 +1,5 @@
 """Choosing stored bonds by id or by label."""
 
-import datetime as dt
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
@@ -44,6 +43,3 @@ class Selection(Frozen):
         years = days_left / DAYS_PER_YEAR
         longest = float("inf") if self.max_years is None else self.max_years
         return (years >= (self.min_years or 0)) & (years <= longest)
-
-    def is_live(self, bond: Bond, date: dt.date) -> bool:
-        return bool(self.spans((bond.maturity - date).days))

@@ -1,31 +1,43 @@
 """When each bond settles, and which bonds cannot be valued at all."""
 
+from enum import IntEnum
+
 import numpy as np
 
-from app.core.bonds.batch import NO_DATE, BondBatch, Dated, Terms
+from app.core.bonds.batch import BondBatch, Terms
 from app.core.bonds.calendars import add_business_days, business_days
+from app.core.bonds.columns import NO_DATE, Dated
 from app.core.bonds.dates import day_of_month, iso, month_of
 from app.core.bonds.day_counts import grid_date
 from app.core.bonds.schedule import period_after, period_end, schedule_of
-from app.core.bonds.terms import Bond
+from app.core.bonds.terms import SCHEDULES
 from app.core.errors import Invalid
-from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.arrays import Bools, Ints, owners
 from app.core.numerics.compiled import kernel
 
-_SOUND, _OUT_OF_ORDER, _OFF_CYCLE, _SINKS_OFF_CYCLE, _OVERSUNK, _ALWAYS_EX = range(6)
+
+class _Fault(IntEnum):
+    NONE = 0
+    OUT_OF_ORDER = 1
+    OFF_CYCLE = 2
+    SINKS_OFF_CYCLE = 3
+    OVERSUNK = 4
+    ALWAYS_EX = 5
+
+
 _FAULTS = {
-    _OUT_OF_ORDER: (
+    _Fault.OUT_OF_ORDER: (
         "maturity",
         "the dates must run dated_date < first_coupon <= last_regular_coupon <= maturity",
     ),
-    _OFF_CYCLE: (
+    _Fault.OFF_CYCLE: (
         "first_coupon",
         "first_coupon is not a whole number of periods before the last regular coupon: check "
         "frequency and end_of_month, or give last_regular_coupon if the last period is odd",
     ),
-    _SINKS_OFF_CYCLE: ("sinking_fund", "every sinking_fund date must be a coupon date"),
-    _ALWAYS_EX: ("ex_dividend_days", "ex_dividend_days must be shorter than a coupon period"),
-    _OVERSUNK: (
+    _Fault.SINKS_OFF_CYCLE: ("sinking_fund", "every sinking_fund date must be a coupon date"),
+    _Fault.ALWAYS_EX: ("ex_dividend_days", "ex_dividend_days must be shorter than a coupon period"),
+    _Fault.OVERSUNK: (
         "sinking_fund",
         "sinking_fund must leave some face for maturity, and repay no more than 100",
     ),
@@ -34,31 +46,30 @@ _FAULTS = {
 
 def inconsistent_terms(batch: BondBatch) -> dict[int, Invalid]:
     """The rows whose terms contradict each other."""
-    codes = _term_faults(batch.terms, batch.sinks)
-    found = {int(row): _FAULTS[codes[row]] for row in codes.nonzero()[0]}
-    scheduled = np.diff(batch.steps.offsets + batch.sinks.offsets).nonzero()[0].tolist()
-    for row in (*scheduled, *batch.with_options):
-        if fault := _schedule_fault(batch.bonds[row]):
-            found[row] = fault
+    codes = _term_faults(batch.terms, batch.sinking_fund)
+    found = {row: _FAULTS[_Fault(codes[row])] for row in codes.nonzero()[0].tolist()}
+    maturity = batch.terms["maturity"]
+    for row in (batch.terms["make_whole_until"] > maturity).nonzero()[0].tolist():
+        found[row] = "make_whole", f"make_whole.until is after maturity on {iso(maturity[row])}"
+    for field in reversed(SCHEDULES):
+        if len((schedule := getattr(batch, field)).days):
+            faults = _schedule_faults(schedule, maturity)
+            found |= {row: (field, f"{field} {fault}") for row, fault in faults.items()}
     return {
         row: Invalid("inconsistent_terms", detail, field=field)
         for row, (field, detail) in found.items()
     }
 
 
-def _schedule_fault(bond: Bond) -> tuple[str, str] | None:
-    for field in ("calls", "puts", "coupon_steps", "sinking_fund"):
-        entries = getattr(bond, field)
-        if not entries:
-            continue
-        dates = {entry.date for entry in entries}
-        if len(dates) < len(entries):
-            return field, f"{field} lists a date twice"
-        if max(dates) > bond.maturity:
-            return field, f"{field} has the date {max(dates)}, after maturity on {bond.maturity}"
-    if bond.make_whole and bond.make_whole.until and bond.make_whole.until > bond.maturity:
-        return "make_whole", f"make_whole.until is after maturity on {bond.maturity}"
-    return None
+def _schedule_faults(schedule: Dated, maturity: Ints) -> dict[int, str]:
+    owner, days = owners(schedule.offsets), schedule.days
+    late = days > maturity[owner]
+    found = {
+        row: f"has the date {iso(day)}, after maturity on {iso(maturity[row])}"
+        for row, day in zip(owner[late].tolist(), days[late].tolist(), strict=True)
+    }
+    repeated = (days[1:] == days[:-1]) & (owner[1:] == owner[:-1])
+    return found | dict.fromkeys(owner[1:][repeated].tolist(), "lists a date twice")
 
 
 def default_settlement(batch: BondBatch, rows: Ints, trade_days: Ints) -> Ints:
@@ -71,12 +82,13 @@ def unsettled(batch: BondBatch, settlement: Ints) -> dict[int, Invalid]:
     terms, found = batch.terms, {}
     outside = (settlement >= terms["maturity"]) | (settlement < terms["dated_date"])
     for row in outside.nonzero()[0].tolist():
-        bond, day = batch.bonds[row], iso(settlement[row])
-        if settlement[row] >= terms["maturity"][row]:
-            detail = f"the bond matured on {bond.maturity}, so it pays nothing after {day}"
+        bond, day = terms[row], iso(settlement[row])
+        if settlement[row] >= bond["maturity"]:
+            detail = f"the bond matured on {iso(bond['maturity'])}, so it pays nothing after {day}"
             found[row] = Invalid("matured", detail, field="maturity")
         else:
-            detail = f"settlement on {day} is before the bond's dated_date, {bond.dated_date}"
+            dated = iso(bond["dated_date"])
+            detail = f"settlement on {day} is before the bond's dated_date, {dated}"
             found[row] = Invalid("not_issued", detail, field="settlement")
     return found
 
@@ -102,10 +114,10 @@ def _term_faults(terms: Terms, sinks: Dated) -> Ints:
             or anchor > bond.maturity
             or bond.dated_date >= (bond.first_coupon or bond.maturity)
         ):
-            faults[row] = _OUT_OF_ORDER
+            faults[row] = _Fault.OUT_OF_ORDER.value
             continue
         if bond.ex_dividend_days * bond.frequency > 200:
-            faults[row] = _ALWAYS_EX
+            faults[row] = _Fault.ALWAYS_EX.value
         schedule = schedule_of(bond)
         if bond.first_coupon != NO_DATE:
             # Prospectuses write "28 February" for a cycle that rolls on the 29th or later.
@@ -115,13 +127,13 @@ def _term_faults(terms: Terms, sinks: Dated) -> Ints:
                 month_of(regular) % 12 == 1
             )
             if regular != bond.first_coupon and not (near_month_end and in_february):
-                faults[row] = _OFF_CYCLE
+                faults[row] = _Fault.OFF_CYCLE.value
         left = 100.0
         for entry in range(sinks.offsets[row], sinks.offsets[row + 1]):
             day = sinks.days[entry]
             left -= sinks.values[entry]
             if period_end(schedule, period_after(schedule, day - 1)) != day:
-                faults[row] = _SINKS_OFF_CYCLE
+                faults[row] = _Fault.SINKS_OFF_CYCLE.value
             elif left < (-1e-9 if day == bond.maturity else 1e-9):
-                faults[row] = _OVERSUNK
+                faults[row] = _Fault.OVERSUNK.value
     return faults

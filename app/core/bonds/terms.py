@@ -17,6 +17,7 @@ YIELD_CONVENTIONS: tuple[YieldConvention, ...] = get_args(YieldConvention)
 ConventionName = Literal["us_corporate", "us_treasury", "uk_gilt", "eur"]
 
 SCHEDULES = ("calls", "puts", "coupon_steps", "sinking_fund")
+MOST_ENTRIES = 1200
 NOT_TERMS = ("version", "created_at", "key")
 """What the store adds to a bond."""
 
@@ -119,11 +120,11 @@ class Bond(Sparse):
     """The start of an odd last period."""
     redemption: Price = 100.0
     coupon_steps: Annotated[
-        tuple[CouponStep, ...], Field(max_length=1200), AfterValidator(_decimal_steps)
+        tuple[CouponStep, ...], Field(max_length=MOST_ENTRIES), AfterValidator(_decimal_steps)
     ] = ()
-    sinking_fund: Annotated[tuple[SinkingPayment, ...], Field(max_length=1200)] = ()
-    calls: Annotated[tuple[Redemption, ...], Field(max_length=1200)] = ()
-    puts: Annotated[tuple[Redemption, ...], Field(max_length=1200)] = ()
+    sinking_fund: Annotated[tuple[SinkingPayment, ...], Field(max_length=MOST_ENTRIES)] = ()
+    calls: Annotated[tuple[Redemption, ...], Field(max_length=MOST_ENTRIES)] = ()
+    puts: Annotated[tuple[Redemption, ...], Field(max_length=MOST_ENTRIES)] = ()
     call_style: Literal["american", "bermudan"] = "american"
     """An `american` call is open from each date on, a `bermudan` one on its dates only."""
     call_notice_days: Annotated[int, Strict(), Field(ge=0, le=366)] = 0

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Dated, Terms
-from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
+from app.core.bonds.batch import AMERICAN, BondBatch, Terms
+from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.columns import Dated
+from app.core.bonds.periods import Holdings
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS, window_end
 from app.core.bonds.schedule import period_after, period_end, schedule_of
 from app.core.numerics.arrays import Bools, Floats, Ints, owners
@@ -38,7 +40,7 @@ def workouts(batch: BondBatch, rows: Ints, settlement: Ints) -> Workouts:
     """A bond's value to a call is concave between coupons, so an American window is tried at its
     ends, on its coupon dates and where the coupon steps."""
     offsets, end, price, scheduled = _list_workouts(
-        batch.terms, batch.calls, batch.steps, rows, settlement
+        batch.terms, batch.calls, batch.coupon_steps, rows, settlement
     )
     owner = owners(offsets)
     holdings = Holdings(rows[owner], settlement[owner], end, price)
@@ -51,8 +53,8 @@ def _first_day_tried(bond: Terms, settlement: int, closes: int) -> int:
 
     No coupon comes before maturity in the last period, where the usual notice is assumed.
     """
-    if bond.notice_days:
-        return int(settlement + bond.notice_days)
+    if bond.call_notice_days:
+        return int(settlement + bond.call_notice_days)
     schedule = schedule_of(bond)
     day = period_end(schedule, period_after(schedule, settlement))
     return min(day if day < bond.maturity else settlement + USUAL_NOTICE_DAYS, closes - 1)
@@ -65,18 +67,18 @@ def _list_workouts(
     offsets, listed = np.zeros(len(rows) + 1, np.int64), [(0, 0.0, False)][:0]
     for i, row in enumerate(rows):
         bond, schedule = terms[row], schedule_of(terms[row])
-        earliest = settlement[i] + max(bond.notice_days, 1)
+        earliest = settlement[i] + max(bond.call_notice_days, 1)
         step_days = steps.days[steps.offsets[row] : steps.offsets[row + 1]]
         for call in range(calls.offsets[row], calls.offsets[row + 1]):
             day, price = calls.days[call], calls.values[call]
             closes = window_end(calls, row, call, bond.maturity)
-            if bond.american and day < earliest:
+            if bond.call_style == AMERICAN and day < earliest:
                 day = _first_day_tried(bond, settlement[i], closes)
             if not earliest <= day < closes:
                 continue
             listed.append((day, price, True))
             next_price = bond.redemption if closes == bond.maturity else calls.values[call + 1]
-            while bond.american and day < closes - 1:
+            while bond.call_style == AMERICAN and day < closes - 1:
                 after = period_end(schedule, period_after(schedule, day))
                 for step_day in step_days:
                     if day < step_day < after:

@@ -62,7 +62,8 @@ class Affine(RateModel, RateDynamics, Shaped):
         span, start = (0, max(times.max(), 1e-9)), np.zeros(len(constant))
         solved = solve_ivp(slopes, span, start, "LSODA", dense_output=True, rtol=1e-12, atol=1e-14)
         if not solved.success or solved.sol is None:
-            raise Invalid("model_explodes", "the Riccati equations have no solution", field="model")
+            detail = "the Riccati equations have no solution"
+            raise OutOfReach("model_explodes", detail, years=solved.t[-1])
         a, *b = solved.sol(times)
         return np.asarray(a - np.dot(self.state, b))
 

@@ -20,6 +20,12 @@ def owners(offsets: Ints) -> Ints:
     return np.arange(len(offsets) - 1).repeat(offsets[1:] - offsets[:-1])
 
 
+def ragged_take(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The offsets of the chosen rows, and the places of their elements in the flat array."""
+    taken = offsets_from_counts(offsets[rows + 1] - offsets[rows])
+    return taken, np.arange(taken[-1]) + (offsets[rows] - taken[:-1])[owners(taken)]
+
+
 def row_sums(values: Floats, offsets: Ints) -> Floats:
     """Sum each row; no row may be empty."""
     return np.add.reduceat(values, offsets[:-1], axis=-1)

@@ -21,6 +21,9 @@ def falling_roots(
         step = -gap / slopes
         found = open_rows & (np.abs(gap) < 1e-8)
         roots[found] = (x + step)[found]
+        # A function that is computed on a grid can step over zero.
+        pinned = open_rows & ~found & (high - low < 1e-9)
+        roots[pinned], found = x[pinned], found | pinned
         open_rows &= np.isfinite(gap) & ~found
         if not open_rows.any():
             break

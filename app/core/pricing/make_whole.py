@@ -3,9 +3,10 @@
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
+from app.core.bonds.cash_flows import CashFlows, cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.day_counts import THIRTY_E, THIRTY_US, days_360
+from app.core.bonds.periods import Holdings
 from app.core.bonds.provisions import make_whole_redemptions
 from app.core.curves.bootstrap import par_yields
 from app.core.models.base import Model

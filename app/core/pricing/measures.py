@@ -1,184 +1,262 @@
-"""Every measure: how it is computed for a batch, what it needs, and why it can fail."""
+"""Every measure, declared once. Requests, replies, totals and the manual follow from this."""
 
-from collections.abc import Callable, Mapping
-from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+import datetime as dt
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from app.core.bonds.dates import DAYS_PER_YEAR, dates_from_days
+from app.core.bonds.dates import numpy_dates
 from app.core.errors import Invalid
 from app.core.models.base import Survival
-from app.core.numerics.arrays import Floats
-from app.core.pricing import risk
+from app.core.numerics.arrays import Floats, offsets_from_counts
+from app.core.pricing import credit, risk
 from app.core.pricing.make_whole import make_whole_prices, par_yields_on
-from app.core.pricing.request import CLEAN_PRICE, Setting
+from app.core.pricing.request import Setting
+from app.core.pricing.results import Column, Listed
 from app.core.pricing.valuation import Valuation, no_curve
-from app.core.schema import BASIS_POINT
+from app.core.schema import BASIS_POINT, Frozen
 
-Column = Floats | list[Any] | Mapping[str, Any]
-"""Numbers, where NaN is a failure; finished values; or columns by key."""
+Unit = Literal["date", "per 100", "decimal", "years", "years²"]
 
-_NO_YIELD = "no_yield", "no yield gives this price, or the day count leaves no time to earn one"
-_NO_SPREAD = "no_spread", "no spread gives this price"
-_NO_OAS = "no_oas", "a bond with options needs hull_white, and a price that some spread gives"
-_NO_PROBABILITY = (
+
+class Failure(NamedTuple):
+    code: str
+    detail: str
+
+
+_NO_YIELD = Failure(
+    "no_yield", "no yield gives this price, or the day count leaves no time to earn one"
+)
+_NO_SPREAD = Failure("no_spread", "no spread gives this price")
+_NO_OAS = Failure(
+    "no_oas", "a bond with options needs hull_white, and a price that some spread gives"
+)
+_NO_PROBABILITY = Failure(
     "not_a_probability",
     "at this recovery the model's spreads imply a default probability outside [0, 1]",
 )
 
 
-class Definition(NamedTuple):
+class Measure(NamedTuple):
+    name: str
+    description: str
+    unit: Unit
     compute: Callable[[Valuation], Column]
+    type: Any = float
+    """Of one bond's value in a reply."""
     needs: Literal["nothing", "curve", "model", "credit", "recovery"] = "nothing"
-    failure: tuple[str, str] = ("not_finite", "the result is not a finite number")
+    failure: Failure | None = Failure("not_finite", "the result is not a finite number")
+    """What a gap in its column means; None if a gap is no failure."""
     default: bool = False
     additive: bool = False
-    """Per 100 of face, so that a book's total is the sum by notional."""
+    """Whether a book's total is the sum by notional."""
 
 
-def _by_holding(offsets: Any, entries: list[Any]) -> list[list[Any]]:
-    edges = offsets.tolist()
-    return [entries[start:stop] for start, stop in pairwise(edges)]
+class CashFlow(Frozen):
+    date: dt.date
+    interest: float
+    principal: float
+    amount: float
 
 
-def _cash_flows(v: Valuation) -> Column:
-    flows = v.flows
-    columns = (
-        flows.interest.tolist(),
-        (flows.amount - flows.interest).tolist(),
-        flows.amount.tolist(),
-    )
-    entries = [
-        {"date": date, "interest": interest, "principal": principal, "amount": amount}
-        for date, interest, principal, amount in zip(
-            dates_from_days(flows.day), *columns, strict=True
-        )
-    ]
-    return _by_holding(flows.offsets, entries)
+class YieldToCall(Frozen):
+    date: dt.date
+    price: float
+    rate: float | None = Field(alias="yield")
 
 
-def _yields_to_call(v: Valuation) -> Column:
-    column: list[Any] = [[] for _ in range(len(v.batch))]
-    if len(v.option_rows):
-        ends, yields = v.calls
-        listed = ends.scheduled.copy()
-        listed[ends.lowest(yields)] = True
-        listed[ends.offsets[1:] - 1] = False
-        dates, prices = dates_from_days(ends.holdings.end), ends.holdings.price.tolist()
-        for place in listed.nonzero()[0].tolist():
-            rate = float(yields[place]) if np.isfinite(yields[place]) else None
-            entry = {"date": dates[place], "price": prices[place], "yield": rate}
-            column[ends.holdings.row[place]].append(entry)
-    return column
+class Decomposition(Frozen):
+    """`default_free` less the two costs is `model_price`."""
+
+    default_free: float
+    default_cost: float
+    call_cost: float
 
 
-def _g_spread(v: Valuation) -> Floats:
-    par, frequency = par_yields_on(v.curve, v.today, v.batch.terms["maturity"]), v.flows.frequency
-    return np.asarray(v.yields - frequency * np.expm1(np.log1p(par / 2) * 2 / frequency))
+class Outcome(Frozen):
+    clean_price: float
+    change: float
 
 
-def _option_value(v: Valuation) -> Floats:
-    straight = v.payments.prices_at_spread(v.curve.log_discount, v.oas, v.frequency)
-    return v.with_options(np.zeros(len(straight)), (straight - v.dirty)[v.option_rows])
+def _cash_flows(valuation: Valuation) -> Listed:
+    flows = valuation.flows
+    parts = {"interest": flows.interest, "principal": flows.amount - flows.interest}
+    return Listed(flows.offsets, {"date": numpy_dates(flows.day), **parts, "amount": flows.amount})
 
 
-def _recovery(setting: Setting) -> float | None:
-    own = setting.model.recovery_rule().share if isinstance(setting.model, Survival) else None
-    return setting.asked.recovery if own is None else own
+def _yields_to_call(valuation: Valuation) -> Listed:
+    ends, yields = valuation.to_calls
+    listed = ends.scheduled.copy()
+    listed[ends.lowest(yields)] = True
+    listed[ends.offsets[1:] - 1] = False
+    calls = ends.holdings.take(listed.nonzero()[0])
+    offsets = offsets_from_counts(np.bincount(calls.row, minlength=len(valuation)))
+    fields = {"date": numpy_dates(calls.end), "price": calls.price, "yield": yields[listed]}
+    return Listed(offsets, fields)
 
 
-def _credit(v: Valuation) -> Survival:
-    assert isinstance(v.model, Survival)
-    return v.model
+def _g_spread(valuation: Valuation) -> Floats:
+    maturity, frequency = valuation.batch.terms["maturity"], valuation.flows.frequency
+    par = par_yields_on(valuation.curve, valuation.setting.today, maturity)
+    return np.asarray(valuation.yields - frequency * np.expm1(np.log1p(par / 2) * 2 / frequency))
 
 
-def _default_probability(v: Valuation) -> Floats:
-    days, place = np.unique(v.batch.terms["maturity"], return_inverse=True)
-    found = _credit(v).default_probability(
-        (days - v.today) / DAYS_PER_YEAR, _recovery(v.setting) or 0.0
-    )
-    return np.where((found >= 0) & (found <= 1), found, np.nan)[place]
+def _option_value(valuation: Valuation) -> Floats:
+    values = valuation.straight_at(valuation.curve.log_discount, valuation.oas) - valuation.dirty
+    return np.where(valuation.provisions.any, values, 0.0)
 
 
-def _jump_to_default(v: Valuation) -> Floats:
-    claims: dict[str, Any] = {"treasury": v.default_free_price, "market": v.dirty, "face": 100.0}
-    return np.asarray(
-        v.dirty - (_recovery(v.setting) or 0.0) * claims[_credit(v).recovery_rule().of]
-    )
+def _make_whole_price(valuation: Valuation) -> Floats:
+    today = valuation.setting.today
+    return make_whole_prices(valuation.batch, valuation.settlement, today, valuation.curve)
 
 
-def _make_whole_price(v: Valuation) -> Column:
-    prices = make_whole_prices(v.batch, v.settlement, v.today, v.curve)
-    return [price if np.isfinite(price) else None for price in prices.tolist()]
-
-
-def _decomposition(v: Valuation) -> Column:
-    return {
-        "default_free": v.default_free_price - v.flows.accrued,
-        "default_cost": v.default_free_price - v.straight_price,
-        "call_cost": v.straight_price - v.model_price,
-    }
-
-
-def _clean_price(v: Valuation) -> Floats:
-    return v.as_quoted(CLEAN_PRICE, v.dirty - v.flows.accrued)
-
-
-def _of_yield(compute: Callable[[Valuation], Column], *, additive: bool = False) -> Definition:
-    return Definition(compute, failure=_NO_YIELD, default=True, additive=additive)
-
-
-MEASURES: dict[str, Definition] = {
-    "settlement": Definition(lambda v: dates_from_days(v.settlement), default=True),
-    "clean_price": Definition(_clean_price, default=True),
-    "dirty_price": Definition(lambda v: v.dirty, default=True),
-    "accrued": Definition(lambda v: v.flows.accrued, default=True, additive=True),
-    "yield": _of_yield(lambda v: v.yields),
-    "macaulay_duration": _of_yield(lambda v: v.risk.macaulay_duration),
-    "modified_duration": _of_yield(lambda v: v.risk.modified_duration),
-    "convexity": _of_yield(lambda v: v.risk.convexity),
-    "dv01": _of_yield(lambda v: v.risk.modified_duration * v.dirty * BASIS_POINT, additive=True),
-    "yield_to_worst": _of_yield(lambda v: v.worst[0]),
-    "worst_date": _of_yield(lambda v: dates_from_days(v.worst[1])),
-    "duration_to_worst": _of_yield(lambda v: v.worst[2]),
-    "model_price": Definition(lambda v: v.model_price - v.flows.accrued, "model", default=True),
-    "z_spread": Definition(lambda v: v.z_spread, "curve", _NO_SPREAD, default=True),
-    "cash_flows": Definition(_cash_flows),
-    "yields_to_call": Definition(_yields_to_call),
-    "g_spread": Definition(_g_spread, "curve", _NO_YIELD),
-    "oas": Definition(lambda v: v.oas, "curve", _NO_OAS),
-    "option_value": Definition(_option_value, "curve", _NO_OAS, additive=True),
-    "effective_duration": Definition(risk.effective_duration, "curve", _NO_SPREAD),
-    "effective_convexity": Definition(risk.effective_convexity, "curve", _NO_SPREAD),
-    "model_duration": Definition(risk.model_duration, "model"),
-    "key_rate_dv01": Definition(risk.key_rate_dv01, "curve", _NO_SPREAD, additive=True),
-    "cs01": Definition(risk.cs01, "curve", _NO_SPREAD, additive=True),
-    "default_probability": Definition(_default_probability, "credit", _NO_PROBABILITY),
-    "expected_loss": Definition(
-        lambda v: v.default_free_price - v.straight_price, "model", additive=True
+_DECLARED = (
+    Measure(
+        "settlement", "The day on which the trade settles.", "date",
+        lambda valuation: numpy_dates(valuation.settlement), type=dt.date, default=True,
     ),
-    "jump_to_default": Definition(_jump_to_default, "recovery", additive=True),
-    "make_whole_price": Definition(_make_whole_price, "curve"),
-    "decomposition": Definition(_decomposition, "model", additive=True),
-    "scenarios": Definition(risk.scenarios, "curve", _NO_SPREAD),
-}
+    Measure(
+        "clean_price", "At the quote, or else at the model's price.", "per 100",
+        lambda valuation: valuation.clean, default=True,
+    ),
+    Measure(
+        "dirty_price", "The clean price and accrued interest.", "per 100",
+        lambda valuation: valuation.dirty, default=True,
+    ),
+    Measure(
+        "accrued", "Negative when the bond settles ex-dividend.", "per 100",
+        lambda valuation: valuation.flows.accrued, default=True, additive=True,
+    ),
+    Measure(
+        "yield", "To maturity, by the bond's yield convention.", "decimal",
+        lambda valuation: valuation.yields, failure=_NO_YIELD, default=True,
+    ),
+    Measure(
+        "macaulay_duration", "The flows' mean time, weighted by value at the yield.", "years",
+        lambda valuation: valuation.risk.macaulay_duration, failure=_NO_YIELD, default=True,
+    ),
+    Measure(
+        "modified_duration", "−P′/P of the dirty price in the yield.", "years",
+        lambda valuation: valuation.risk.modified_duration, failure=_NO_YIELD, default=True,
+    ),
+    Measure(
+        "convexity", "P″/P of the dirty price in the yield.", "years²",
+        lambda valuation: valuation.risk.convexity, failure=_NO_YIELD, default=True,
+    ),
+    Measure(
+        "dv01", "The gain when the yield falls by 1 bp.", "per 100",
+        lambda valuation: valuation.risk.modified_duration * valuation.dirty * BASIS_POINT,
+        failure=_NO_YIELD, default=True, additive=True,
+    ),
+    Measure(
+        "yield_to_worst", "The lowest yield over maturity and the workouts.", "decimal",
+        lambda valuation: valuation.worst.rate, failure=_NO_YIELD, default=True,
+    ),
+    Measure(
+        "worst_date", "The workout with that yield.", "date",
+        lambda valuation: numpy_dates(valuation.worst.day), type=dt.date, default=True,
+    ),
+    Measure(
+        "duration_to_worst", "The modified duration to that workout.", "years",
+        lambda valuation: valuation.worst.duration, failure=_NO_YIELD, default=True,
+    ),
+    Measure(
+        "model_price", "The model's clean price.", "per 100",
+        lambda valuation: valuation.model_price - valuation.flows.accrued,
+        needs="model", default=True,
+    ),
+    Measure(
+        "z_spread", "The constant spread that prices the flows to maturity.", "decimal",
+        lambda valuation: valuation.z_spread, needs="curve", failure=_NO_SPREAD, default=True,
+    ),
+    Measure("cash_flows", "A dated list, to maturity.", "per 100", _cash_flows, list[CashFlow]),
+    Measure(
+        "yields_to_call", "The first workout at each call price, and the worst if it is later.",
+        "decimal", _yields_to_call, list[YieldToCall],
+    ),
+    Measure(
+        "g_spread", "The yield less the default-free par yield, on the same compounding.",
+        "decimal", _g_spread, needs="curve", failure=_NO_YIELD,
+    ),
+    Measure(
+        "oas", "The spread after optimal exercise. A bond with options needs `hull_white`.",
+        "decimal", lambda valuation: valuation.oas, needs="curve", failure=_NO_OAS,
+    ),
+    Measure(
+        "option_value", "The straight price at the OAS, less the price.", "per 100",
+        _option_value, needs="curve", failure=_NO_OAS, additive=True,
+    ),
+    Measure(
+        "effective_duration", "−P′/P in a parallel move of the zero curve, after exercise.",
+        "years", risk.effective_duration, needs="curve", failure=_NO_SPREAD,
+    ),
+    Measure(
+        "effective_convexity", "P″/P in the same move.", "years²",
+        risk.effective_convexity, needs="curve", failure=_NO_SPREAD,
+    ),
+    Measure(
+        "model_duration", "−P′/P of the model's price, with its credit parameters held.", "years",
+        risk.model_duration, needs="model",
+    ),
+    Measure(
+        "key_rate_dv01", "By tenor: the gain when that part of the zero curve falls by 1 bp.",
+        "per 100", risk.key_rate_dv01, dict[str, float],
+        needs="curve", failure=_NO_SPREAD, additive=True,
+    ),
+    Measure(
+        "cs01", "The gain when the spread falls by 1 bp.", "per 100",
+        risk.cs01, needs="curve", failure=_NO_SPREAD, additive=True,
+    ),
+    Measure(
+        "default_probability", "Market-implied, to maturity. It fails rather than leave [0, 1].",
+        "decimal", credit.default_probability, needs="credit", failure=_NO_PROBABILITY,
+    ),
+    Measure(
+        "expected_loss", "The default-free value less the risky one.", "per 100",
+        credit.expected_loss, needs="model", additive=True,
+    ),
+    Measure(
+        "jump_to_default", "The dirty price less what is recovered.", "per 100",
+        credit.jump_to_default, needs="recovery", additive=True,
+    ),
+    Measure(
+        "make_whole_price", "What a make-whole pays, clean. Null, with no error, if none is open.",
+        "per 100", _make_whole_price, needs="curve", failure=None,
+    ),
+    Measure(
+        "decomposition", "`default_free` less `default_cost` less `call_cost` is `model_price`.",
+        "per 100", credit.decomposition, Decomposition, needs="model", additive=True,
+    ),
+    Measure(
+        "scenarios", "By scenario: the clean price and its change. Given if the request has any.",
+        "per 100", risk.scenarios, dict[str, Outcome], needs="curve", failure=_NO_SPREAD,
+    ),
+)  # fmt: skip
+MEASURES = {measure.name: measure for measure in _DECLARED}
+
+if TYPE_CHECKING:
+    MeasureName = str
+else:
+    MeasureName = Literal[tuple(name for name in MEASURES if name != "scenarios")]
 
 
-def chosen_measures(setting: Setting) -> list[str]:
-    """Those listed, each of which the request must make possible; or else the defaults."""
-    asked = setting.asked
-    listed = [*dict.fromkeys(asked.measures or ()), *(["scenarios"] if asked.scenarios else [])]
-    for name in listed:
-        _require(name, setting)
-    if asked.measures:
+def chosen_measures(setting: Setting, asked: Sequence[str] | None) -> list[Measure]:
+    """Those asked for, each of which the request must make possible; or else the defaults."""
+    names = [*dict.fromkeys(asked or ()), *(["scenarios"] if setting.asked.scenarios else [])]
+    listed = [MEASURES[name] for name in names]
+    for measure in listed:
+        _require(measure, setting)
+    if asked:
         return listed
     has = {"nothing": True, "model": setting.model, "curve": setting.model or setting.benchmark}
-    return [name for name, m in MEASURES.items() if m.default and has[m.needs]] + listed
+    return [measure for measure in _DECLARED if measure.default and has[measure.needs]] + listed
 
 
-def _require(name: str, setting: Setting) -> None:
-    needs, model = MEASURES[name].needs, setting.model
+def _require(measure: Measure, setting: Setting) -> None:
+    name, needs, model = measure.name, measure.needs, setting.model
     if needs == "curve" and setting.curve is None:
         raise no_curve()
     if needs in ("nothing", "curve"):
@@ -190,8 +268,6 @@ def _require(name: str, setting: Setting) -> None:
     if not isinstance(model, Survival) or model.default_free() is None:
         detail = f"{name} needs a credit model over a default-free curve, not this {model.kind}"
         raise Invalid("no_credit_model", detail, field="model")
-    if _recovery(setting) is None and (
-        needs == "recovery" or (needs == "credit" and model.needs_recovery())
-    ):
+    if credit.recovery_in(setting) is None and (needs == "recovery" or model.needs_recovery()):
         detail = f"a {model.kind} model has no recovery of its own: give recovery for {name}"
         raise Invalid("no_recovery", detail, field="recovery")

@@ -1,11 +1,13 @@
 """What a price request says about its bonds, and about how to value them."""
 
 from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field, Strict, field_validator
 
-from app.core.curves.compounding import Compounding
+from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
@@ -13,39 +15,19 @@ from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_risin
 
 QuoteName = Literal["clean_price", "dirty_price", "yield", "z_spread", "oas"]
 QUOTE_NAMES: tuple[QuoteName, ...] = get_args(QuoteName)
-CLEAN_PRICE, DIRTY_PRICE, YIELD, Z_SPREAD, OAS, NO_QUOTE = range(6)
 
-Measure = Literal[
-    "settlement",
-    "clean_price",
-    "dirty_price",
-    "accrued",
-    "yield",
-    "macaulay_duration",
-    "modified_duration",
-    "convexity",
-    "dv01",
-    "yield_to_worst",
-    "worst_date",
-    "duration_to_worst",
-    "model_price",
-    "z_spread",
-    "cash_flows",
-    "yields_to_call",
-    "g_spread",
-    "oas",
-    "option_value",
-    "effective_duration",
-    "effective_convexity",
-    "model_duration",
-    "key_rate_dv01",
-    "cs01",
-    "default_probability",
-    "expected_loss",
-    "jump_to_default",
-    "make_whole_price",
-    "decomposition",
-]
+
+class Quote(IntEnum):
+    """What an item's price is given as, in the order of `QUOTE_NAMES`."""
+
+    CLEAN_PRICE = 0
+    DIRTY_PRICE = 1
+    YIELD = 2
+    Z_SPREAD = 3
+    OAS = 4
+    NONE = 5
+
+
 Shift = Annotated[float, Strict(), Field(gt=-0.5, lt=0.5)]
 
 
@@ -83,7 +65,6 @@ class Instructions(Frozen):
     date: Date
     settlement: Date | None = None
     """By default `date` plus each bond's settlement days."""
-    measures: Annotated[tuple[Measure, ...], Field(min_length=1, max_length=100)] | None = None
     hull_white: HullWhite | None = None
     spread_compounding: Compounding = "continuous"
     recovery: Recovery | None = None
@@ -118,6 +99,15 @@ class Setting:
     """Those that hold for every result."""
 
     @property
+    def today(self) -> int:
+        return self.asked.date.toordinal()
+
+    @property
+    def spread_frequency(self) -> int:
+        """How often a year spreads compound; 0 for continuously."""
+        return PERIODS_PER_YEAR[self.asked.spread_compounding]
+
+    @cached_property
     def curve(self) -> Model | None:
         """What spreads are over."""
         return self.benchmark or (self.model.default_free() if self.model else None)

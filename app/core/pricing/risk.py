@@ -1,12 +1,14 @@
 """Prices after moves in the default-free zero curve or in the spread, with the other held."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.curves.tenors import label_from_years, years_from_label
 from app.core.numerics.arrays import Floats
+from app.core.pricing.exercise.choice import exercise_for
 from app.core.pricing.payments import Curve
 from app.core.pricing.request import Scenario
 from app.core.pricing.valuation import Valuation
@@ -14,89 +16,112 @@ from app.core.schema import BASIS_POINT
 
 _BUMP = 0.01 * BASIS_POINT
 """So small that prices are linear in it."""
-_GRID_BUMP = 10 * BASIS_POINT
-"""Under optimal exercise. The grid's error ripples as the exercise boundary passes its nodes, some
-20 bp apart, and a smaller bump would measure the ripple's slope."""
 _CONVEXITY_BUMP = 25 * BASIS_POINT
 
-Shape = Callable[[Floats], Floats]
-"""A move in the zero rate by time."""
+
+class Move(NamedTuple):
+    rates: Callable[[Floats], Floats]
+    """The change in the continuously compounded zero rate, by time."""
+    spread: float = 0.0
 
 
-def _shifted(v: Valuation, shape: Shape, size: float) -> Curve:
-    return lambda times: v.curve.log_discount(times) - size * shape(times) * times
+def _parallel(rates: float, spread: float = 0.0) -> Move:
+    return Move(partial(np.full_like, fill_value=rates), spread)
 
 
-def _moved(v: Valuation, shape: Shape, size: float, spread_shift: float = 0.0) -> Floats:
-    return v.price_at(_shifted(v, shape, size), v.held_spread + spread_shift)
+def _through(tenors: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
+    """Linear between the tenors, and flat outside."""
+    return lambda times: np.interp(times, tenors, shifts)
 
 
-def _bumped(v: Valuation, shape: Shape, spread_bumps: float = 0.0) -> Floats:
-    """Prices after `shape` bumps, scaled so that a central difference is per basis point."""
-    curve, spreads = _shifted(v, shape, _BUMP), v.held_spread + spread_bumps * _BUMP
-    scaled = v.payments.prices_at_spread(curve, spreads, v.frequency) * BASIS_POINT / (2 * _BUMP)
-    if not len(v.option_rows):
+def _moved(valuation: Valuation, moves: list[Move], size: float) -> tuple[list[Curve], Floats]:
+    """The curve and the spreads after each move, `size` times over."""
+
+    @lru_cache(maxsize=8)
+    def unmoved(times: bytes) -> Floats:
+        return valuation.curve.log_discount(np.frombuffer(times).copy())
+
+    def curve(move: Move, times: Floats) -> Floats:
+        return unmoved(times.tobytes()) - size * move.rates(times) * times
+
+    spreads = np.array([valuation.held_spread + size * move.spread for move in moves])
+    return [partial(curve, move) for move in moves], spreads
+
+
+def _prices_after(valuation: Valuation, moves: list[Move]) -> Floats:
+    """As (move, bond)."""
+    curves, spreads = _moved(valuation, moves, 1)
+    return np.asarray(valuation.prices_at(curves, spreads))
+
+
+def _bumped(valuation: Valuation, moves: list[Move]) -> Floats:
+    """Prices after small moves, scaled so that a central difference is per basis point."""
+    straight = np.array(list(map(valuation.straight_at, *_moved(valuation, moves, _BUMP))))
+    scaled = straight * BASIS_POINT / (2 * _BUMP)
+    if not len(valuation.option_rows):
         return scaled
-    bump = _GRID_BUMP if v.setting.asked.hull_white else _BUMP
-    spreads = v.held_spread[v.option_rows] + spread_bumps * bump
-    prices = v.exercise.prices(_shifted(v, shape, bump), spreads)
-    return v.with_options(scaled, prices * BASIS_POINT / (2 * bump))
+    bump = max(_BUMP, valuation.exercise.least_bump)
+    curves, spreads = _moved(valuation, moves, bump)
+    exercised = valuation.exercise.prices(curves, spreads[:, valuation.option_rows])
+    return valuation.with_options(scaled, exercised * BASIS_POINT / (2 * bump))
 
 
-def effective_duration(v: Valuation) -> Floats:
-    down, up = (_bumped(v, partial(np.full_like, fill_value=side)) for side in (-1, 1))
-    return (down - up) / (BASIS_POINT * v.dirty)
+def effective_duration(valuation: Valuation) -> Floats:
+    down, up = _bumped(valuation, [_parallel(-1), _parallel(1)])
+    return np.asarray((down - up) / (BASIS_POINT * valuation.dirty))
 
 
-def model_duration(v: Valuation) -> Floats:
+def effective_convexity(valuation: Valuation) -> Floats:
+    moves = [_parallel(side * _CONVEXITY_BUMP) for side in (-1, 0, 1)]
+    down, level, up = _prices_after(valuation, moves)
+    return np.asarray((down - 2 * level + up) / (_CONVEXITY_BUMP**2 * valuation.dirty))
+
+
+def cs01(valuation: Valuation) -> Floats:
+    tighter, wider = _bumped(valuation, [_parallel(0, spread=-1), _parallel(0, spread=1)])
+    return np.asarray(tighter - wider)
+
+
+def model_duration(valuation: Valuation) -> Floats:
     """Of the model's own price, when its default-free rates move and its credit parameters stay."""
-    bump = _GRID_BUMP if v.setting.asked.hull_white else BASIS_POINT
-    down, up = (v.model.with_rates_shifted(side * bump) for side in (-1, 1))
-    low, high = (v.price_on(model, v.payments.dirty_prices(model)) for model in (up, down))
-    return (high - low) / (2 * bump * v.model_price)
+    bump = max(BASIS_POINT, exercise_for(valuation.setting).least_bump)
+    down, up = (
+        valuation.after_exercise(model, valuation.payments.dirty_prices(model))
+        for model in map(valuation.model.with_rates_shifted, (-bump, bump))
+    )
+    return (down - up) / (2 * bump * valuation.model_price)
 
 
-def effective_convexity(v: Valuation) -> Floats:
-    down, level, up = (_moved(v, np.ones_like, side * _CONVEXITY_BUMP) for side in (-1, 0, 1))
-    return (down - 2 * level + up) / (_CONVEXITY_BUMP**2 * v.dirty)
-
-
-def key_rate_dv01(v: Valuation) -> dict[str, Floats]:
+def key_rate_dv01(valuation: Valuation) -> dict[str, Floats]:
     """The curve goes from a bump up to a bump down, one triangle at a time.
 
     The steps add up to the parallel move. Taking the mean of the way from the short end and the way
     from the long end cancels the cross terms between tenors.
     """
-    tenors = np.array(v.setting.asked.key_rate_tenors)
+    tenors = np.array(valuation.setting.asked.key_rate_tenors)
+    # Row k is down at the first k tenors, and up at the others.
     sides = 1 - 2 * np.tri(len(tenors) + 1, len(tenors), -1)
-
-    def at(bumps: Floats) -> Floats:
-        return _bumped(v, lambda times: np.interp(times, tenors, bumps))
-
-    onward = [at(bumps) for bumps in sides]
-    back = [onward[-1], *(at(-bumps) for bumps in sides[1:-1]), onward[0]]
+    moves = [Move(_through(tenors, bumps)) for bumps in (*sides, *-sides[1:-1])]
+    onward, between = np.split(_bumped(valuation, moves), [len(sides)])
+    back = np.vstack([onward[-1], between, onward[0]])
     gains = (np.diff(onward, axis=0) - np.diff(back, axis=0)) / 2
     return dict(zip(map(label_from_years, tenors), gains, strict=True))
 
 
-def cs01(v: Valuation) -> Floats:
-    return _bumped(v, np.zeros_like, -1) - _bumped(v, np.zeros_like, 1)
+def scenarios(valuation: Valuation) -> dict[str, dict[str, Floats]]:
+    asked = valuation.setting.asked.scenarios
+    moves = list(map(_move_of, asked))
+    unmoved, *moved = _prices_after(valuation, [_parallel(0), *moves])
+    clean = valuation.dirty - valuation.flows.accrued
+    return {
+        scenario.name: {"clean_price": clean + (price - unmoved), "change": price - unmoved}
+        for scenario, price in zip(asked, moved, strict=True)
+    }
 
 
-def scenarios(v: Valuation) -> dict[str, dict[str, Floats]]:
-    unmoved, outcomes = _moved(v, np.ones_like, 0), {}
-    for scenario in v.setting.asked.scenarios:
-        change = _moved(v, partial(_shifts, scenario), 1, scenario.spread_shift) - unmoved
-        outcomes[scenario.name] = {
-            "clean_price": v.dirty - v.flows.accrued + change,
-            "change": change,
-        }
-    return outcomes
-
-
-def _shifts(scenario: Scenario, times: Floats) -> Floats:
+def _move_of(scenario: Scenario) -> Move:
     nodes = sorted(
         (years_from_label(label), shift) for label, shift in scenario.rate_shifts.items()
     )
-    tenors, shifts = zip(*nodes or [(0.0, 0.0)], strict=True)
-    return np.asarray(scenario.rate_shift + np.interp(times, tenors, shifts))
+    tenors, shifts = np.array(nodes or [(0.0, 0.0)]).T
+    return Move(_through(tenors, scenario.rate_shift + shifts), scenario.spread_shift)

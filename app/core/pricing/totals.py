@@ -1,47 +1,49 @@
 """A book's totals, in currency."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
-from app.core.pricing.book import Result
-from app.core.pricing.measures import MEASURES
+import numpy as np
+
+from app.core.numerics.arrays import Floats, Ints
+from app.core.pricing.measures import Measure
+from app.core.pricing.results import Priced
+
+Total: TypeAlias = "float | dict[str, Total] | None"
 
 
 class Totals:
     """Sums over the priced items that have a notional. A sum is null if one of its terms failed."""
 
-    def __init__(self, measures: Sequence[str]) -> None:
-        self._additive = [name for name in measures if MEASURES[name].additive]
-        self._with_scenarios = "scenarios" in measures
-        self.sums: dict[str, Any] = {"items": 0, "notional": 0.0, "market_value": 0.0}
+    def __init__(self, measures: Sequence[Measure]) -> None:
+        self._additive = [measure.name for measure in measures if measure.additive]
+        self.sums: dict[str, Total] = {"items": 0, "notional": 0.0, "market_value": 0.0}
 
-    def add(self, results: Sequence[Result]) -> None:
-        held = [result for result in results if "notional" in result]
-        if not held:
+    def add(self, priced: Priced) -> None:
+        columns: dict[str, Any] = priced.columns
+        if not len(held := np.isfinite(columns["notional"]).nonzero()[0]):
             return
-        weights = [result["notional"] / 100 for result in held]
-        part = {
-            name: _weighted([result[name] for result in held], weights) for name in self._additive
-        }
-        if self._with_scenarios:
-            outcomes = [result["scenarios"] for result in held]
-            changes = [
-                outcome and {k: v["change"] for k, v in outcome.items()} for outcome in outcomes
-            ]
-            part["scenarios"] = _weighted(changes, weights)
-        for name, total in part.items():
-            self.sums[name] = (
-                _weighted([self.sums[name], total], [1, 1]) if name in self.sums else total
-            )
-        self.sums["items"] += len(held)
-        for name in ("notional", "market_value"):
-            self.sums[name] += math.fsum(result[name] for result in held)
+        weights, summed = columns["notional"][held] / 100, {n: columns[n] for n in self._additive}
+        if "scenarios" in columns:
+            outcomes = columns["scenarios"]
+            summed["scenarios"] = outcomes and {k: v["change"] for k, v in outcomes.items()}
+        part = {name: _weighted(column, held, weights) for name, column in summed.items()}
+        part |= {name: math.fsum(columns[name][held]) for name in ("notional", "market_value")}
+        for name, total in (part | {"items": len(held)}).items():
+            self.sums[name] = _added(self.sums[name], total) if name in self.sums else total
 
 
-def _weighted(values: Sequence[Any], weights: Sequence[float]) -> Any:
-    if None in values:
+def _weighted(column: Any, rows: Ints, weights: Floats) -> Total:
+    if isinstance(column, Mapping):
+        sums = {key: _weighted(part, rows, weights) for key, part in column.items()}
+        return None if None in sums.values() else sums
+    if column is None or not np.isfinite(terms := column[rows] * weights).all():
         return None
-    if isinstance(values[0], dict):
-        return {key: _weighted([value[key] for value in values], weights) for key in values[0]}
-    return math.fsum(value * weight for value, weight in zip(values, weights, strict=True))
+    return math.fsum(terms.tolist())
+
+
+def _added(one: Any, other: Any) -> Any:
+    if one is None or other is None:
+        return None
+    return {key: one[key] + other[key] for key in one} if isinstance(one, dict) else one + other

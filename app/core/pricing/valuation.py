@@ -2,52 +2,74 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, cash_flows, to_maturity
+from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.periods import to_maturity
 from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.workouts import Workouts, workouts
 from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_price
-from app.core.curves.compounding import PERIODS_PER_YEAR
 from app.core.errors import Invalid
-from app.core.models.base import CallModel, Model
+from app.core.models.base import Model
 from app.core.numerics.arrays import Floats, Ints
-from app.core.pricing.exercise.optimal import Optimal
-from app.core.pricing.exercise.worst import ToWorst
+from app.core.pricing.exercise.base import Exercise
+from app.core.pricing.exercise.choice import exercise_for
 from app.core.pricing.payments import Curve, Payments
-from app.core.pricing.request import (
-    CLEAN_PRICE,
-    DIRTY_PRICE,
-    NO_QUOTE,
-    OAS,
-    YIELD,
-    Z_SPREAD,
-    Setting,
-)
-from app.core.pricing.term_structure import series_diverges
+from app.core.pricing.request import Quote, Setting
+
+
+class Positions(NamedTuple):
+    """Bonds, each with at most one quote."""
+
+    batch: BondBatch
+    quote_kinds: Ints
+    quotes: Floats
+    notionals: Floats | None = None
+    """NaN for an item without one; None if no item has one."""
+
+    def take(self, rows: Ints) -> "Positions":
+        notionals = None if self.notionals is None else self.notionals[rows]
+        return Positions(
+            self.batch.take(rows), self.quote_kinds[rows], self.quotes[rows], notionals
+        )
+
+
+class ToCalls(NamedTuple):
+    """Every way in which the bonds with options may end, and the yield to each."""
+
+    ends: Workouts
+    yields: Floats
+
+
+class Worst(NamedTuple):
+    """At the workout with the lowest yield."""
+
+    rate: Floats
+    day: Ints
+    duration: Floats
+    """Modified."""
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """Sound, unmatured bonds, each with at most one quote. Prices here are dirty."""
+    """Of sound, unmatured bonds. Prices here are dirty, and per 100 of face."""
 
     setting: Setting
-    batch: BondBatch
+    positions: Positions
     settlement: Ints
-    quote_kinds: Ints
-    quotes: Floats
+
+    def __len__(self) -> int:
+        return len(self.settlement)
 
     def part(self, rows: Ints) -> "Valuation":
-        batch = self.batch.take(rows)
-        return Valuation(
-            self.setting, batch, self.settlement[rows], self.quote_kinds[rows], self.quotes[rows]
-        )
+        return Valuation(self.setting, self.positions.take(rows), self.settlement[rows])
 
     @property
-    def today(self) -> int:
-        return self.setting.asked.date.toordinal()
+    def batch(self) -> BondBatch:
+        return self.positions.batch
 
     @property
     def model(self) -> Model:
@@ -56,47 +78,47 @@ class Valuation:
 
     @property
     def curve(self) -> Model:
+        """What spreads are over."""
         if (curve := self.setting.curve) is None:
             raise no_curve()
         return curve
 
-    @property
-    def frequency(self) -> int:
-        return PERIODS_PER_YEAR[self.setting.asked.spread_compounding]
+    # Flows and provisions
 
     @cached_property
     def flows(self) -> CashFlows:
-        rows = np.arange(len(self.batch))
+        """To maturity."""
+        rows = np.arange(len(self))
         return cash_flows(self.batch, to_maturity(self.batch, rows, self.settlement))
 
     @cached_property
     def payments(self) -> Payments:
-        return Payments.of(self.flows, self.settlement, self.today)
-
-    @cached_property
-    def option_rows(self) -> Ints:
-        return self.provisions.any.nonzero()[0]
+        return Payments.of(self.flows, self.settlement, self.setting.today)
 
     @cached_property
     def provisions(self) -> Provisions:
-        return provisions(self.batch, np.arange(len(self.batch)), self.settlement)
+        return provisions(self.batch, np.arange(len(self)), self.settlement)
 
     @cached_property
-    def options(self) -> "Valuation":
-        """The bonds that have a call, a put or a make-whole."""
-        return self if len(self.option_rows) == len(self.batch) else self.part(self.option_rows)
+    def option_rows(self) -> Ints:
+        """The bonds that still have a call, a put or a make-whole."""
+        return self.provisions.any.nonzero()[0]
 
     @cached_property
-    def exercise(self) -> ToWorst | Optimal:
-        """Of `options`."""
-        terms = self.options.batch, self.options.settlement, self.today, self.frequency
-        rates = self.setting.asked.hull_white
-        return Optimal(*terms, rates) if rates else ToWorst(*terms)
+    def exercise(self) -> Exercise:
+        """Values the bonds of `option_rows`, in that order."""
+        rows = self.option_rows
+        return exercise_for(self.setting)(
+            self.batch.take(rows), self.settlement[rows], self.setting
+        )
 
     def with_options(self, straight: Floats, values: Floats) -> Floats:
+        """`straight`, with `values` in the place of the bonds of `option_rows`."""
         merged = straight.copy()
-        merged[self.option_rows] = values
+        merged[..., self.option_rows] = values
         return merged
+
+    # Prices
 
     @cached_property
     def straight_price(self) -> Floats:
@@ -110,135 +132,126 @@ class Valuation:
 
     @cached_property
     def model_price(self) -> Floats:
-        return self.price_on(self.model, self.straight_price)
+        return self.after_exercise(self.model, self.straight_price)
 
-    def price_on(self, model: Model, straight: Floats) -> Floats:
-        """A model's price after exercise, given its price with no provision."""
+    def after_exercise(self, model: Model, straight: Floats) -> Floats:
+        """A model's price, given its price with no provision."""
         if not len(self.option_rows):
             return straight
-        if isinstance(model, CallModel):
-            return self.with_options(straight, self.options.intensity_price(model))
-        return self.with_options(
-            straight, self.exercise.model_prices(model, self.setting.benchmark)
-        )
+        return self.with_options(straight, self.exercise.model_prices(model))
 
-    def intensity_price(self, model: CallModel) -> Floats:
-        """The call spread is evaluated once for each distinct pair of a day and an exposure."""
-        payments, exposures = self.payments, model.exposures(self.batch.terms, self.provisions)
-        distinct, kind = np.unique(np.nan_to_num(exposures), return_inverse=True)
-        count, owner = len(payments.times), payments.owner
-        keys = np.concatenate(
-            [kind[owner] * count + payments.paid, kind * count + payments.settled]
-        )
-        pairs, place = np.unique(keys, return_inverse=True)
-        by_pair = model.log_call_discount(payments.times, pairs % count, distinct[pairs // count])
-        if not np.isfinite(by_pair).all() and model.exact() is not model:
-            raise series_diverges()
-        logs = by_pair[place]
-        added = logs[: len(owner)] - logs[len(owner) :][owner]
-        prices = payments.dirty_prices_at(
-            payments.forward(model.log_discount(payments.times)) + added
-        )
-        return np.where(np.isnan(exposures), payments.dirty_prices(model), prices)
+    def straight_at(self, curve: Curve, spreads: Floats) -> Floats:
+        return self.payments.prices_at_spread(curve, spreads, self.setting.spread_frequency)
 
-    def price_at(self, curve: Curve, spreads: Floats) -> Floats:
-        """After exercise: optimal with `hull_white`, and else to worst."""
-        straight = self.payments.prices_at_spread(curve, spreads, self.frequency)
+    def prices_at(self, curves: list[Curve], spreads: Floats) -> Floats:
+        """After exercise. The result and `spreads` are (curve, bond)."""
+        straight = np.array(list(map(self.straight_at, curves, spreads)))
         if not len(self.option_rows):
             return straight
-        return self.with_options(straight, self.exercise.prices(curve, spreads[self.option_rows]))
+        exercised = self.exercise.prices(curves, spreads[:, self.option_rows])
+        return self.with_options(straight, exercised)
 
     @cached_property
-    def kinds_present(self) -> list[int]:
-        return sorted(set(self.quote_kinds.tolist()))
+    def quoted_as(self) -> list[Quote]:
+        """The kinds of quote that occur."""
+        counts = np.bincount(self.positions.quote_kinds)
+        return [Quote(kind) for kind in counts.nonzero()[0].tolist()]
 
-    def _price_from(self, kind: int, quotes: Floats) -> Floats:
-        if kind == NO_QUOTE:
-            return self.model_price
-        if kind == CLEAN_PRICE:
-            return quotes + self.flows.accrued
-        if kind == DIRTY_PRICE:
-            return quotes
-        if kind == YIELD:
-            return risk_from_yield(self.flows, quotes).dirty_price
-        if kind == Z_SPREAD:
-            return self.payments.prices_at_spread(self.curve.log_discount, quotes, self.frequency)
-        return self.price_at(self.curve.log_discount, quotes)
+    def _price_from(self, kind: Quote, quotes: Floats) -> Floats:
+        match kind:
+            case Quote.NONE:
+                return self.model_price
+            case Quote.CLEAN_PRICE:
+                return quotes + self.flows.accrued
+            case Quote.DIRTY_PRICE:
+                return quotes
+            case Quote.YIELD:
+                return risk_from_yield(self.flows, quotes).dirty_price
+            case Quote.Z_SPREAD:
+                return self.straight_at(self.curve.log_discount, quotes)
+            case Quote.OAS:
+                return self.prices_at([self.curve.log_discount], quotes[None]).ravel()
 
     @cached_property
     def dirty(self) -> Floats:
         """At the quote, or else at the model's price."""
-        if len(self.kinds_present) == 1:
-            return self._price_from(self.kinds_present[0], self.quotes)
-        dirty = np.empty(len(self.batch))
-        for kind in self.kinds_present:
-            rows = self.quote_kinds == kind
-            dirty[rows] = self._price_from(kind, np.where(rows, self.quotes, np.nan))[rows]
+        kinds, quotes = self.positions.quote_kinds, self.positions.quotes
+        if len(self.quoted_as) == 1:
+            return self._price_from(self.quoted_as[0], quotes)
+        dirty = np.empty(len(self))
+        for kind in self.quoted_as:
+            rows = kinds == kind
+            dirty[rows] = self._price_from(kind, np.where(rows, quotes, np.nan))[rows]
         return dirty
 
-    def as_quoted(self, kind: int, solved: Floats) -> Floats:
+    @cached_property
+    def clean(self) -> Floats:
+        return self._as_quoted(Quote.CLEAN_PRICE, self.dirty - self.flows.accrued)
+
+    def _as_quoted(self, kind: Quote, solved: Floats) -> Floats:
         """A quote comes back to the last digit."""
-        return (
-            np.where(self.quote_kinds == kind, self.quotes, solved)
-            if kind in self.kinds_present
-            else solved
-        )
+        if kind not in self.quoted_as:
+            return solved
+        return np.where(self.positions.quote_kinds == kind.value, self.positions.quotes, solved)
+
+    # Yields
 
     @cached_property
     def yields(self) -> Floats:
-        return self.as_quoted(YIELD, yield_from_dirty_price(self.flows, self.dirty))
+        return self._as_quoted(Quote.YIELD, yield_from_dirty_price(self.flows, self.dirty))
 
     @cached_property
     def risk(self) -> YieldRisk:
         return risk_from_yield(self.flows, self.yields)
 
     @cached_property
-    def calls(self) -> tuple[Workouts, Floats]:
-        """Of `option_rows`: every way to end, and the yield to each."""
-        ends = workouts(self.batch, self.option_rows, self.settlement[self.option_rows])
-        yields = yield_from_dirty_price(ends.flows, ends.each(self.dirty[self.option_rows]))
-        yields[ends.offsets[1:] - 1] = self.yields[self.option_rows]
-        return ends, yields
+    def to_calls(self) -> ToCalls:
+        rows = self.option_rows
+        ends = workouts(self.batch, rows, self.settlement[rows])
+        yields = yield_from_dirty_price(ends.flows, ends.each(self.dirty[rows]))
+        yields[ends.offsets[1:] - 1] = self.yields[rows]
+        return ToCalls(ends, yields)
 
     @cached_property
-    def worst(self) -> tuple[Floats, Ints, Floats]:
-        """The yield, the day and the modified duration to worst."""
-        maturity = self.batch.terms["maturity"]
+    def worst(self) -> Worst:
+        held = Worst(self.yields, self.batch.terms["maturity"], self.risk.modified_duration)
         if not len(self.option_rows):
-            return self.yields, maturity, self.risk.modified_duration
-        ends, yields = self.calls
-        chosen, days = ends.lowest(yields), maturity.copy()
+            return held
+        ends, yields = self.to_calls
+        chosen, days = ends.lowest(yields), held.day.copy()
         days[self.option_rows] = ends.holdings.end[chosen]
         durations = risk_from_yield(ends.flows, yields).modified_duration[chosen]
-        return (
-            self.with_options(self.yields, yields[chosen]),
+        return Worst(
+            self.with_options(held.rate, yields[chosen]),
             days,
-            self.with_options(self.risk.modified_duration, durations),
+            self.with_options(held.duration, durations),
         )
+
+    # Spreads
 
     @cached_property
     def z_spread(self) -> Floats:
-        solved = self.payments.spreads_at_price(self.curve.log_discount, self.dirty, self.frequency)
-        return self.as_quoted(Z_SPREAD, solved)
+        curve, frequency = self.curve.log_discount, self.setting.spread_frequency
+        solved = self.payments.spreads_at_price(curve, self.dirty, frequency)
+        return self._as_quoted(Quote.Z_SPREAD, solved)
 
     @cached_property
     def held_spread(self) -> Floats:
         """The spread after exercise, which risk measures hold constant."""
         spreads = self.z_spread
         if len(self.option_rows):
-            unknown = np.where(self.quote_kinds == OAS, np.nan, self.dirty)[self.option_rows]
-            spreads = self.with_options(
-                spreads, self.exercise.spreads(self.curve.log_discount, unknown)
-            )
-        return self.as_quoted(OAS, spreads)
+            unsolved = np.where(self.positions.quote_kinds == Quote.OAS, np.nan, self.dirty)
+            solved = self.exercise.spreads(self.curve.log_discount, unsolved[self.option_rows])
+            spreads = self.with_options(spreads, solved)
+        return self._as_quoted(Quote.OAS, spreads)
 
     @cached_property
     def oas(self) -> Floats:
-        if self.setting.asked.hull_white or not len(self.option_rows):
+        """NaN for a bond with options, unless the exercise adjusts for them."""
+        if not len(self.option_rows) or self.exercise.adjusts_for_options:
             return self.held_spread
-        return self.with_options(
-            self.as_quoted(OAS, self.z_spread), np.full(len(self.option_rows), np.nan)
-        )
+        unknown = np.full(len(self.option_rows), np.nan)
+        return self.with_options(self._as_quoted(Quote.OAS, self.z_spread), unknown)
 
 
 def no_curve() -> Invalid:

@@ -1,9 +1,10 @@
 """Rough sizes of a pricing job, known before it starts, in cash flows valued."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
-from app.core.bonds.batch import BondBatch
+from app.core.bonds.batch import AMERICAN, BondBatch
+from app.core.bonds.columns import NO_DATE
 from app.core.numerics.arrays import Floats
 from app.core.pricing.request import Instructions
 
@@ -31,23 +32,23 @@ class FlowCounts(NamedTuple):
 
 def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCounts:
     """`years` is each bond's remaining life, or zero."""
-    flows, rows = years * batch.terms["frequency"] + 1, batch.with_options
+    flows, rows = years * batch.terms["frequency"] + 1, batch.has_options.nonzero()[0]
     held, valued = flows.copy(), 0.0
-    windows = (batch.terms["american"] * flows / 2)[rows] * [
-        bool(batch.bonds[r].calls) for r in rows
-    ]
-    held[rows] *= windows + [1 + len(batch.bonds[row].calls) for row in rows]
-    if asked.hull_white:
+    if len(rows):
+        terms, calls = batch.terms[rows], batch.calls.counts[rows]
+        is_open = (terms["call_style"] == AMERICAN) & (calls > 0)
+        held[rows] *= 1 + calls + is_open * flows[rows] / 2
+    if len(rows) and asked.hull_white:
         refinement = asked.hull_white.refinement
         steps = (years[rows] * _GRID_STEPS_A_YEAR + 100) * refinement
         held[rows] += 4 * steps
-        strikes = 1 + flows[rows] / 10 * [bool(batch.bonds[row].make_whole) for row in rows]
+        strikes = 1 + flows[rows] / 10 * (terms["make_whole_end"] != NO_DATE)
         valued = float(steps @ strikes) * _FLOWS_A_GRID_STEP * refinement
     return FlowCounts(held, valued + float(held.sum()), float(flows.sum()))
 
 
-def work_of(flows: FlowCounts, measures: Sequence[str], asked: Instructions) -> float:
-    outputs = len(asked.scenarios) + len(asked.key_rate_tenors) * ("key_rate_dv01" in measures)
-    repricings = 1 + 2 * outputs + sum(_REPRICINGS.get(name, 0) for name in measures)
-    entries = outputs * len(flows.held) + flows.listed * ("cash_flows" in measures)
+def work_of(flows: FlowCounts, measures: Collection[str], asked: Instructions) -> float:
+    moves = len(asked.scenarios) + len(asked.key_rate_tenors) * ("key_rate_dv01" in measures)
+    entries = moves * len(flows.held) + flows.listed * ("cash_flows" in measures)
+    repricings = 1 + 2 * moves + sum(_REPRICINGS.get(name, 0) for name in measures)
     return flows.valued * repricings + entries * _FLOWS_A_LISTED_ENTRY

@@ -74,7 +74,7 @@ def test_recovery_of_face_matches_quadrature():
             * TRUE["intensities"][np.searchsorted([2, 7], t)]
         )
 
-    assert model.recovery_value(np.array([11.3]))[0] == approx(
+    assert model.face_recovered(np.array([11.3]))[0] == approx(
         quad(density, 0, 11.3, points=[0.5, 2, 5, 7, 10])[0], abs=1e-8
     )
 

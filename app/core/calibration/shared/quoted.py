@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, cash_flows, to_maturity
+from app.core.bonds.cash_flows import CashFlows, cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.periods import to_maturity
 from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.selection import Selection
 from app.core.bonds.settlement import default_settlement
@@ -43,7 +44,7 @@ class Quoted:
 
     @property
     def ids(self) -> list[str]:
-        return [str(bond.id) for bond in self.batch.bonds]
+        return list(self.batch.label("id"))
 
     @property
     def years(self) -> Floats:
@@ -55,7 +56,7 @@ class Quoted:
         return provisions(self.batch, self.row, self.settlement)
 
     def coverage(self) -> Coverage:
-        issuers, coupons = {bond.issuer for bond in self.batch.bonds}, self.provisions.coupon
+        issuers, coupons = set(self.batch.label("issuer")), self.provisions.coupon
         return Coverage(
             max_years=float(self.years.max()),
             min_coupon=float(coupons.min()),

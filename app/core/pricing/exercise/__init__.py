@@ -1,1 +1,1 @@
-"""Prices of bonds with calls, puts and make-wholes: to worst, or by optimal exercise."""
+"""Prices of bonds with calls, puts and make-wholes: to worst, by intensity, or optimal."""

@@ -1,17 +1,26 @@
 """The dates on which a bond's options are tried, and what exercise pays on each."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Dated, Terms
-from app.core.bonds.cash_flows import CashFlows, Holdings, cash_flows
+from app.core.bonds.batch import AMERICAN, BondBatch, Terms
+from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.columns import Dated
+from app.core.bonds.periods import Holdings
 from app.core.bonds.schedule import period_after, period_end, period_start, schedule_of
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
 from app.core.numerics.compiled import kernel
 
-PUT, ONE_DAY, WINDOW = range(3)
-"""A put; a call on this day alone; a call that is open from this day to the next one tried."""
+
+class Style(IntEnum):
+    PUT = 0
+    ONE_DAY = 1
+    """A call on this day alone."""
+    WINDOW = 2
+    """A call that is open from this day to the next one tried."""
+
 
 RELATIVE_STEP = 0.05
 """An open call is tried at steps of this share of the time elapsed, up to a month."""
@@ -23,6 +32,7 @@ class Exercises(NamedTuple):
 
     offsets: Ints
     holding: Ints
+    day: Ints
     decided: Ints
     style: Ints
     replaced: Ints
@@ -37,11 +47,12 @@ def exercises(
     batch: BondBatch, flows: CashFlows, settlement: Ints, today: int, refinement: int
 ) -> Exercises:
     """For every bond of the batch, whose flows to maturity are `flows`."""
-    ends, notice = batch.terms["make_whole_end"], batch.terms["notice_days"]
+    ends, notice = batch.terms["make_whole_end"], batch.terms["call_notice_days"]
     table, prices = _list_days(batch.terms, batch.calls, batch.puts, settlement, today, refinement)
-    decided = table[:, 1] - notice[table[:, 0]] * (table[:, 2] != PUT)
-    order = np.lexsort((table[:, 2], decided, table[:, 0]))
-    holding, day, style, period, start = (column.copy() for column in table[order].T)
+    holding, day, style, period, start = table
+    decided = day - notice[holding] * (style != Style.PUT)
+    order = np.lexsort((style, decided, holding))
+    holding, day, style, period, start = table.take(order, axis=1)
     replaced = flows.offsets[holding] + period
     retired = np.append(0, flows.face.cumsum())
     outstanding = (retired[flows.offsets[holding + 1]] - retired[replaced]) / 100
@@ -53,10 +64,11 @@ def exercises(
     return Exercises(
         offsets_from_counts(np.bincount(holding, minlength=len(batch))),
         holding,
+        day,
         decided[order],
         style,
         replaced,
-        (day < ends[holding]) & (style != PUT),
+        (day < ends[holding]) & (style != Style.PUT),
         redeemed(prices[order]),
         redeemed(np.full(len(day), 100.0)),
     )
@@ -71,16 +83,16 @@ def _list_days(
     today: int,
     refinement: int,
 ) -> tuple[Ints, Floats]:
-    """Rows of (holding, day, style, flow within the bond, start of its period), and prices."""
+    """By exercise: (holding, day, style, flow within the bond, start of its period), and price."""
     starts, call_days, call_prices = calls
     room = 3 * len(call_days) + len(puts.days)
     for row in range(len(terms)):
         room += (refinement + 1) * (160 + (terms[row].maturity - settlement[row]) // 25)
-    table, prices, count = np.empty((room, 5), np.int64), np.empty(room), 0
+    table, prices, count = np.empty((5, room), np.int64), np.empty(room), 0
     for row in range(len(terms)):
         schedule = schedule_of(terms[row])
         maturity = terms[row].maturity
-        notice, whole_until = terms[row].notice_days, terms[row].make_whole_end
+        notice, whole_until = terms[row].call_notice_days, terms[row].make_whole_end
         first = period = period_after(schedule, settlement[row])
         coupon_day, call, put, due = period_end(schedule, period), starts[row], puts.offsets[row], 0
         open_price = np.nan
@@ -91,7 +103,7 @@ def _list_days(
             price, on_call_day = open_price, False
             while call < starts[row + 1] and call_days[call] <= day:
                 on_call_day = call_days[call] == day
-                open_price = call_prices[call] if terms[row].american else np.nan
+                open_price = call_prices[call] if terms[row].call_style == AMERICAN else np.nan
                 price = call_prices[call] if on_call_day else open_price
                 call += 1
             while put < puts.offsets[row + 1] and puts.days[put] < day:
@@ -100,17 +112,17 @@ def _list_days(
             changes = day + 1 == (call_days[call] if call < starts[row + 1] else maturity)
             closes = changes or day + 1 == whole_until
             tried = on_call_day or (is_open and (day >= due or day == coupon_day or closes))
-            for style in (PUT, WINDOW if is_open and not closes else ONE_DAY):
-                if style == PUT and put < puts.offsets[row + 1] and puts.days[put] == day:
+            for style in (Style.PUT, Style.WINDOW if is_open and not closes else Style.ONE_DAY):
+                if style == Style.PUT and put < puts.offsets[row + 1] and puts.days[put] == day:
                     prices[count] = puts.values[put]
-                elif style != PUT and tried and settlement[row] + notice <= day < maturity:
+                elif style != Style.PUT and tried and settlement[row] + notice <= day < maturity:
                     prices[count] = price
                     step = min(RELATIVE_STEP * (day - notice - today), _LONGEST_STEP_DAYS)
                     due = day + max(int(step / refinement), 1)
                 else:
                     continue
                 start = period_start(schedule, period) if period > first else settlement[row]
-                for column, value in enumerate((row, day, style, period - first, start)):
-                    table[count, column] = value
+                for column, value in enumerate((row, day, style.value, period - first, start)):
+                    table[column, count] = value
                 count += 1
-    return table[:count], prices[:count]
+    return table[:, :count], prices[:count]

@@ -9,6 +9,8 @@ payment at t' that is worth p today is worth
 
 The scheme keeps the mean under its own Gaussian weights, so it reprices every cash flow exactly
 and needs no fit to the curve. It runs from the last exercise date to the first, and no further.
+
+Several curves can share one pass, each in its own lane, since the grid does not depend on them.
 """
 
 import math
@@ -19,7 +21,7 @@ import numpy as np
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import kernel
 from app.core.numerics.tridiagonal import crank_nicolson
-from app.core.pricing.exercise.dates import PUT, RELATIVE_STEP, WINDOW
+from app.core.pricing.exercise.dates import RELATIVE_STEP, Style
 
 _SPACING = 0.1
 _REACH = 6.0
@@ -35,30 +37,45 @@ class Plan(NamedTuple):
     refinement: int
     flow_offsets: Ints
     flow_times: Floats
+    remaining_offsets: Ints
+    """Of the flows that a make-whole pays for."""
+    remaining_times: Floats
     offsets: Ints
+    # By exercise:
     decided: Floats
     paid: Floats
     style: Ints
+    at_price: Floats
+    """The fixed price with interest to the day; infinite if there is none."""
+    at_par: Floats
+    """The least that a make-whole pays; NaN if none is open."""
     replaced: Ints
-    """By exercise: the first flow that it replaces."""
-    remaining_offsets: Ints
-    """Of the flows that a make-whole pays for."""
+    """The first flow that it replaces."""
     first_remaining: Ints
-    """By exercise."""
-    remaining_times: Floats
 
 
 class Values(NamedTuple):
-    """Today's values, forward to settlement."""
+    """Today's values, forward to settlement, with a column for each lane."""
 
     flows: Floats
-    at_price: Floats
-    at_par: Floats
-    """NaN where no make-whole is open."""
+    units: Floats
+    """By exercise: of a unit that it pays."""
     remaining: Floats
     """On the default-free curve plus the make-whole spread."""
     remaining_scale: Floats
     """By exercise: the risky discount factor over that one."""
+
+
+class _Frame(NamedTuple):
+    """A moment on the grid."""
+
+    kappa: float
+    now: float
+    deviation: float
+    """s(t)."""
+    to_last: float
+    """B(T - t)."""
+    spacing: float
 
 
 @kernel
@@ -67,9 +84,10 @@ def _decayed(rate: float, time: float) -> float:
 
 
 @kernel
-def _tilt(plan: Plan, now: float, paid: float, last: float) -> float:
+def _frame(plan: Plan, now: float, last: float) -> _Frame:
     deviation = plan.sigma * math.sqrt(_decayed(2 * plan.kappa, now))
-    return deviation * (_decayed(plan.kappa, last - now) - _decayed(plan.kappa, paid - now))
+    to_last = _decayed(plan.kappa, last - now)
+    return _Frame(plan.kappa, now, deviation, to_last, _SPACING / plan.refinement)
 
 
 @kernel
@@ -78,12 +96,36 @@ def _clock(plan: Plan, time: float) -> float:
 
 
 @kernel
-def _add_payment(total: Floats, value: float, tilt: float, spacing: float) -> None:
-    value *= math.exp(-tilt * (_REACH + tilt / 2))
-    growth = math.exp(tilt * spacing)
-    for j in range(len(total)):
-        total[j] += value
-        value *= growth
+def _unit_paid(frame: _Frame, paid: float, shape: Floats) -> None:
+    """exp(a·z - a²/2) at each node, as four geometric series that need not wait for each other."""
+    tilt = frame.deviation * (frame.to_last - _decayed(frame.kappa, paid - frame.now))
+    first, growth = math.exp(-tilt * (_REACH + tilt / 2)), math.exp(tilt * frame.spacing)
+    second, third, fourth = first * growth, first * growth**2, first * growth**3
+    stride = growth**4
+    for block in range(len(shape) // 4):
+        j = 4 * block
+        shape[j], shape[j + 1], shape[j + 2], shape[j + 3] = first, second, third, fourth
+        first, second = first * stride, second * stride
+        third, fourth = third * stride, fourth * stride
+
+
+@kernel
+def _add_flows(
+    total: Floats, frame: _Frame, times: Floats, values: Floats, flows: range, shape: Floats
+) -> None:
+    nodes, lanes = total.shape
+    flat = total.reshape(-1)
+    for k in flows:
+        _unit_paid(frame, times[k], shape)
+        if lanes == 1:  # Then the loop over nodes is the one to vectorise.
+            value = values[k, 0]
+            for j in range(nodes):
+                flat[j] += value * shape[j]
+        else:
+            for j in range(nodes):
+                unit = shape[j]
+                for lane in range(lanes):
+                    total[j, lane] += unit * values[k, lane]
 
 
 @kernel
@@ -105,24 +147,33 @@ def _diffusion(nodes: int, spacing: float) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def _strike(
-    plan: Plan, values: Values, row: int, e: int, spacing: float, strike: Floats, work: Floats
+    plan: Plan, values: Values, row: int, e: int, frame: _Frame, strike: Floats, shape: Floats
 ) -> None:
     """The fixed price, or the make-whole amount where that is open and lower."""
-    now, last = plan.decided[e], plan.flow_times[plan.flow_offsets[row + 1] - 1]
-    tilt, unit, owed = _tilt(plan, now, plan.paid[e], last), work[0], work[1]
-    unit[:] = 0
-    _add_payment(unit, 1.0, tilt, spacing)
-    fixed = math.inf if math.isnan(values.at_price[e]) else values.at_price[e]
-    if math.isnan(values.at_par[e]):
-        for j in range(len(strike)):
-            strike[j] = fixed * unit[j]
+    nodes, lanes = strike.shape
+    price, par, units = plan.at_price[e], plan.at_par[e], values.units[e]
+    if math.isnan(par):
+        _unit_paid(frame, plan.paid[e], shape)
+        for j in range(nodes):
+            paid = price * shape[j]
+            for lane in range(lanes):
+                strike[j, lane] = paid * units[lane]
         return
-    owed[:] = 0
-    for k in range(plan.first_remaining[e], plan.remaining_offsets[row + 1]):
-        tilt = _tilt(plan, now, plan.remaining_times[k], last)
-        _add_payment(owed, values.remaining[k] * values.remaining_scale[e], tilt, spacing)
-    for j in range(len(strike)):
-        strike[j] = min(fixed * unit[j], max(values.at_par[e] * unit[j], owed[j]))
+    strike.reshape(-1)[:] = 0
+    remaining = range(plan.first_remaining[e], plan.remaining_offsets[row + 1])
+    _add_flows(strike, frame, plan.remaining_times, values.remaining, remaining, shape)
+    _unit_paid(frame, plan.paid[e], shape)
+    for j in range(nodes):
+        for lane in range(lanes):
+            unit, owed = shape[j] * units[lane], strike[j, lane] * values.remaining_scale[e, lane]
+            strike[j, lane] = min(price * unit, max(par * unit, owed))
+
+
+@kernel
+def _add(total: Floats, times: float, other: Floats) -> None:
+    into, added = total.reshape(-1), other.reshape(-1)
+    for i in range(len(into)):
+        into[i] += times * added[i]
 
 
 @kernel
@@ -132,75 +183,101 @@ def _exercise(held: Floats, strike: Floats, sign: float, smooth: bool, gains: Fl
     A kink between nodes biases the mean by a Bernoulli polynomial of where it falls. Taking that
     out (`smooth`) makes the price smooth in the curve, and its second differences usable.
     """
-    last = len(held) - 1
-    for j in range(last + 1):
-        gains[j] = sign * (strike[j] - held[j])
-        held[j] += sign * max(gains[j], 0.0)
-    for j in range(2, last if smooth else 0):
-        if (gains[j] > 0) != (gains[j - 1] > 0):
-            share = gains[j - 1] / (gains[j - 1] - gains[j])
-            # The slope is interpolated between the nodes, or it would jump as the kink passes one.
-            slope = (1 - share) * (gains[j] - gains[j - 2]) + share * (gains[j + 1] - gains[j - 1])
-            bias = sign * abs(slope) * (share * share - share + 1 / 6) / 4
-            held[j - 1] += bias * (1 - share)
-            held[j] += bias * share
+    values, strikes, gained = held.reshape(-1), strike.reshape(-1), gains.reshape(-1)
+    for i in range(len(values)):
+        gained[i] = sign * (strikes[i] - values[i])
+        values[i] += sign * max(gained[i], 0.0)
+    for lane in range(held.shape[1] if smooth else 0):
+        gain = gains[:, lane]
+        for j in range(2, len(held) - 1):
+            if (gain[j] > 0) != (gain[j - 1] > 0):
+                share = gain[j - 1] / (gain[j - 1] - gain[j])
+                # The slope is interpolated, or it would jump as the kink passes a node.
+                slope = (1 - share) * (gain[j] - gain[j - 2]) + share * (gain[j + 1] - gain[j - 1])
+                bias = sign * abs(slope) * (share * share - share + 1 / 6) / 4
+                held[j - 1, lane] += bias * (1 - share)
+                held[j, lane] += bias * share
 
 
 @kernel
-def _price(plan: Plan, values: Values, row: int) -> float:
-    first, stop = plan.offsets[row], plan.offsets[row + 1]
-    counted = plan.flow_offsets[row + 1]
+def _steps(plan: Plan, e: int, span: float) -> int:
+    """From exercise e + 1 back to e, which are `span` apart on the clock."""
+    steps = math.ceil(span / (RELATIVE_STEP / plan.refinement))
+    if plan.style[e] != Style.WINDOW:
+        spacing = _SPACING / plan.refinement
+        steps = max(steps, min(math.ceil(span / spacing**2), 6 * plan.refinement))
+    return min(steps, 60 * plan.refinement)
+
+
+@kernel
+def _price(plan: Plan, values: Values, row: int, first: int, prices: Floats) -> None:
+    """By lane, with the exercises from `first` on."""
+    stop, counted = plan.offsets[row + 1], plan.flow_offsets[row + 1]
     last, widest = plan.flow_times[counted - 1], 0.0
     for e in range(first, stop):
-        widest = max(widest, _tilt(plan, plan.decided[e], plan.decided[e], last))
+        frame = _frame(plan, plan.decided[e], last)
+        widest = max(widest, frame.deviation * frame.to_last)
     if widest > _WIDEST_TILT:
-        return math.nan
-    spacing, longest = _SPACING / plan.refinement, RELATIVE_STEP / plan.refinement
-    nodes = int((2 * _REACH + widest) / spacing) + 2
+        return
+    spacing, lanes = _SPACING / plan.refinement, len(prices)
+    nodes = 4 * math.ceil(((2 * _REACH + widest) / spacing + 1) / 4)
     weights, down, up = _diffusion(nodes, spacing)
-    held, due, strike = np.zeros(nodes), np.empty(nodes), np.empty(nodes)
-    work, unbounded = np.empty((2, nodes)), np.full(nodes, math.inf)
+    room = np.zeros((4, nodes, lanes))
+    held, due, strike, gains = room[0], room[1], room[2], room[3]
+    unbounded, carried = np.full((nodes, lanes), math.inf), np.zeros((nodes + 1, lanes))
+    shape = np.empty(nodes)
 
     for e in range(stop - 1, first - 1, -1):
         # `held` is the value of the flows from `counted` on. Bring in those that exercise would
         # replace, and let the strike carry any that it would not.
-        now, style = plan.decided[e], plan.style[e]
-        _strike(plan, values, row, e, spacing, strike, work)
-        for k in range(counted, plan.replaced[e]):
-            _add_payment(
-                strike, values.flows[k], _tilt(plan, now, plan.flow_times[k], last), spacing
-            )
-        due[:] = 0
-        for k in range(plan.replaced[e], counted):
-            _add_payment(due, values.flows[k], _tilt(plan, now, plan.flow_times[k], last), spacing)
+        frame, style = _frame(plan, plan.decided[e], last), plan.style[e]
+        kept, replaced = range(counted, plan.replaced[e]), range(plan.replaced[e], counted)
         counted = min(counted, plan.replaced[e])
-        for j in range(nodes):
-            strike[j] -= due[j]
+        _strike(plan, values, row, e, frame, strike, shape)
+        _add_flows(strike, frame, plan.flow_times, values.flows, kept, shape)
+        if replaced.start < replaced.stop:
+            due.reshape(-1)[:] = 0
+            _add_flows(due, frame, plan.flow_times, values.flows, replaced, shape)
+            _add(strike, -1.0, due)
 
-        span = _clock(plan, plan.decided[e + 1]) - _clock(plan, now) if e + 1 < stop else 0.0
-        steps = math.ceil(span / longest)
-        if style != WINDOW:
-            steps = max(steps, min(math.ceil(span / spacing**2), 6 * plan.refinement))
-        steps = min(steps, 60 * plan.refinement)
+        span = _clock(plan, plan.decided[e + 1]) - _clock(plan, frame.now) if e + 1 < stop else 0.0
+        steps, is_open = _steps(plan, e, span), style == Style.WINDOW
         for step in range(steps):
-            ceiling = strike if style == WINDOW and step == steps - 1 else unbounded
-            crank_nicolson(held, down, up, span / steps, ceiling, work)
-        isolated = style != WINDOW and (e == first or plan.style[e - 1] != WINDOW)
-        _exercise(held, strike, 1.0 if style == PUT else -1.0, isolated, work[0])
-        for j in range(nodes):
-            held[j] += due[j]
+            ceiling = strike if is_open and step == steps - 1 else unbounded
+            crank_nicolson(held, down, up, span / steps, ceiling, carried, shape)
+        isolated = not is_open and (e == first or plan.style[e - 1] != Style.WINDOW)
+        _exercise(held, strike, 1.0 if style == Style.PUT else -1.0, isolated, gains)
+        if replaced.start < replaced.stop:
+            _add(held, 1.0, due)
 
-    price = 0.0
-    for j in range(nodes):
-        price += weights[j] * held[j]
-    for k in range(plan.flow_offsets[row], counted):
-        price += values.flows[k]
-    return price
+    for lane in range(lanes):
+        before = values.flows[plan.flow_offsets[row] : counted, lane]
+        prices[lane] = (weights * held[:, lane]).sum() + before.sum()
+
+
+@kernel
+def _first_worth_trying(plan: Plan, values: Values, row: int, idle_until: int) -> int:
+    """Skip the make-whole's own days if it can never pay less than the bond is worth.
+
+    That is so in every state, while the bond's forward spread is not below the make-whole's.
+    """
+    first, scale = plan.offsets[row], values.remaining_scale
+    if idle_until - first < 2:
+        return int(first)
+    for e in range(first + 1, plan.offsets[row + 1]):
+        for lane in range(scale.shape[1]):
+            if not math.isnan(plan.at_par[e]) and scale[e, lane] > scale[e - 1, lane]:
+                return int(first)
+    return idle_until
 
 
 @kernel
 def fill_prices(
-    begin: int, stop: int, plan: Plan, values: Values, wanted: Bools, prices: Floats
+    begin: int, stop: int, plan: Plan, values: Values, idle: Ints, wanted: Bools, prices: Floats
 ) -> None:
+    """`prices` is (bond, lane). `idle` holds each bond's first exercise that is never skipped."""
     for row in range(begin, stop):
-        prices[row] = _price(plan, values, row) if wanted[row] else math.nan
+        if wanted[row]:
+            _price(
+                plan, values, row, _first_worth_trying(plan, values, row, idle[row]), prices[row]
+            )

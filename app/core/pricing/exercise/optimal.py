@@ -1,33 +1,53 @@
 """Prices and option-adjusted spreads under optimal exercise, for a batch of bonds."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import cash_flows, to_maturity
+from app.core.bonds.cash_flows import cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.periods import to_maturity
 from app.core.bonds.spreads import discount_factors
 from app.core.errors import Invalid
 from app.core.models.base import Model, face_recovered
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows
 from app.core.numerics.roots import falling_roots
-from app.core.pricing.exercise.dates import exercises
+from app.core.pricing.exercise.base import CannotExercise, Exercise
+from app.core.pricing.exercise.dates import Exercises, Style, exercises
 from app.core.pricing.exercise.grid import Plan, Values, fill_prices
 from app.core.pricing.exercise.worst import ToWorst
 from app.core.pricing.make_whole import make_whole_flows
 from app.core.pricing.payments import Curve, Payments
-from app.core.pricing.request import HullWhite
+from app.core.pricing.request import Setting
+from app.core.schema import BASIS_POINT
+
+_LANES = 24
+"""How many curves share a pass: the default key rates need 22."""
 
 
-class Optimal:
-    """The same methods as `ToWorst`."""
+class _Owed(NamedTuple):
+    """Today's values on a make-whole's own discount curve."""
 
-    def __init__(
-        self, batch: BondBatch, settlement: Ints, today: int, frequency: int, rates: HullWhite
-    ) -> None:
-        self._worst, self._frequency = ToWorst(batch, settlement, today, frequency), frequency
+    flows: Floats
+    units: Floats
+    """Of a unit on each exercise date."""
+
+
+class Optimal(Exercise):
+    style = "optimal"
+    adjusts_for_options = True
+    least_bump = 10 * BASIS_POINT
+    """The grid's error ripples as the exercise boundary passes its nodes, some 20 bp apart, and a
+    smaller bump would measure the ripple's slope."""
+
+    def __init__(self, batch: BondBatch, settlement: Ints, setting: Setting) -> None:
+        super().__init__(batch, settlement, setting)
+        rates, today = setting.asked.hull_white, setting.today
+        assert rates is not None
+        self._worst = ToWorst(batch, settlement, setting)
         flows = cash_flows(batch, to_maturity(batch, np.arange(len(batch)), settlement))
         self._exercises = tried = exercises(batch, flows, settlement, today, rates.refinement)
         self._flows = Payments.of(flows, settlement, today)
@@ -35,32 +55,39 @@ class Optimal:
         remaining, self._margins = make_whole_flows(batch, settlement)
         self._remaining = Payments.of(remaining, settlement, today)
         self._plan = Plan(
-            rates.kappa,
-            rates.sigma,
-            rates.refinement,
-            flows.offsets,
-            (flows.day - today) / DAYS_PER_YEAR,
-            tried.offsets,
-            (tried.decided - today) / DAYS_PER_YEAR,
-            (tried.at_price.day - today) / DAYS_PER_YEAR,
-            tried.style,
-            tried.replaced,
-            remaining.offsets,
-            tried.replaced + (remaining.offsets - flows.offsets)[tried.holding],
-            (remaining.day - today) / DAYS_PER_YEAR,
+            kappa=rates.kappa,
+            sigma=rates.sigma,
+            refinement=rates.refinement,
+            flow_offsets=flows.offsets,
+            flow_times=(flows.day - today) / DAYS_PER_YEAR,
+            remaining_offsets=remaining.offsets,
+            remaining_times=(remaining.day - today) / DAYS_PER_YEAR,
+            offsets=tried.offsets,
+            decided=(tried.decided - today) / DAYS_PER_YEAR,
+            paid=(tried.at_price.day - today) / DAYS_PER_YEAR,
+            style=tried.style,
+            at_price=np.nan_to_num(tried.at_price.amount, nan=np.inf),
+            at_par=np.where(tried.make_whole, tried.at_par.amount, np.nan),
+            replaced=tried.replaced,
+            first_remaining=tried.replaced + (remaining.offsets - flows.offsets)[tried.holding],
         )
+        self._idle = _idle_until(batch, tried)
 
-    def model_prices(self, model: Model, benchmark: Model | None) -> Floats:
+    def model_prices(self, model: Model) -> Floats:
         """The model's spread is deterministic, and so is what it recovers."""
         flows, strikes = self._flows, self._strikes
-        curve = model.default_free() or benchmark
+        curve = model.default_free() or self._setting.benchmark
         if curve is None and self._exercises.make_whole.any():
             detail = "a make-whole needs a default-free curve: give benchmark, or the model's rates"
-            raise Invalid("no_curve", detail, field="benchmark")
+            rows = np.isin(
+                np.arange(len(self._batch)), self._exercises.holding[self._exercises.make_whole]
+            )
+            raise CannotExercise(Invalid("no_curve", detail, field="benchmark"), rows)
         times = np.concatenate([flows.times, strikes.times])
         at_flows, at_strikes = np.split(model.log_discount(times), [len(flows.times)])
         factors = np.exp(flows.forward(at_flows)), np.exp(strikes.forward(at_strikes))
-        plan, values = self._plan, self._values(factors, self._owed((curve or model).log_discount))
+        values = self._values(*factors, self._owed((curve or model).log_discount))
+        plan, idle = self._plan, self._idle
         if (recovered := face_recovered(model, times)).any():
             by_flows, by_strikes = np.split(recovered, [len(flows.times)])
             growth = np.exp(-at_flows[flows.settled])
@@ -69,40 +96,47 @@ class Optimal:
                 flows.forward(by_flows) * growth[flows.owner],
                 strikes.forward(by_strikes) * growth[self._exercises.holding],
             )
-        return _solve(plan, values, np.ones(len(self._margins), bool))
+            idle = plan.offsets
+        return _solve(plan, [values], idle, np.ones(len(self._batch), bool)).ravel()
 
-    def prices(self, curve: Curve, spreads: Floats) -> Floats:
-        return self._pricer(curve)(spreads, np.isfinite(spreads))
+    def prices(self, curves: list[Curve], spreads: Floats) -> Floats:
+        wanted, passes = np.isfinite(spreads[0]), []
+        for start in range(0, len(curves), _LANES):
+            lanes = zip(curves[start : start + _LANES], spreads[start:], strict=False)
+            values = [self._valuer(curve)(own) for curve, own in lanes]
+            passes.append(_solve(self._plan, values, self._idle, wanted))
+        return np.vstack(passes)
 
     def spreads(self, curve: Curve, dirty: Floats) -> Floats:
-        pricer, start = self._pricer(curve), self._worst.spreads(curve, dirty)
+        valuer = self._valuer(curve)
+
+        def log_gaps(spreads: Floats, wanted: Bools) -> Floats:
+            return np.log(_solve(self._plan, [valuer(spreads)], self._idle, wanted).ravel() / dirty)
+
         durations = self._flows.durations(np.full(len(dirty), 0.05))
-        return falling_roots(
-            lambda s, rows: np.log(pricer(s, rows) / dirty), start, -0.7 * durations
+        return falling_roots(log_gaps, self._worst.spreads(curve, dirty), -0.7 * durations)
+
+    def _valuer(self, curve: Curve) -> Callable[[Floats], Values]:
+        """From each bond's spread over the curve to today's values."""
+        flows, strikes, owed = self._flows, self._strikes, self._owed(curve)
+        at_flows, at_strikes = (leg.forward(curve(leg.times)) for leg in (flows, strikes))
+        holding, frequency = self._exercises.holding, self._setting.spread_frequency
+        return lambda spreads: self._values(
+            discount_factors(flows.elapsed, at_flows, spreads[flows.owner], frequency),
+            discount_factors(strikes.elapsed, at_strikes, spreads[holding], frequency),
+            owed,
         )
 
-    def _pricer(self, curve: Curve) -> Callable[[Floats, Bools], Floats]:
-        legs = [
-            (leg.elapsed, leg.forward(curve(leg.times))) for leg in (self._flows, self._strikes)
-        ]
-        owed = self._owed(curve)
-
-        def price(spreads: Floats, wanted: Bools) -> Floats:
-            flows = discount_factors(*legs[0], spreads[self._flows.owner], self._frequency)
-            strikes = discount_factors(*legs[1], spreads[self._exercises.holding], self._frequency)
-            return _solve(self._plan, self._values((flows, strikes), owed), wanted)
-
-        return price
-
-    def _owed(self, curve: Curve) -> tuple[Floats, Floats]:
-        """The make-whole's flows, and a unit on each exercise date, on its own discount curve."""
+    def _owed(self, curve: Curve) -> _Owed | None:
+        if not self._exercises.make_whole.any():
+            return None
         flows, strikes, margins = self._remaining, self._strikes, np.nan_to_num(self._margins)
         by_flow = flows.forward(curve(flows.times)) - margins[flows.owner] * flows.elapsed
         units = (
             strikes.forward(curve(strikes.times))
             - margins[self._exercises.holding] * strikes.elapsed
         )
-        return flows.flows.amount * np.exp(by_flow), np.exp(units)
+        return _Owed(flows.flows.amount * np.exp(by_flow), np.exp(units))
 
     def _with_recovery(
         self, values: Values, to_flows: Floats, to_exercises: Floats
@@ -139,18 +173,37 @@ class Optimal:
             values._replace(flows=amounts),
         )
 
-    def _values(self, factors: tuple[Floats, Floats], owed: tuple[Floats, Floats]) -> Values:
-        tried = self._exercises
-        return Values(
-            self._flows.flows.amount * factors[0],
-            tried.at_price.amount * factors[1],
-            np.where(tried.make_whole, tried.at_par.amount * factors[1], np.nan),
-            owed[0],
-            factors[1] / owed[1],
-        )
+    def _values(self, at_flows: Floats, units: Floats, owed: _Owed | None) -> Values:
+        """From the discount factors of the flows and of the exercises."""
+        flows = self._flows.flows.amount * at_flows
+        if owed is None:
+            return Values(flows, units, np.empty(0), np.empty(0))
+        return Values(flows, units, owed.flows, units / owed.units)
 
 
-def _solve(plan: Plan, values: Values, wanted: Bools) -> Floats:
-    prices = np.empty(len(wanted))
-    over_rows(fill_prices, len(prices), plan, values, wanted, prices, grain=4)
-    return prices
+def _idle_until(batch: BondBatch, tried: Exercises) -> Ints:
+    """For each bond, its first exercise that is more than a make-whole which may be idle.
+
+    A make-whole can be idle only if the bond is sure to be worth no more than the flows that it
+    pays for: so it has no put, and those flows end at maturity or in a call.
+    """
+    terms, starts, count = batch.terms, tried.offsets[:-1], len(batch)
+    if not tried.make_whole.any():
+        return starts
+
+    def has(exercises: Bools) -> Bools:
+        return np.bincount(tried.holding[exercises], minlength=count) > 0
+
+    at_price, ends = np.isfinite(tried.at_price.amount), terms["make_whole_end"]
+    is_bounded = (ends == terms["maturity"]) | has(at_price & (tried.day == ends[tried.holding]))
+    priced = np.append(at_price.nonzero()[0], len(at_price))
+    first_priced = np.minimum(priced[priced.searchsorted(starts)], tried.offsets[1:])
+    return np.where(is_bounded & ~has(tried.style == Style.PUT), first_priced, starts)
+
+
+def _solve(plan: Plan, lanes: list[Values], idle: Ints, wanted: Bools) -> Floats:
+    """As (lane, bond); NaN for a bond that is not wanted."""
+    values = Values(*(np.array(own).T.copy() for own in zip(*lanes, strict=True)))
+    prices = np.full((len(wanted), len(lanes)), np.nan)
+    over_rows(fill_prices, len(wanted), plan, values, idle, wanted, prices, grain=4)
+    return prices.T

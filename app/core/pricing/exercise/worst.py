@@ -1,28 +1,40 @@
 """The lowest value over maturity and the fixed-price calls."""
 
+from functools import cached_property
+from typing import ClassVar
+
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.workouts import workouts
+from app.core.bonds.workouts import Workouts, workouts
 from app.core.models.base import Model
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Floats
+from app.core.pricing.exercise.base import Exercise, ExerciseStyle
 from app.core.pricing.payments import Curve, Payments
 
 
-class ToWorst:
-    """Dirty prices of a batch. Spreads compound `frequency` times a year, or continuously at 0."""
+class ToWorst(Exercise):
+    style: ClassVar[ExerciseStyle] = "worst"
 
-    def __init__(self, batch: BondBatch, settlement: Ints, today: int, frequency: int) -> None:
-        self._ends, self._frequency = workouts(batch, np.arange(len(batch)), settlement), frequency
-        self._payments = Payments.of(self._ends.flows, self._ends.holdings.settlement, today)
+    @cached_property
+    def _ends(self) -> Workouts:
+        return workouts(self._batch, np.arange(len(self._batch)), self._settlement)
 
-    def model_prices(self, model: Model, _benchmark: Model | None) -> Floats:
+    @cached_property
+    def _payments(self) -> Payments:
+        return Payments.of(self._ends.flows, self._ends.holdings.settlement, self._setting.today)
+
+    def model_prices(self, model: Model) -> Floats:
         return self._ends.least(self._payments.dirty_prices(model))
 
-    def prices(self, curve: Curve, spreads: Floats) -> Floats:
-        each = self._ends.each(spreads)
-        return self._ends.least(self._payments.prices_at_spread(curve, each, self._frequency))
+    def prices(self, curves: list[Curve], spreads: Floats) -> Floats:
+        ends, frequency = self._ends, self._setting.spread_frequency
+        return np.array(
+            [
+                ends.least(self._payments.prices_at_spread(curve, ends.each(own), frequency))
+                for curve, own in zip(curves, spreads, strict=True)
+            ]
+        )
 
     def spreads(self, curve: Curve, dirty: Floats) -> Floats:
-        each = self._ends.each(dirty)
-        return self._ends.least(self._payments.spreads_at_price(curve, each, self._frequency))
+        each, frequency = self._ends.each(dirty), self._setting.spread_frequency
+        return self._ends.least(self._payments.spreads_at_price(curve, each, frequency))

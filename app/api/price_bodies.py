@@ -1,0 +1,146 @@
+"""A price request from its body: JSON, or a table with the request's other fields in the URL."""
+
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import Field
+from starlette.datastructures import QueryParams
+
+from app.api.bodies import MULTIPART, Body, parse_json, require_shallow, validated
+from app.core.errors import Invalid
+from app.core.schema import Frozen
+from app.files.arrow import is_arrow, read_arrow
+from app.files.arrow_items import items_from_arrow
+from app.files.fast_json import split_request
+from app.files.file_items import read_items
+from app.files.items import Items
+from app.files.options import FileOptions
+from app.services.price_request import PriceRequest
+from app.settings import Settings
+
+Format = Literal["json", "csv", "arrow", "parquet"]
+MEDIA_TYPES: dict[Format, str] = {
+    "csv": "text/csv",
+    "arrow": "application/vnd.apache.arrow.stream",
+    "parquet": "application/vnd.apache.parquet",
+    "json": "application/json",
+}
+FILE_OPTIONS = (
+    "unit",
+    "columns",
+    "date_order",
+    "decimal_mark",
+    "encoding",
+    "sheet",
+    "allow_high_rates",
+)
+
+_FEW_ITEMS_BYTES = 2000
+"""Below this size, checking whole columns costs more than it saves."""
+_WORKBOOK = b"PK\x03\x04"
+
+
+class TableQuery(Frozen):
+    """A price request's fields, as a URL gives them. Objects are written as JSON."""
+
+    date: str | None = None
+    settlement: str | None = None
+    measures: list[str] = Field(default_factory=list)
+    model: Annotated[str | None, Field(description="An id, a name, or parameters as JSON.")] = None
+    benchmark: str | None = None
+    max_age_days: int | None = None
+    quotes: str | None = None
+    revision: int | None = None
+    spread_compounding: str | None = None
+    recovery: float | None = None
+    key_rate_tenors: list[Annotated[float | str, Field(union_mode="left_to_right")]] = Field(
+        default_factory=list
+    )
+    scenarios: list[str] = Field(default_factory=list)
+    hull_white: str | None = None
+    hull_white_kappa: float | None = None
+    hull_white_sigma: float | None = None
+    hull_white_refinement: int | None = None
+
+
+_LISTS = {name for name, field in TableQuery.model_fields.items() if field.default_factory}
+_OBJECTS = ("model", "benchmark", "hull_white", "scenarios")
+
+
+class Asked(NamedTuple):
+    request: PriceRequest
+    items: Items | None = None
+    """In place of the request's own."""
+
+
+def reply_format(query: QueryParams, accept: str) -> Format:
+    if "format" not in query:
+        return next((form for form, media in MEDIA_TYPES.items() if media in accept), "json")
+    for form in MEDIA_TYPES:
+        if query.getlist("format") == [form]:
+            return form
+    raise Invalid("invalid_request", "format is json, csv, arrow or parquet", field="format")
+
+
+def read_request(body: Body, query: QueryParams, settings: Settings) -> Asked:
+    given = {name: query.getlist(name) for name in query if name != "format"}
+    if is_arrow(body.data):
+        request = _from_url(given, settings)
+        table = read_arrow(body.data, settings, "max_items", "the number of items")
+        return Asked(request, items_from_arrow(table))
+    if _is_file(body, has_fields=bool(given)):
+        options = {name: given.pop(name) for name in FILE_OPTIONS if name in given}
+        reading = validated(FileOptions, _once_each(options))
+        return Asked(_from_url(given, settings), read_items(body.data, reading, settings))
+    if given:
+        detail = "with a JSON body, the only option in the URL is format"
+        raise Invalid("invalid_request", detail, field="format")
+    return _from_json(body.data, settings)
+
+
+def _is_file(body: Body, *, has_fields: bool) -> bool:
+    """JSON is known by its first character, since callers often leave the content type wrong."""
+    if body.data[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+        return False
+    declared = body.media_type in (MULTIPART, MEDIA_TYPES["csv"])
+    return has_fields or declared or body.data.startswith(_WORKBOOK)
+
+
+def _from_json(data: bytes, settings: Settings) -> Asked:
+    items = None
+    if len(data) > _FEW_ITEMS_BYTES:
+        require_shallow(data, settings)
+        data, items = split_request(data) or (data, None)
+    fields = parse_json(data, settings)
+    if isinstance(fields, dict) and isinstance(fields.get("items"), list):
+        count = items.count if items else len(fields["items"])
+        settings.require_within("max_items", count, "the number of items")
+    return Asked(validated(PriceRequest, fields), items)
+
+
+def _once_each(given: dict[str, list[str]]) -> dict[str, Any]:
+    for name, values in given.items():
+        if len(values) > 1 and name not in _LISTS:
+            raise Invalid("invalid_request", f"{name}: the URL gives it twice", field=name)
+    return {name: values if name in _LISTS else values[0] for name, values in given.items()}
+
+
+def _from_url(given: dict[str, list[str]], settings: Settings) -> PriceRequest:
+    def parsed(text: Any) -> Any:
+        if isinstance(text, list):
+            return list(map(parsed, text))
+        return parse_json(text.encode(), settings) if text.startswith("{") else text
+
+    fields = validated(TableQuery, _once_each(given)).model_dump(exclude_unset=True)
+    fields |= {name: parsed(fields[name]) for name in _OBJECTS if name in fields}
+    return validated(PriceRequest, with_hull_white(fields) | {"items": []})
+
+
+def with_hull_white(fields: dict[str, Any]) -> dict[str, Any]:
+    """With `hull_white_kappa` and its like as the one object that they are."""
+    flat = {name: value for name, value in fields.items() if name.startswith("hull_white_")}
+    if flat and "hull_white" in fields:
+        detail = f"give hull_white or {next(iter(flat))}, not both"
+        raise Invalid("invalid_request", detail, field="hull_white")
+    nested = {name.removeprefix("hull_white_"): value for name, value in flat.items()}
+    others = {name: value for name, value in fields.items() if name not in flat}
+    return others | {"hull_white": nested} if nested else others

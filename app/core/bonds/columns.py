@@ -1,0 +1,201 @@
+"""A declared type's fields as columns: how each is held, and which of its values are in doubt.
+
+Everything here follows from the declaration, so a new term of a bond is a new column.
+"""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from operator import attrgetter
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter, ValidationError
+
+from app.core.bonds.dates import dates_from_days
+from app.core.bonds.terms import MOST_ENTRIES, NOT_TERMS, Bond, MakeWhole
+from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts, owners, ragged_take
+
+NO_DATE = 0
+UNSTATED = -1
+
+Labels = NDArray[np.object_]
+Kind = Literal["number", "whole", "date", "choice", "label", "schedule"]
+_KINDS: dict[type, Kind] = {float: "number", int: "whole", dt.date: "date", str: "label"}
+
+
+class Dated(NamedTuple):
+    """Each bond's list of (day, value), flat, by rising day."""
+
+    offsets: Ints
+    days: Ints
+    values: Floats
+
+    @classmethod
+    def empty(cls, count: int) -> "Dated":
+        return cls(np.zeros(count + 1, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    @classmethod
+    def sorted(cls, counts: Ints, days: Ints, values: Floats) -> "Dated":
+        offsets = offsets_from_counts(counts)
+        order = np.lexsort((days, owners(offsets)))
+        return cls(offsets, days[order], values[order])
+
+    @property
+    def counts(self) -> Ints:
+        return self.offsets[1:] - self.offsets[:-1]
+
+    def take(self, rows: Ints) -> "Dated":
+        if not len(self.days):
+            return Dated.empty(len(rows))
+        offsets, entries = ragged_take(self.offsets, rows)
+        return Dated(offsets, self.days[entries], self.values[entries])
+
+    def followed_by(self, other: "Dated") -> "Dated":
+        return Dated(
+            np.append(self.offsets, other.offsets[1:] + self.offsets[-1]),
+            np.append(self.days, other.days),
+            np.append(self.values, other.values),
+        )
+
+
+Columns = dict[str, Any]
+"""By field, for those that some row states. Numbers are floats, with NaN for a gap; dates are
+days, with NO_DATE; choices are places in their list, with UNSTATED; labels are objects, with None;
+and schedules are `Dated`."""
+
+
+@dataclass(frozen=True)
+class Field:
+    kind: Kind
+    declared: Any
+    """The type that validates one value."""
+    choices: tuple[Any, ...] = ()
+    entry_value: str = ""
+    """What a schedule's entries hold beside their date."""
+
+    @classmethod
+    def of(cls, declared: Any) -> "Field":
+        bare = declared
+        while get_origin(bare) in (Annotated, Union, UnionType):
+            bare = next(part for part in get_args(bare) if part is not NoneType)
+        if bare is bool or get_origin(bare) is Literal:
+            return cls("choice", declared, get_args(bare) or (False, True))
+        if get_origin(bare) is tuple:
+            _date, value = get_args(bare)[0].model_fields
+            return cls("schedule", declared, entry_value=value)
+        return cls(_KINDS[bare], declared)
+
+    def column(self, values: Sequence[Any]) -> Any:
+        """From values of the right type, or None."""
+        match self.kind:
+            case "number" | "whole":
+                return np.array(values, float)
+            case "date":
+                return np.array([day.toordinal() if day else NO_DATE for day in values], np.int64)
+            case "choice":
+                return np.array(list(map(self._places.__getitem__, values)), np.int64)
+            case "label":
+                return np.array(values, object)
+            case "schedule":
+                entries = list(chain.from_iterable(values))
+                return Dated.sorted(
+                    np.array(list(map(len, values))),
+                    np.array([entry.date.toordinal() for entry in entries], np.int64),
+                    np.array(list(map(attrgetter(self.entry_value), entries)), float),
+                )
+
+    def doubtful(self, column: Any) -> Bools:
+        """The rows that the declared type may refuse. It has the last word, and the message."""
+        match self.kind:
+            case "number":
+                return self._out_of_bounds(column, ~np.isnan(column), np.ndarray.tolist)
+            case "whole":
+                return self._out_of_bounds(column, ~np.isnan(column), _whole_numbers)
+            case "date":
+                return self._out_of_bounds(column, column != NO_DATE, dates_from_days)
+            case "choice":
+                return np.asarray(column >= len(self.choices))
+            case "label":
+                refused = self._refused(distinct := list(set(column.tolist()) - {None}))
+                bad = {distinct[place] for place in refused}
+                return np.array([label in bad for label in column]) if bad else _none(column)
+            case "schedule":
+                return self._doubtful_schedules(column)
+
+    @cached_property
+    def _places(self) -> dict[Any, int]:
+        return {None: UNSTATED} | {choice: place for place, choice in enumerate(self.choices)}
+
+    @cached_property
+    def _validator(self) -> TypeAdapter[Any]:
+        return TypeAdapter(list[self.declared])  # type: ignore[name-defined]
+
+    def _refused(self, values: list[Any]) -> list[int]:
+        try:
+            self._validator.validate_python(values)
+        except ValidationError as error:
+            return [int(fault["loc"][0]) for fault in error.errors(include_url=False)]
+        return []
+
+    def _out_of_bounds(self, column: Any, stated: Bools, listed: Any) -> Bools:
+        """If the two extremes are within bounds, so is everything."""
+        values, doubts = column[stated], _none(column)
+        if len(values) and self._refused(listed(np.array([values.min(), values.max()]))):
+            doubts[stated.nonzero()[0][self._refused(listed(values))]] = True
+        return doubts
+
+    def _doubtful_schedules(self, column: Dated) -> Bools:
+        extremes = [
+            {
+                "date": dt.date.fromordinal(int(end(column.days))),
+                self.entry_value: end(column.values),
+            }
+            for end in (np.min, np.max)
+            if len(column.days)
+        ]
+        return column.counts > (0 if self._refused([extremes]) else MOST_ENTRIES)
+
+
+def _none(column: Any) -> Bools:
+    return np.zeros(len(column), bool)
+
+
+def _whole_numbers(values: Floats) -> list[int | float]:
+    return [int(value) if value.is_integer() else value for value in values.tolist()]
+
+
+def fields_of(declared: type, leaving_out: Iterable[str] = ()) -> dict[str, Field]:
+    hints = get_type_hints(declared, include_extras=True)
+    names = getattr(declared, "model_fields", hints)
+    return {name: Field.of(hints[name]) for name in names if name not in leaving_out}
+
+
+_OWN_FIELDS = fields_of(Bond, ["make_whole", *NOT_TERMS])
+_MAKE_WHOLE_FIELDS = fields_of(MakeWhole)
+TERM_FIELDS = _OWN_FIELDS | {f"make_whole_{k}": field for k, field in _MAKE_WHOLE_FIELDS.items()}
+"""A bond's terms, flat."""
+
+_OWN_VALUES = attrgetter(*_OWN_FIELDS, "make_whole")
+DEFAULTS = {name: getattr(Bond, name, None) for name in _OWN_FIELDS}
+
+
+def term_columns(bonds: Sequence[Any]) -> Columns:
+    """From `Bond`s, or from any records that have the same attributes."""
+    if not bonds:
+        return {name: TERM_FIELDS[name].column([]) for name in ("coupon", "maturity")}
+    *own, make_wholes = zip(*map(_OWN_VALUES, bonds), strict=True)
+    columns = {
+        name: field.column(values)
+        for (name, field), values in zip(_OWN_FIELDS.items(), own, strict=True)
+        if values.count(DEFAULTS[name]) < len(bonds)
+    }
+    if any(make_wholes):
+        for name, field in _MAKE_WHOLE_FIELDS.items():
+            values = tuple(make_whole and getattr(make_whole, name) for make_whole in make_wholes)
+            columns[f"make_whole_{name}"] = field.column(values)
+    return columns

@@ -1,0 +1,45 @@
+"""What pricing asks of a way to exercise."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal
+
+from app.core.bonds.batch import BondBatch
+from app.core.errors import Invalid
+from app.core.models.base import Model
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.pricing.payments import Curve
+from app.core.pricing.request import Setting
+
+ExerciseStyle = Literal["worst", "optimal", "intensity"]
+
+
+class Exercise(ABC):
+    """Dirty prices, after exercise, of a batch of bonds that all have a provision."""
+
+    style: ClassVar[ExerciseStyle]
+    adjusts_for_options: ClassVar[bool] = False
+    """Whether its spreads and risk count every provision's value, and not only the worst call."""
+    least_bump: ClassVar[float] = 0.0
+    """The smallest move in rates whose effect on its prices can be measured."""
+
+    def __init__(self, batch: BondBatch, settlement: Ints, setting: Setting) -> None:
+        self._batch, self._settlement, self._setting = batch, settlement, setting
+
+    @abstractmethod
+    def model_prices(self, model: Model) -> Floats: ...
+
+    @abstractmethod
+    def prices(self, curves: list[Curve], spreads: Floats) -> Floats:
+        """As (curve, bond), and so are `spreads`. NaN where the spread is."""
+
+    @abstractmethod
+    def spreads(self, curve: Curve, dirty: Floats) -> Floats:
+        """NaN where there is none."""
+
+
+class CannotExercise(Invalid):
+    """A model cannot value these `rows` of an exercise's batch, and can value the others."""
+
+    def __init__(self, problem: Invalid, rows: Bools) -> None:
+        super().__init__(problem.code, problem.detail, **problem.members)
+        self.rows = rows

@@ -1,0 +1,44 @@
+"""A model's own call spread in place of a decision to exercise. Spreads and risk are to worst."""
+
+import numpy as np
+
+from app.core.bonds.cash_flows import cash_flows
+from app.core.bonds.periods import to_maturity
+from app.core.bonds.provisions import provisions
+from app.core.models.base import CallModel, Model
+from app.core.numerics.arrays import Floats
+from app.core.pricing.exercise.base import CannotExercise
+from app.core.pricing.exercise.worst import ToWorst
+from app.core.pricing.payments import Payments
+from app.core.pricing.term_structure import series_diverges
+
+
+class ByIntensity(ToWorst):
+    style = "intensity"
+
+    def model_prices(self, model: Model) -> Floats:
+        assert isinstance(model, CallModel)
+        batch, rows, settlement = self._batch, np.arange(len(self._batch)), self._settlement
+        flows = cash_flows(batch, to_maturity(batch, rows, settlement))
+        payments = Payments.of(flows, settlement, self._setting.today)
+        exposures = model.exposures(batch.terms, provisions(batch, rows, settlement))
+        straight = payments.forward(model.log_discount(payments.times))
+        called = payments.dirty_prices_at(straight + _call_logs(model, payments, exposures))
+        prices = np.where(np.isnan(exposures), payments.dirty_prices(model), called)
+        if model.exact() is not model and np.isnan(prices).any():
+            raise CannotExercise(series_diverges(), np.isnan(prices))
+        return prices
+
+
+def _call_logs(model: CallModel, payments: Payments, exposures: Floats) -> Floats:
+    """By flow: what the call spread adds to its log discount factor from settlement.
+
+    The model is asked once for each distinct pair of a day and an exposure.
+    """
+    distinct, of_bond = np.unique(np.nan_to_num(exposures), return_inverse=True)
+    days, owner = len(payments.times), payments.owner
+    wanted = [of_bond[owner] * days + payments.paid, of_bond * days + payments.settled]
+    pairs, place = np.unique(np.concatenate(wanted), return_inverse=True)
+    logs = model.log_call_discount(payments.times, pairs % days, distinct[pairs // days])
+    at_payment, at_settlement = np.split(logs[place], [len(owner)])
+    return np.asarray(at_payment - at_settlement[owner])

@@ -1,0 +1,72 @@
+"""What pricing gives: a column for each measure, with failures and warnings as rows beside them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.errors import Problem
+from app.core.numerics.arrays import Bools, Ints
+
+Cells = NDArray[Any]
+"""Numbers, with NaN for a gap; `datetime64` days; or labels, with None for a gap."""
+
+
+class Listed(NamedTuple):
+    """A list of records for each row, flat."""
+
+    offsets: Ints
+    fields: Mapping[str, Cells]
+
+
+Column: TypeAlias = Cells | Listed | Mapping[str, "Column"]
+
+
+class Flagged(NamedTuple):
+    """A warning, and the rows that it is about."""
+
+    rows: Ints
+    code: str
+    message: str
+
+
+class Failed(NamedTuple):
+    """Why a measure is missing from some rows."""
+
+    rows: Ints
+    problem: Problem
+
+
+@dataclass
+class Priced:
+    """Items that were priced together. The rows of `warnings` and `errors` count among these."""
+
+    places: Ints
+    """Of the items, among those of the `Results`."""
+    columns: dict[str, Column | None]
+    """None for a measure that failed for every row."""
+    warnings: list[Flagged]
+    errors: dict[str, Failed]
+
+
+@dataclass
+class Results:
+    """Each of `count` items is in one of the `parts`, or among the `failures`."""
+
+    count: int
+    parts: list[Priced] = field(default_factory=list)
+    failures: dict[int, Problem] = field(default_factory=dict)
+    names: dict[str, Cells] = field(default_factory=dict)
+    """What identifies each item, whether or not it was priced."""
+
+
+def gaps(column: Column) -> Bools | None:
+    """The rows in which some number is not finite; None if the column holds no plain numbers."""
+    if isinstance(column, np.ndarray):
+        return ~np.isfinite(column) if column.dtype == float else None
+    if isinstance(column, Listed):
+        return None
+    found = [own for part in column.values() if (own := gaps(part)) is not None]
+    return np.asarray(np.any(found, axis=0))

@@ -1,0 +1,166 @@
+"""A book's items from an Arrow table. A wrong column refuses it, and a bad row fails alone."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.core.bonds.columns import NO_DATE, TERM_FIELDS, UNSTATED, Dated, Field
+from app.core.bonds.dates import UNIX_EPOCH
+from app.core.bonds.terms import NOT_TERMS
+from app.core.errors import Invalid, Problem
+from app.core.numerics.arrays import Bools, Ints
+from app.core.schema import FIRST_DATE, LAST_DATE
+from app.files import arrow
+from app.files.items import FIELDS, Items, checked_item, nested_item
+
+_REQUIRED = ("coupon", "maturity")
+_NOT_A_DAY = FIRST_DATE.toordinal() - 1
+_HOLDS = {
+    "number": "numbers",
+    "whole": "whole numbers",
+    "date": "dates",
+    "label": "text",
+    "choice": "one of {choices}",
+    "schedule": "lists of structs with date and {entry_value}",
+}
+
+
+class _Read(NamedTuple):
+    column: Any
+    doubts: Bools | bool = False
+    """The rows whose fault the column cannot show."""
+
+
+def items_from_arrow(table: pa.Table) -> Items:
+    arrays, unbound = _flattened(table)
+    if "bond" not in arrays and (absent := [name for name in _REQUIRED if name not in arrays]):
+        detail = f"{absent[0]}: the table needs this column, or bond for the ids of stored bonds"
+        raise Invalid("invalid_request", detail, field=absent[0])
+    arrays = {name: array for name, array in arrays.items() if array.null_count < len(array)}
+    read = {name: _read(name, FIELDS[name], array) for name, array in arrays.items()}
+    items = Items(len(table), {name: one.column for name, one in read.items()}, fail_alone=True)
+
+    doubts = items.doubtful() | _incomplete(arrays, len(table)) | unbound
+    for one in read.values():
+        doubts |= one.doubts
+    rows = doubts.nonzero()[0]
+    values = {name: arrow.json_values(array.take(rows)) for name, array in arrays.items()}
+    for place, row in enumerate(rows.tolist()):
+        given = {name: cells[place] for name, cells in values.items() if cells[place] is not None}
+        if unbound[row]:
+            given["make_whole_spread"] = None
+        if isinstance(item := checked_item(nested_item(given)), Problem):
+            items.failed[row] = item
+    return items
+
+
+def _flattened(table: pa.Table) -> tuple[dict[str, pa.Array], Bools]:
+    """The arrays by field, and the rows that have a make-whole without a spread.
+
+    `bond` and `make_whole` may be structs, as they are in JSON.
+    """
+    found, unbound = [], np.zeros(len(table), bool)
+    pending = [(name, table[name].combine_chunks()) for name in table.column_names]
+    for name, given in pending:
+        array = arrow.decoded(given)
+        if name in ("bond", "make_whole") and pa.types.is_struct(array.type):
+            prefix = "" if name == "bond" else "make_whole_"
+            parts = {prefix + f.name: a for f, a in zip(array.type, array.flatten(), strict=True)}
+            pending += parts.items()
+            if prefix:
+                spreads = parts.get("make_whole_spread", pa.nulls(len(array)))
+                unbound |= _stated(array) & ~_stated(spreads)
+        elif name in FIELDS:
+            found.append((name, array))
+        elif name not in NOT_TERMS and not (name == "make_whole" and array.type == pa.null()):
+            raise arrow.unknown_column(name)
+    arrow.require_distinct([name for name, _ in found])
+    return dict(found), unbound
+
+
+def _stated(array: pa.Array) -> Bools:
+    return np.asarray(array.is_valid().to_numpy(zero_copy_only=False))
+
+
+def _incomplete(arrays: dict[str, pa.Array], count: int) -> Bools:
+    """The rows that are neither a stored bond's id alone nor a whole set of terms."""
+
+    def has(name: str) -> Bools:
+        return _stated(arrays[name]) if name in arrays else np.zeros(count, bool)
+
+    whole = has("coupon") & has("maturity") & (has("make_whole_spread") | ~has("make_whole_until"))
+    if "bond" not in arrays:
+        return ~whole
+    terms = np.any([has(name) for name in arrays.keys() & TERM_FIELDS], axis=0)
+    return np.where(has("bond"), terms, ~whole)
+
+
+def _read(name: str, field: Field, array: pa.Array) -> _Read:
+    kind = array.type
+    is_day = pa.types.is_date(kind) or pa.types.is_timestamp(kind) or arrow.is_text(kind)
+    if field.kind in ("number", "whole") and arrow.is_number(kind):
+        numbers = arrow.as_numbers(array).to_numpy(zero_copy_only=False)
+        broken = numbers % 1 > 0 if field.kind == "whole" else False
+        return _Read(numbers, _stated(array) & ~np.isfinite(numbers) | broken)
+    if field.kind == "date" and is_day:
+        return _Read(_days(array))
+    if field.kind == "label" and arrow.is_text(kind):
+        return _Read(array.to_numpy(zero_copy_only=False))
+    if field.kind == "choice" and _can_hold(kind, field.choices[0]):
+        places = {choice: place for place, choice in enumerate(field.choices)}
+        return _Read(_by_value(array, lambda value: places.get(value, len(places)), UNSTATED))
+    if field.kind == "schedule" and arrow.is_list(kind):
+        return _schedules(name, field, array)
+    raise _wrong_type(name, field, kind)
+
+
+def _wrong_type(name: str, field: Field, kind: pa.DataType) -> Invalid:
+    holds = _HOLDS[field.kind].format(choices=field.choices, entry_value=field.entry_value)
+    detail = f"{name}: this column must hold {holds}, not {kind}"
+    return Invalid("invalid_request", detail, field=name)
+
+
+def _can_hold(kind: pa.DataType, choice: object) -> bool:
+    if isinstance(choice, bool):
+        return bool(pa.types.is_boolean(kind))
+    return arrow.is_text(kind) if isinstance(choice, str) else arrow.is_number(kind)
+
+
+def _by_value(array: pa.Array, code_of: Any, gap: int) -> Ints:
+    """Each distinct value is looked at once."""
+    coded = (arrow.as_numbers(array) if arrow.is_number(array.type) else array).dictionary_encode()
+    codes = [*map(code_of, arrow.json_values(coded.dictionary)), gap]
+    return np.array(codes, np.int64).take(np.asarray(coded.indices.fill_null(-1)))
+
+
+def _days(array: pa.Array) -> Ints:
+    """What is not a date in range becomes a day just out of range."""
+    if not pa.types.is_date32(array.type):
+        return _by_value(array, _day_of, NO_DATE)
+    days = array.cast(pa.int32()).fill_null(0).to_numpy().astype(np.int64) + UNIX_EPOCH
+    return np.where(_stated(array), days.clip(_NOT_A_DAY, LAST_DATE.toordinal() + 1), NO_DATE)
+
+
+def _day_of(value: dt.date | str) -> int:
+    try:
+        day = dt.date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        return _NOT_A_DAY
+    return day.toordinal() if str(day) == str(value) else _NOT_A_DAY
+
+
+def _schedules(name: str, field: Field, array: pa.Array) -> _Read:
+    entries, counts = array.flatten(), pc.list_value_length(array).fill_null(0).to_numpy()
+    if not len(entries):
+        return _Read(Dated.empty(len(array)))
+    names = [part.name for part in entries.type] if pa.types.is_struct(entries.type) else []
+    if sorted(names) != sorted(["date", field.entry_value]):
+        raise _wrong_type(name, field, array.type)
+    parts = dict(zip(names, map(arrow.decoded, entries.flatten()), strict=True))
+    days = _read(f"{name}.date", FIELDS["maturity"], parts["date"]).column
+    values = _read(f"{name}.{field.entry_value}", FIELDS["coupon"], parts[field.entry_value]).column
+    # A gap becomes a value out of bounds, so that its row is looked at.
+    return _Read(Dated.sorted(counts, days.clip(_NOT_A_DAY), np.nan_to_num(values, nan=-1.0)))

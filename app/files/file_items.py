@@ -1,0 +1,91 @@
+"""A book's items from a text file or a workbook, which is read as a bond file is."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from app.core.errors import Invalid, Problem
+from app.core.schema import HIGH_RATE, high_rate_message
+from app.files.bonds import BondRow, TermCells, bond_rows, term_meaning
+from app.files.items import NO_TERMS, OWN_FIELDS, Items, checked_item, nested_item
+from app.files.options import FileOptions, plain
+from app.files.outcome import Upload
+from app.files.quotes import unwrapped
+from app.files.table import read_table
+from app.settings import Settings
+
+_PRICES, _RATES = ("clean_price", "dirty_price"), ("yield", "z_spread", "oas")
+_SYNONYMS = {"clean_price": r"clean|price|px", "yield": r"ytm", "notional": r"face|par|nominal"}
+_SCHEDULE_ROWS = {"call_date", "put_date"}
+
+
+def _meaning(header: str) -> str | None:
+    name = plain(header)
+    if name in OWN_FIELDS:
+        return name
+    own = (field for field, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name))
+    return next(own, None) or term_meaning(header)
+
+
+def _is_header(_row: list[str], names: list[str | None]) -> bool:
+    return {"coupon", "maturity"} <= set(names) or "id" in names
+
+
+def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
+    """A row that has an id and no terms is that stored bond."""
+    upload: Upload[None, None] = Upload(options)
+    expected = "bond (a stored bond's id), or coupon and maturity"
+    table = read_table(data, upload, settings, _meaning, _is_header, expected)
+    reader = TermCells.of(table, options, _PRICES + _RATES)
+    has_terms = [name for name in ("coupon", "maturity") if name in table.names]
+    if len(has_terms) == 1:
+        absent = "maturity" if has_terms == ["coupon"] else "coupon"
+        raise Invalid("invalid_request", f"{absent}: the file needs this column", field=absent)
+    rows = bond_rows(table, partial(_fields, reader, options))
+    settings.require_within("max_items", len(rows), "the number of items")
+    reader.numbers.require_clear_unit()
+
+    # A bad row may have been a part of its bond's call schedule.
+    by_schedule = _SCHEDULE_ROWS.intersection(table.names)
+    spoiled = {row.id: row for row in rows if row.fault and row.id and by_schedule}
+    read = [_item(row if row.fault else spoiled.get(row.id, row)) for row in rows]
+    failed = {place: item for place, item in enumerate(read) if isinstance(item, Problem)}
+    for place in failed:
+        read[place] = {"bond": NO_TERMS.holding(vars(NO_TERMS) | {"id": rows[place].id or None})}
+    items = Items.of(read)
+    return replace(items, failed=failed, fail_alone=True, warnings=upload.warnings)
+
+
+def _item(row: BondRow) -> Any:
+    if row.fault:
+        return Invalid("invalid_request", f"row {row.line}: {row.fault}", row=row.line)
+    return checked_item(nested_item(row.fields))
+
+
+def _fields(reader: TermCells, options: FileOptions, cells: dict[str, str]) -> dict[str, Any]:
+    fields = reader.terms(cells)
+    if fields.keys() == {"id"}:
+        fields = {"bond": fields["id"]}
+    elif options.allow_high_rates:
+        fields["allow_high_rates"] = True
+    for name in OWN_FIELDS.keys() & cells:
+        try:
+            fields[name] = _figure(reader, options, name, cells[name])
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    return fields
+
+
+def _figure(reader: TermCells, options: FileOptions, name: str, cell: str) -> float | str:
+    if name in _PRICES:
+        return reader.numbers.price(cell)
+    if name in _RATES:
+        rate = reader.numbers.rate(cell, tells_unit=name == "yield")
+        if abs(rate) >= HIGH_RATE and not options.allow_high_rates:
+            raise ValueError(high_rate_message("a quote", rate))
+        return rate
+    if OWN_FIELDS[name].kind == "label":
+        return unwrapped(cell)
+    amount = reader.numbers.number(cell)
+    return int(amount) if amount.is_integer() else amount

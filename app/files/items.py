@@ -1,0 +1,115 @@
+"""A book's items: their declaration, and their columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Required
+
+import numpy as np
+from pydantic import ConfigDict, Discriminator, Field, Tag, ValidationError, with_config
+from typing_extensions import TypedDict
+
+from app.core.bonds import columns
+from app.core.bonds.columns import TERM_FIELDS, Columns, term_columns
+from app.core.bonds.terms import Bond, Price
+from app.core.errors import Invalid, Problem
+from app.core.numerics.arrays import Bools
+from app.core.schema import FIRST_DATE, Count, Label, Notice, Number, adapter_for
+from app.core.validation import problem_from
+
+ITEM_TAGS = ("stored", "inline")
+Version = Annotated[Count, Field(ge=1)]
+NO_TERMS = Bond.holding({"coupon": 0.0, "maturity": FIRST_DATE})
+"""Holds the place of a bond that is stored, or that cannot be read."""
+
+_StoredOrInline = Annotated[
+    Annotated[Label, Tag("stored")] | Annotated[Bond, Tag("inline")],
+    Discriminator(lambda bond: "stored" if type(bond) is str else "inline"),
+]
+
+# A dict validates faster than a model, and can have the key `yield`.
+Item = TypedDict(
+    "Item",
+    {
+        "bond": Required[_StoredOrInline],
+        "bond_version": Version | None,
+        "clean_price": Price | None,
+        "dirty_price": Price | None,
+        "yield": Number | None,
+        "z_spread": Number | None,
+        "oas": Number | None,
+        "notional": Number | None,
+    },
+    total=False,
+)
+with_config(ConfigDict(extra="forbid", allow_inf_nan=False))(Item)
+
+OWN_FIELDS = columns.fields_of(Item, ["bond"])
+FIELDS = TERM_FIELDS | OWN_FIELDS | {"bond": columns.Field.of(Label)}
+"""An item, flat. `bond` is a stored bond's id."""
+
+
+@dataclass
+class Items:
+    count: int
+    columns: Columns
+    failed: dict[int, Problem] = field(default_factory=dict)
+    """The rows that could not be read. What the columns hold there means nothing."""
+    fail_alone: bool = False
+    """Whether an item that breaks a rule fails alone, as a table's does, or refuses the request."""
+    warnings: list[Notice] = field(default_factory=list)
+    """About how the rows were read."""
+
+    @classmethod
+    def of(cls, items: Sequence[Any]) -> "Items":
+        """From valid `Item`s."""
+        own = {
+            name: OWN_FIELDS[name].column([item.get(name) for item in items])
+            for name in OWN_FIELDS.keys() & set().union(*items)
+        }
+        return cls(len(items), bond_columns([item["bond"] for item in items]) | own)
+
+    def doubtful(self) -> Bools:
+        """The rows that `Item` may refuse."""
+        doubts = np.zeros(self.count, bool)
+        for name, column in self.columns.items():
+            doubts |= FIELDS[name].doubtful(column)
+        return doubts
+
+
+def bond_columns(bonds: Sequence[Any]) -> Columns:
+    """Each is a stored bond's id, or a record of terms."""
+    kinds = set(map(type, bonds))
+    if str not in kinds:
+        return term_columns(bonds)
+    if kinds == {str}:
+        return {"bond": np.array(bonds, object)}
+    ids = np.array([bond if type(bond) is str else None for bond in bonds], object)
+    return {"bond": ids} | term_columns([NO_TERMS if type(b) is str else b for b in bonds])
+
+
+def nested_item(row: dict[str, Any]) -> dict[str, Any] | Problem:
+    """A table's flat row as an item of JSON, not yet validated."""
+    item = {name: value for name, value in row.items() if name in OWN_FIELDS or name == "bond"}
+    terms = with_make_whole({name: value for name, value in row.items() if name not in item})
+    if "bond" in item and terms:
+        detail = f"give a stored bond's id or its terms, not both bond and {next(iter(terms))}"
+        return Invalid("invalid_request", detail, field="bond")
+    return {"bond": terms} | item
+
+
+def with_make_whole(terms: dict[str, Any]) -> dict[str, Any]:
+    """With `make_whole_spread` and `make_whole_until` as the one term that they are."""
+    flat = {name: value for name, value in terms.items() if name.startswith("make_whole_")}
+    nested = {name.removeprefix("make_whole_"): value for name, value in flat.items()}
+    others = {name: value for name, value in terms.items() if name not in flat}
+    return others | {"make_whole": {"spread": None} | nested} if flat else others
+
+
+def checked_item(given: Any) -> Any:
+    """The valid `Item`, or the `Problem` with it."""
+    if isinstance(given, Problem):
+        return given
+    try:
+        return adapter_for(Item).validate_python(given)
+    except ValidationError as error:
+        return problem_from(error.errors(include_url=False), ITEM_TAGS)

@@ -1,0 +1,150 @@
+"""The bonds, quotes and notionals that a price request's items come to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.columns import Labels
+from app.core.errors import Invalid, Problem
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.pricing.request import QUOTE_NAMES, Quote
+from app.core.pricing.results import Cells
+from app.core.pricing.valuation import Positions
+from app.files.fast_json import stored_columns
+from app.files.items import Items
+from app.services.bonds import selected, unknown_bond
+from app.services.histories import summary_of, view_of
+from app.services.price_request import PriceRequest
+from app.settings import Settings
+from app.store import bonds, histories
+from app.store.database import Record
+
+
+@dataclass
+class Book:
+    positions: Positions
+    """By item. Where one has failed, what it holds means nothing."""
+    names: dict[str, Cells]
+    """`id` and `bond_version`, if some item has them."""
+    failed: dict[int, Problem]
+    revision: int | None = None
+    """Of the quotes that were read."""
+
+    @property
+    def sound(self) -> Bools:
+        sound = np.ones(len(self.positions.quotes), bool)
+        sound[list(self.failed)] = False
+        return sound
+
+
+def load_book(
+    connection: Connection, request: PriceRequest, items: Items, settings: Settings
+) -> Book:
+    if request.bonds is None:
+        book = _of_items(connection, items)
+    else:
+        rows = selected(connection, request.bonds)
+        batch = _batch_of(rows)
+        days_left = batch.terms["maturity"] - request.date.toordinal()
+        live = request.bonds.spans(days_left).nonzero()[0]
+        settings.require_within("max_items", len(live), "the number of selected bonds")
+        names = {"id": batch.label("id")[live], "bond_version": _versions(rows)[live]}
+        unquoted = np.full(len(live), Quote.NONE), np.full(len(live), np.nan)
+        book = Book(Positions(batch.take(live), *unquoted), names, {})
+    if request.quotes:
+        _add_quotes(connection, request, book)
+    return book
+
+
+def _batch_of(rows: Sequence[Record]) -> BondBatch:
+    return BondBatch.from_columns(len(rows), stored_columns([terms for _, _, terms in rows]))
+
+
+def _versions(rows: Sequence[Record]) -> Labels:
+    return np.array([version for _, version, _ in rows], object)
+
+
+def _of_items(connection: Connection, items: Items) -> Book:
+    columns, failed = items.columns, dict(items.failed)
+
+    def refuse(rows: Bools, detail: Callable[[int], str]) -> None:
+        for row in rows.nonzero()[0].tolist():
+            if not items.fail_alone:
+                where = f"items.{row}"
+                raise Invalid("invalid_request", f"{where}: {detail(row)}", field=where)
+            failed.setdefault(row, Invalid("invalid_request", detail(row)))
+
+    kinds, quotes = _quotes(items, refuse)
+    if "bond_version" in columns:
+        inline = ~columns["bond"].astype(bool) if "bond" in columns else True
+        versioned = ~np.isnan(columns["bond_version"])
+        refuse(versioned & inline, lambda _: "bond_version goes with a stored bond's id")
+    notionals = columns.get("notional")
+    held = notionals if notionals is not None and np.isfinite(notionals).any() else None
+
+    batch = BondBatch.from_columns(items.count, columns)
+    book = Book(Positions(batch, kinds, quotes, held), {}, failed)
+    if "id" in batch.labels:
+        book.names["id"] = batch.label("id")
+    if "bond" in columns:
+        _look_up(connection, columns["bond"], columns.get("bond_version"), book)
+    return book
+
+
+def _quotes(
+    items: Items, refuse: Callable[[Bools, Callable[[int], str]], None]
+) -> tuple[Ints, Floats]:
+    kinds, quotes = np.full(items.count, Quote.NONE.value), np.full(items.count, np.nan)
+    stated = [(kind, name) for kind, name in enumerate(QUOTE_NAMES) if name in items.columns]
+    for kind, name in stated:
+        quoted = np.isfinite(values := items.columns[name])
+        if len(stated) > 1:
+
+            def twice(row: int, name: str = name) -> str:
+                return f"give at most one quote, not {QUOTE_NAMES[kinds[row]]} and {name}"
+
+            refuse(quoted & (kinds != Quote.NONE), twice)
+        kinds[quoted], quotes[quoted] = kind, values[quoted]
+    return kinds, quotes
+
+
+def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book: Book) -> None:
+    """Put the stored bonds' terms in the place of the items that name them."""
+    places = (ids.astype(bool) & book.sound).nonzero()[0]
+    pins = np.zeros(len(places)) if versions is None else np.nan_to_num(versions[places])
+    wanted = list(zip(ids[places].tolist(), pins.astype(int).tolist(), strict=True))
+    held = bonds.look_up(connection, wanted)
+    rows = list(map(held.get, wanted))
+    known = np.array([row is not None for row in rows], bool)
+    for unknown in (~known).nonzero()[0].tolist():
+        bond, version = wanted[unknown]
+        book.failed[int(places[unknown])] = unknown_bond(bond, version or None)
+
+    found, inline = [row for row in rows if row is not None], book.positions.batch
+    batch, order = _batch_of(found), np.arange(len(ids))
+    if len(found) < len(ids):
+        order[places[known]] = len(ids) + np.arange(len(found))
+        batch = inline.followed_by(batch).take(order)
+    book.positions = book.positions._replace(batch=batch)
+    book.names["id"] = np.where(ids.astype(bool), ids, inline.label("id"))
+    book.names["bond_version"] = np.full(len(ids), None)
+    book.names["bond_version"][places[known]] = _versions(found)
+
+
+def _add_quotes(connection: Connection, request: PriceRequest, book: Book) -> None:
+    summary = summary_of(connection, "quotes", str(request.quotes), request.revision)
+    book.revision, day = summary.revision, request.date.toordinal()
+    batch, kinds, quotes, _ = book.positions
+    unquoted = ((kinds == Quote.NONE) & book.sound).nonzero()[0]
+    ids = batch.label("id")[unquoted].tolist()
+    view = view_of(summary, request.date, request.date)
+    stored = histories.read_quotes(connection, view, set(ids) - {None})
+    detail = f"{summary.name} has no quote for this bond on {request.date}"
+    for place, bond in zip(unquoted.tolist(), ids, strict=True):
+        if prices := stored.get((day, bond)):
+            kinds[place], quotes[place] = Quote.CLEAN_PRICE, prices[0]
+        else:
+            book.failed[place] = Invalid("no_quote", detail, field="quotes")
