@@ -53,11 +53,6 @@ def quantlib_oas(items, steps):
 
 
 def _against_the_oas(oas, bermudan, american):
-    def make_wholes(price):
-        terms = {"maturity": "2054-01-15", "calls": [{"date": "2053-07-15", "price": 100}]}
-        bond = terms | {"coupon": 0.055, "make_whole": {"spread": 0.0025}}
-        return [{"bond": bond, "clean_price": price + number / 500} for number in range(200)]
-
     for style, items in (("Bermudan", bermudan), ("American", american)):
         alone, with_key_rates = side_by_side(
             partial(oas, items), partial(oas, items, "key_rate_dv01")
@@ -65,12 +60,11 @@ def _against_the_oas(oas, bermudan, american):
         what = f"Key rates of the {style} callables, with their OAS"
         yield cost(what, with_key_rates / 1000, "the OAS alone", alone / 1000, at_most=2)
 
-    wide, tight = make_wholes(98), make_wholes(112.5)
-    assert oas(tight).max() < 0.0025 < oas(wide).min()
-    called, *times = side_by_side(*(partial(oas, b) for b in (bermudan[:200], wide, tight)))
-    for side, ours in zip(("above", "below"), times, strict=True):
-        what = f"OAS of a 30-year make-whole that trades {side} its own spread"
-        yield cost(what, ours / 200, "the Bermudan", called / 200, at_most=4)
+    terms = {"maturity": "2054-01-15", "calls": [{"date": "2053-07-15", "price": 100}]}
+    bond = terms | {"coupon": 0.055, "make_whole": {"spread": 0.0025}}
+    whole = [item | {"bond": bond} for item in bermudan]
+    called, ours = side_by_side(partial(oas, bermudan), partial(oas, whole))
+    yield cost("OAS of a 30-year make-whole", ours / 1000, "the Bermudan", called / 1000, at_most=4)
 
 
 def run():

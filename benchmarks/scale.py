@@ -82,7 +82,9 @@ def import_quotes(count):
         server = deployment.serve()
         api = server.api()
         before = megabytes(server, "VmHWM")
-        return seconds(lambda: api.post("/v1/quotes/q", content)), megabytes(server, "VmHWM") - before
+        return seconds(lambda: api.post("/v1/quotes/q", content)), megabytes(
+            server, "VmHWM"
+        ) - before
 
 
 def start_up():

@@ -96,9 +96,10 @@ class TermCells:
             return table.cells(i for i, name in enumerate(table.names) if name in names)
 
         scheduled = [d for cell in cells(*_SCHEDULES) for d in re.findall(r"([^\s;|@]+)\s*@", cell)]
+        numbers = cells(*_RATES, *_PRICES, *figures)
         return cls(
             Dates([*cells(*_YEARS_AHEAD), *scheduled], options.date_order),
-            Numbers(cells(*_RATES, *_PRICES, *figures), options.decimal_mark, options.unit),
+            Numbers(numbers, options.decimal_mark, options.unit, cells("notional")),
         )
 
     def terms(self, cells: dict[str, str]) -> dict[str, Any]:

@@ -4,15 +4,16 @@ Bounds are checked on the columns. Whatever is in doubt is left to pydantic, whi
 """
 
 import operator
-from collections.abc import Sequence
 from functools import cache, reduce
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import msgspec
+from msgspec.structs import astuple
 from pydantic import BaseModel
 
-from app.core.bonds.columns import Columns, term_columns
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.columns import term_columns
 from app.core.bonds.terms import Bond
 from app.files.items import OWN_FIELDS, Item, Items, bond_columns
 
@@ -58,7 +59,7 @@ def split_request(body: bytes) -> tuple[bytes, Items] | None:
         rows = _ITEMS.decode(fields["items"])
     except (ValueError, KeyError, RecursionError):
         return None
-    columns = bond_columns([row.bond for row in rows])
+    columns = bond_columns([row.bond for row in rows], astuple)
     for name, field in OWN_FIELDS.items():
         if (values := list(map(operator.attrgetter(name), rows))).count(None) < len(rows):
             columns[name] = field.column(values)
@@ -66,6 +67,8 @@ def split_request(body: bytes) -> tuple[bytes, Items] | None:
     return None if items.doubtful().any() else (msgspec.json.encode(fields | {"items": []}), items)
 
 
-def stored_columns(terms: Sequence[str]) -> Columns:
-    """From bonds' terms as they are stored, which were checked on the way in."""
-    return term_columns(_BONDS.decode(f"[{','.join(terms)}]"))
+def stored_bonds(text: str) -> tuple[BondBatch, list[int]]:
+    """Terms and versions, from a JSON list of stored bonds, which were checked on the way in."""
+    bonds = _BONDS.decode(text)
+    batch = BondBatch.from_columns(len(bonds), term_columns(map(astuple, bonds)))
+    return batch, [bond.version for bond in bonds]

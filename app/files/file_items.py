@@ -87,5 +87,5 @@ def _figure(reader: TermCells, options: FileOptions, name: str, cell: str) -> fl
         return rate
     if OWN_FIELDS[name].kind == "label":
         return unwrapped(cell)
-    amount = reader.numbers.number(cell)
+    amount = reader.numbers.amount(cell)
     return int(amount) if amount.is_integer() else amount

@@ -1,6 +1,6 @@
 """A book's items: their declaration, and their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Required
 
@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Discriminator, Field, Tag, ValidationError, wit
 from typing_extensions import TypedDict
 
 from app.core.bonds import columns
-from app.core.bonds.columns import TERM_FIELDS, Columns, term_columns
+from app.core.bonds.columns import TERM_FIELDS, Columns, term_columns, terms_as_tuple
 from app.core.bonds.terms import Bond, Price
 from app.core.errors import Invalid, Problem
 from app.core.numerics.arrays import Bools
@@ -76,15 +76,16 @@ class Items:
         return doubts
 
 
-def bond_columns(bonds: Sequence[Any]) -> Columns:
+def bond_columns(bonds: Sequence[Any], as_tuple: Callable[[Any], Any] = terms_as_tuple) -> Columns:
     """Each is a stored bond's id, or a record of terms."""
     kinds = set(map(type, bonds))
     if str not in kinds:
-        return term_columns(bonds)
+        return term_columns(map(as_tuple, bonds))
     if kinds == {str}:
         return {"bond": np.array(bonds, object)}
-    ids = np.array([bond if type(bond) is str else None for bond in bonds], object)
-    return {"bond": ids} | term_columns([NO_TERMS if type(b) is str else b for b in bonds])
+    ids, blank = [bond if type(bond) is str else None for bond in bonds], terms_as_tuple(NO_TERMS)
+    terms = term_columns(blank if type(bond) is str else as_tuple(bond) for bond in bonds)
+    return terms | {"bond": np.array(ids, object)}
 
 
 def nested_item(row: dict[str, Any]) -> dict[str, Any] | Problem:

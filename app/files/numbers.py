@@ -21,6 +21,8 @@ _THIRTY_SECONDS = re.compile(
 _FRACTION = re.compile(r"(?:(\d{1,4})[ -])?(\d{1,3})/(2|4|8|16|32|64|128|256)", re.ASCII)
 _COMMA_DECIMAL = re.compile(r",(\d{1,2}|\d{4,})(?![\d.,])|(?<![\d.])0,\d|\.\d{3},\d")
 _POINT_DECIMAL = re.compile(r"\.(\d{1,2}|\d{4,})(?![\d.,])|(?<![\d,])0\.\d|,\d{3}\.\d")
+_COMMA_AMOUNT = re.compile(_COMMA_DECIMAL.pattern + r"|\.\d{3}\.\d{3}|\d{4},\d")
+_POINT_AMOUNT = re.compile(_POINT_DECIMAL.pattern + r"|,\d{3},\d{3}|\d{4}\.\d")
 _SWAP = str.maketrans(",.", ".,")
 _SMALLEST_TYPICAL_PERCENT = 0.25
 
@@ -32,9 +34,12 @@ def is_missing(cell: str) -> bool:
 class Numbers:
     """Reads one file's numbers, with the decimal mark that they show between them."""
 
-    def __init__(self, cells: Iterable[str], mark: str | None, unit: str | None) -> None:
+    def __init__(
+        self, cells: Iterable[str], mark: str | None, unit: str | None, amounts: Iterable[str] = ()
+    ) -> None:
+        """`cells` are rates and prices, and `amounts` are in currency."""
         self._stated, self._unit = mark is not None, unit
-        self._comma = (mark or _decimal_mark("\n".join(cells))) == "comma"
+        self._comma = (mark or _decimal_mark("\n".join(cells), "\n".join(amounts))) == "comma"
         self._largest_bare = 0.0
         self._has_units = unit is not None
 
@@ -46,6 +51,11 @@ class Numbers:
         if not self._comma and _PLAIN.fullmatch(cell):
             return float(cell)
         return float(self._decimal(cell))
+
+    def amount(self, cell: str) -> float:
+        """In currency, where the other mark separates thousands. A minus may follow it."""
+        text = "-" + cell[:-1] if cell.endswith("-") else cell
+        return float(self._decimal(text, may_be_grouped=True))
 
     def price(self, cell: str) -> float:
         """Also in 32nds: 99-16, 99-16+ and 99-162 (the last digit is eighths of a 32nd)."""
@@ -73,7 +83,7 @@ class Numbers:
             )
             raise Invalid("ambiguous_file", detail, field="unit")
 
-    def _decimal(self, cell: str) -> Decimal:
+    def _decimal(self, cell: str, *, may_be_grouped: bool = False) -> Decimal:
         text = cell.translate(_SWAP) if self._comma else cell
         if not _PLAIN.fullmatch(text):
             text = re.sub(r"(?<=\d)(?=[¼½¾⅛⅜⅝⅞])", " ", text)
@@ -81,7 +91,8 @@ class Numbers:
             text = re.sub(r"^\((.*)\)$", r"-\1", text.strip("$€£' "))
             if fraction := _FRACTION.fullmatch(text):
                 return int(fraction[1] or 0) + Decimal(fraction[2]) / int(fraction[3])
-            if _GROUPED.fullmatch(text) and (self._stated or "." in text or "," not in text):
+            is_clear = may_be_grouped or self._stated or "." in text or "," not in text
+            if is_clear and _GROUPED.fullmatch(text):
                 text = re.sub(r"[, '\u2019]", "", text)
             if not _PLAIN.fullmatch(text):
                 fault = f"{cell[:40]!r} is not a number with a decimal {self.mark}"
@@ -89,14 +100,19 @@ class Numbers:
         return Decimal(text)
 
 
-def _decimal_mark(cells: str) -> str:
-    """Rates and prices are below a thousand, so a lone separator is a decimal mark."""
-    if "," not in cells:
+def _decimal_mark(cells: str, amounts: str) -> str:
+    """Rates and prices are below a thousand, so a lone separator there is a decimal mark."""
+    comma = _COMMA_DECIMAL.search(cells) or _COMMA_AMOUNT.search(amounts)
+    point = _POINT_DECIMAL.search(cells) or _POINT_AMOUNT.search(amounts)
+    if not (comma or point):
+        comma, point = re.search(r"\d,\d", cells), re.search(r"\d\.\d", cells)
+    if bool(comma) != bool(point):
+        return "comma" if comma else "point"
+    if comma:
+        fault = "the numbers mix points and commas"
+    elif unclear := re.search(r"\d+[.,]\d+", amounts):
+        fault = f"{unclear[0]} could have decimals or thousands"
+    else:
         return "point"
-    comma, point = _COMMA_DECIMAL.search(cells), _POINT_DECIMAL.search(cells)
-    if not point and (comma or not re.search(r"\d\.\d", cells)):
-        return "comma"
-    if point and not comma:
-        return "point"
-    detail = "the numbers mix points and commas: give decimal_mark=point or decimal_mark=comma"
+    detail = f"{fault}: give decimal_mark=point or decimal_mark=comma"
     raise Invalid("ambiguous_file", detail, field="decimal_mark")

@@ -1,16 +1,17 @@
 """Store and read bonds' terms."""
 
-from collections.abc import Sequence
 from itertools import islice
 
 import orjson
 from pydantic import ConfigDict
 from sqlalchemy import Connection
 
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
 from app.core.errors import NotFound, listed
 from app.core.schema import Frozen
+from app.files.fast_json import stored_bonds
 from app.files.outcome import Upload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
@@ -90,15 +91,15 @@ def list_bonds(context: Context, selection: Selection, paging: Paging) -> Page[S
     return page(rows, paging, _stored, lambda row: row.id)
 
 
-def selected(connection: Connection, selection: Selection) -> Sequence[Record]:
-    """At least one, and every id that the selection names must be stored."""
-    if missing := sorted(
-        set(selection.ids or ()) - set(bonds.latest(connection, selection.ids or ()))
-    ):
+def selected(connection: Connection, selection: Selection) -> tuple[BondBatch, list[int]]:
+    """Terms and versions, by id: at least one. Every id that the selection names must be stored."""
+    batch, versions = stored_bonds(bonds.json_matching(connection, selection))
+    unmatched = set(selection.ids or ()).difference(batch.label("id").tolist())
+    if missing := unmatched and sorted(unmatched - set(bonds.latest(connection, unmatched))):
         raise NotFound(
             "unknown_bond", f"these bonds are not stored: {listed(missing)}", field="bonds"
         )
-    if rows := bonds.matching(connection, selection):
-        return rows
-    wanted = selection.model_dump_json(exclude_none=True)[:300]
-    raise NotFound("no_bonds", f"no stored bond matches {wanted}", field="bonds")
+    if not versions:
+        wanted = selection.model_dump_json(exclude_none=True)[:300]
+        raise NotFound("no_bonds", f"no stored bond matches {wanted}", field="bonds")
+    return batch, versions

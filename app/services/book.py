@@ -1,7 +1,8 @@
 """The bonds, quotes and notionals that a price request's items come to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count, repeat
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,14 +14,13 @@ from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.request import QUOTE_NAMES, Quote
 from app.core.pricing.results import Cells
 from app.core.pricing.valuation import Positions
-from app.files.fast_json import stored_columns
+from app.files.fast_json import stored_bonds
 from app.files.items import Items
 from app.services.bonds import selected, unknown_bond
 from app.services.histories import summary_of, view_of
 from app.services.price_request import PriceRequest
 from app.settings import Settings
 from app.store import bonds, histories
-from app.store.database import Record
 
 
 @dataclass
@@ -46,25 +46,16 @@ def load_book(
     if request.bonds is None:
         book = _of_items(connection, items)
     else:
-        rows = selected(connection, request.bonds)
-        batch = _batch_of(rows)
+        batch, versions = selected(connection, request.bonds)
         days_left = batch.terms["maturity"] - request.date.toordinal()
         live = request.bonds.spans(days_left).nonzero()[0]
         settings.require_within("max_items", len(live), "the number of selected bonds")
-        names = {"id": batch.label("id")[live], "bond_version": _versions(rows)[live]}
+        names = {"id": batch.label("id")[live], "bond_version": np.array(versions, object)[live]}
         unquoted = np.full(len(live), Quote.NONE), np.full(len(live), np.nan)
         book = Book(Positions(batch.take(live), *unquoted), names, {})
     if request.quotes:
         _add_quotes(connection, request, book)
     return book
-
-
-def _batch_of(rows: Sequence[Record]) -> BondBatch:
-    return BondBatch.from_columns(len(rows), stored_columns([terms for _, _, terms in rows]))
-
-
-def _versions(rows: Sequence[Record]) -> Labels:
-    return np.array([version for _, version, _ in rows], object)
 
 
 def _of_items(connection: Connection, items: Items) -> Book:
@@ -113,25 +104,27 @@ def _quotes(
 
 def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book: Book) -> None:
     """Put the stored bonds' terms in the place of the items that name them."""
-    places = (ids.astype(bool) & book.sound).nonzero()[0]
-    pins = np.zeros(len(places)) if versions is None else np.nan_to_num(versions[places])
-    wanted = list(zip(ids[places].tolist(), pins.astype(int).tolist(), strict=True))
-    held = bonds.look_up(connection, wanted)
-    rows = list(map(held.get, wanted))
-    known = np.array([row is not None for row in rows], bool)
-    for unknown in (~known).nonzero()[0].tolist():
-        bond, version = wanted[unknown]
-        book.failed[int(places[unknown])] = unknown_bond(bond, version or None)
-
-    found, inline = [row for row in rows if row is not None], book.positions.batch
-    batch, order = _batch_of(found), np.arange(len(ids))
-    if len(found) < len(ids):
-        order[places[known]] = len(ids) + np.arange(len(found))
-        batch = inline.followed_by(batch).take(order)
-    book.positions = book.positions._replace(batch=batch)
-    book.names["id"] = np.where(ids.astype(bool), ids, inline.label("id"))
-    book.names["bond_version"] = np.full(len(ids), None)
-    book.names["bond_version"][places[known]] = _versions(found)
+    named, inline = ids.astype(bool), book.positions.batch
+    pins = np.zeros(len(ids), np.int64) if versions is None else np.nan_to_num(versions).astype(int)
+    batch, order, found = inline, np.arange(len(ids)), np.full(len(ids), None)
+    for pinned in (False, True):
+        if not len(places := (named & book.sound & ((pins > 0) == pinned)).nonzero()[0]):
+            continue
+        wanted = ids[places].tolist()
+        stored, held = stored_bonds(bonds.json_of(connection, wanted, every_version=pinned))
+        keys = stored.label("id").tolist()
+        if pinned:
+            keys = list(zip(keys, held, strict=True))
+            wanted = list(zip(wanted, pins[places].tolist(), strict=True))
+        row_of = dict(zip(keys, count(), strict=False))
+        rows = np.array(list(map(row_of.get, wanted, repeat(-1))))
+        for place in places[rows < 0].tolist():
+            book.failed[place] = unknown_bond(ids[place], int(pins[place]) or None)
+        places, rows = places[rows >= 0], rows[rows >= 0]
+        order[places], found[places] = len(batch) + rows, np.array(held, object)[rows]
+        batch = batch.followed_by(stored)
+    book.positions = book.positions._replace(batch=batch.take(order))
+    book.names = {"id": np.where(named, ids, inline.label("id")), "bond_version": found}
 
 
 def _add_quotes(connection: Connection, request: PriceRequest, book: Book) -> None:

@@ -21,7 +21,7 @@ def groups_of(
 ) -> dict[Group, dict[str, int]]:
     """The bonds' versions, by the values of `labels`."""
     groups: dict[Group, dict[str, int]] = {}
-    for (bond, version), row in sorted(bonds.look_up(connection, versions.items()).items()):
+    for (bond, version), row in sorted(bonds.at_versions(connection, versions.items()).items()):
         groups.setdefault(tuple(getattr(row, label) for label in labels), {})[bond] = version
     return dict(sorted(groups.items(), key=lambda item: str(item[0])))
 

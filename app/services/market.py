@@ -63,7 +63,8 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         summary = summary_of(connection, "quotes", inputs.quotes, request.revision)
         revisions["quotes"] = summary.revision
         ends.append(summary.end)
-        versions = {row.id: row.version for row in selected(connection, inputs.bonds)}
+        batch, held = selected(connection, inputs.bonds)
+        versions = dict(zip(batch.label("id").tolist(), held, strict=True))
         if inputs.group_by or inputs.bonds.ids is None:
             quoted = histories.quoted_bonds(
                 connection, _window(connection, "quotes", summary, inputs)
@@ -128,7 +129,7 @@ def _yields(connection: Connection, summary: Summary, view: View) -> YieldHistor
 
 
 def _quotes(connection: Connection, view: View, versions: Mapping[str, int]) -> QuoteHistory:
-    rows = bonds.look_up(connection, versions.items())
+    rows = bonds.at_versions(connection, versions.items())
     cells = {
         at: prices[0] for at, prices in histories.read_quotes(connection, view, versions).items()
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from app.core.errors import Invalid
 from app.core.models.base import CallModel
 from app.core.models.given import require_kind
 from app.core.models.rate_kinds import RATE_KINDS
+from app.core.numerics.compiled import in_turn
 from app.core.pricing.book import price_positions
 from app.core.pricing.measures import Measure, chosen_measures
 from app.core.pricing.request import Setting
@@ -26,7 +28,7 @@ from app.services.price_request import PriceRequest
 from app.services.resolver import Resolver, one_currency
 from app.settings import Settings
 
-_SLICE_ITEMS = 5000
+_SLICE_ITEMS = 2500
 _SLICE_FLOWS = 500_000
 
 
@@ -45,8 +47,7 @@ class Pricing:
         self._totals = None if self.book.positions.notionals is None else Totals(self.measures)
 
     def slices(self) -> Iterator[Results]:
-        for start, stop in pairwise(self.edges):
-            results = self._price(start, stop)
+        for results in in_turn([partial(self._price, *span) for span in pairwise(self.edges)]):
             self._failed += len(results.failures)
             if self._totals:
                 for part in results.parts:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import orjson
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Text, cast, func, select
 
 from app.core.bonds.selection import Selection, labels_of
 from app.core.bonds.terms import Bond
@@ -11,38 +11,41 @@ from app.store.database import Query, Record, among, chunks, insert_all
 from app.store.tables import bonds
 
 _TERMS = select(bonds.c.id, bonds.c.version, bonds.c.terms)
-"""All that valuing a bond needs."""
-_LATEST = 0
-
-
-def look_up(
-    connection: Connection, wanted: Iterable[tuple[str, int]]
-) -> dict[tuple[str, int], Record]:
-    """(id, version, terms), by id and version. Version 0 asks for the latest."""
-    pairs, found = set(wanted), {}
-    if ids := [bond for bond, version in pairs if version == _LATEST]:
-        query = _TERMS.where(bonds.c.is_latest, among(connection, bonds.c.id, ids))
-        found = {(row[0], _LATEST): row for row in connection.execute(query).all()}
-    if ids := [bond for bond, version in pairs if version != _LATEST]:
-        rows = connection.execute(_TERMS.where(among(connection, bonds.c.id, ids)))
-        found |= {(row.id, row.version): row for row in rows if (row.id, row.version) in pairs}
-    return found
 
 
 def latest(connection: Connection, ids: Iterable[str]) -> dict[str, Record]:
     """(id, version, terms), by id."""
-    found = look_up(connection, ((bond, _LATEST) for bond in ids))
-    return {bond: row for (bond, _), row in found.items()}
+    query = _TERMS.where(bonds.c.is_latest, among(connection, bonds.c.id, ids))
+    return {row.id: row for row in connection.execute(query)}
+
+
+def at_versions(
+    connection: Connection, wanted: Iterable[tuple[str, int]]
+) -> dict[tuple[str, int], Record]:
+    pairs = set(wanted)
+    rows = connection.execute(_TERMS.where(among(connection, bonds.c.id, dict(pairs))))
+    return {(row.id, row.version): row for row in rows if (row.id, row.version) in pairs}
+
+
+def json_of(connection: Connection, ids: Iterable[str], *, every_version: bool) -> str:
+    query = _TERMS.where(among(connection, bonds.c.id, ids))
+    return _as_json(connection, query if every_version else query.where(bonds.c.is_latest))
+
+
+def json_matching(connection: Connection, selection: Selection) -> str:
+    return _as_json(connection, _narrowed(connection, _TERMS, selection))
+
+
+def _as_json(connection: Connection, query: Query) -> str:
+    """A JSON list of terms, each with its version. One value is fetched far faster than rows."""
+    rows = query.subquery().c
+    bond = '{"version":' + cast(rows.version, Text) + "," + func.substr(rows.terms, 2, type_=Text)
+    return f"[{connection.scalar(select(func.aggregate_strings(bond, ','))) or ''}]"
 
 
 def get(connection: Connection, bond: str, version: int | None) -> Record | None:
     which = bonds.c.is_latest if version is None else bonds.c.version == version
     return connection.execute(select(bonds).where(bonds.c.id == bond, which)).first()
-
-
-def matching(connection: Connection, selection: Selection) -> Sequence[Record]:
-    """(id, version, terms), by id. The remaining life is left to the caller, who knows the date."""
-    return connection.execute(_narrowed(connection, _TERMS, selection)).all()
 
 
 def listed(

@@ -15,6 +15,7 @@ from app.core.bonds.columns import (
     Dated,
     Labels,
     term_columns,
+    terms_as_tuple,
 )
 from app.core.bonds.terms import CONVENTIONS, SCHEDULES, Bond, ConventionName
 from app.core.numerics.arrays import Bools, Ints
@@ -51,7 +52,7 @@ class BondBatch:
 
     @classmethod
     def of(cls, bonds: Sequence[Bond]) -> "BondBatch":
-        return cls.from_columns(len(bonds), term_columns(bonds))
+        return cls.from_columns(len(bonds), term_columns(map(terms_as_tuple, bonds)))
 
     @classmethod
     def from_columns(cls, count: int, columns: Columns) -> "BondBatch":

@@ -180,22 +180,20 @@ _MAKE_WHOLE_FIELDS = fields_of(MakeWhole)
 TERM_FIELDS = _OWN_FIELDS | {f"make_whole_{k}": field for k, field in _MAKE_WHOLE_FIELDS.items()}
 """A bond's terms, flat."""
 
-_OWN_VALUES = attrgetter(*_OWN_FIELDS, "make_whole")
-DEFAULTS = {name: getattr(Bond, name, None) for name in _OWN_FIELDS}
+DEFAULTS = {name: getattr(Bond, name, None) for name in Bond.__annotations__}
+terms_as_tuple = attrgetter(*DEFAULTS)
 
 
-def term_columns(bonds: Sequence[Any]) -> Columns:
-    """From `Bond`s, or from any records that have the same attributes."""
-    if not bonds:
-        return {name: TERM_FIELDS[name].column([]) for name in ("coupon", "maturity")}
-    *own, make_wholes = zip(*map(_OWN_VALUES, bonds), strict=True)
-    columns = {
-        name: field.column(values)
-        for (name, field), values in zip(_OWN_FIELDS.items(), own, strict=True)
-        if values.count(DEFAULTS[name]) < len(bonds)
-    }
-    if any(make_wholes):
-        for name, field in _MAKE_WHOLE_FIELDS.items():
-            values = tuple(make_whole and getattr(make_whole, name) for make_whole in make_wholes)
-            columns[f"make_whole_{name}"] = field.column(values)
+def term_columns(bonds: Iterable[tuple[Any, ...]]) -> Columns:
+    """From each bond's valid terms, in the order in which `Bond` declares them."""
+    flat, columns = list(chain.from_iterable(bonds)), {}
+    for place, (name, default) in enumerate(DEFAULTS.items()):
+        values = flat[place :: len(DEFAULTS)]
+        if values.count(default) == len(values):
+            continue
+        if name == "make_whole":
+            for part, field in _MAKE_WHOLE_FIELDS.items():
+                columns[f"{name}_{part}"] = field.column([m and getattr(m, part) for m in values])
+        elif name in _OWN_FIELDS:
+            columns[name] = _OWN_FIELDS[name].column(values)
     return columns

@@ -1,45 +1,55 @@
 """Price and a constant spread over a curve, each from the other.
 
-`logs` holds each flow's log discount factor from settlement, and `times` its years from then.
-With a `frequency`, the spread is added to the zero rate at that compounding.
+With a `frequency`, the spread is added to the zero rate at that compounding; at 0, continuously.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.cash_flows import CashFlows
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
 
 
-def dirty_price_from_spread(
-    flows: CashFlows, times: Floats, logs: Floats, spreads: Floats, frequency: int = 0
-) -> Floats:
+class OnCurve(NamedTuple):
+    """Holdings' flows, and a curve at the distinct times of their payments and settlements."""
+
+    offsets: Ints
+    amounts: Floats
+    paid: Ints
+    """By flow: its place among the times."""
+    settled: Ints
+    """By holding: its settlement's place."""
+    times: Floats
+    logs: Floats
+    """Of the discount factors at the times."""
+    frequency: int
+
+
+def dirty_price_from_spread(flows: OnCurve, spreads: Floats) -> Floats:
     prices = np.empty(len(spreads))
-    over_rows(
-        _price, len(prices), flows.offsets, flows.amount, times, logs, spreads, frequency, prices
-    )
+    over_rows(_price, len(prices), flows, spreads, prices)
     return prices
 
 
-def spread_from_dirty_price(
-    flows: CashFlows, times: Floats, logs: Floats, prices: Floats, frequency: int = 0
-) -> Floats:
+def spread_from_dirty_price(flows: OnCurve, prices: Floats) -> Floats:
     """NaN where there is none."""
     spreads = np.empty(len(prices))
-    over_rows(
-        _solve, len(prices), flows.offsets, flows.amount, times, logs, prices, frequency, spreads
-    )
+    over_rows(_solve, len(prices), flows, np.exp(flows.logs), prices, spreads)
     return spreads
 
 
 @kernel
-def discount_factors(times: Floats, logs: Floats, spreads: Floats, frequency: int) -> Floats:
-    """Each flow's, at its own spread."""
-    factors = np.empty(len(times))
-    for flow in range(len(times)):
-        factors[flow] = _discounted(logs[flow], times[flow], spreads[flow], frequency)[0]
+def discount_factors(flows: OnCurve, spreads: Floats) -> Floats:
+    """By flow: from its settlement, at its holding's spread."""
+    factors = np.empty(len(flows.paid))
+    for i in range(len(spreads)):
+        start = flows.settled[i]
+        for flow in range(flows.offsets[i], flows.offsets[i + 1]):
+            end = flows.paid[flow]
+            log, time = flows.logs[end] - flows.logs[start], flows.times[end] - flows.times[start]
+            factors[flow] = _discounted(log, time, spreads[i], flows.frequency)[0]
     return factors
 
 
@@ -53,52 +63,55 @@ def _discounted(log: float, time: float, spread: float, frequency: int) -> tuple
 
 
 @kernel
-def _value(
-    amounts: Floats, times: Floats, logs: Floats, spread: float, frequency: int
-) -> tuple[float, float]:
-    value = moment = 0.0
-    for flow in range(len(amounts)):
-        factor, sensitivity = _discounted(logs[flow], times[flow], spread, frequency)
-        value += amounts[flow] * factor
-        moment += amounts[flow] * factor * sensitivity
+def _value(flows: OnCurve, i: int, spread: float) -> tuple[float, float]:
+    """The dirty price, and minus its log's slope in the spread."""
+    start, value, moment = flows.settled[i], 0.0, 0.0
+    for flow in range(flows.offsets[i], flows.offsets[i + 1]):
+        end = flows.paid[flow]
+        log, time = flows.logs[end] - flows.logs[start], flows.times[end] - flows.times[start]
+        factor, sensitivity = _discounted(log, time, spread, flows.frequency)
+        value += flows.amounts[flow] * factor
+        moment += flows.amounts[flow] * factor * sensitivity
     return value, moment / value
 
 
 @kernel
-def _price(
-    begin: int,
-    stop: int,
-    offsets: Ints,
-    amounts: Floats,
-    times: Floats,
-    logs: Floats,
-    spreads: Floats,
-    frequency: int,
-    prices: Floats,
-) -> None:
+def _price(begin: int, stop: int, flows: OnCurve, spreads: Floats, prices: Floats) -> None:
     for i in range(begin, stop):
-        own = slice(offsets[i], offsets[i + 1])
-        prices[i] = _value(amounts[own], times[own], logs[own], spreads[i], frequency)[0]
+        prices[i] = _value(flows, i, spreads[i])[0]
+
+
+@kernel
+def _first_guess(flows: OnCurve, discount: Floats, i: int, price: float) -> float:
+    """From the log price's series in a continuous spread, whose terms need no exponential.
+
+    They are the cumulants of the flows' times, weighted by value at no spread.
+    """
+    start = flows.settled[i]
+    value = first = second = third = 0.0
+    for flow in range(flows.offsets[i], flows.offsets[i + 1]):
+        time = flows.times[flows.paid[flow]] - flows.times[start]
+        present = flows.amounts[flow] * discount[flows.paid[flow]]
+        value, first = value + present, first + present * time
+        second, third = second + present * time**2, third + present * time**3
+    mean, gap = first / value, math.log(value / (discount[start] * price))
+    variance = second / value - mean**2
+    skew = third / value - 3 * mean * variance - mean**3
+    linear, bend = gap / mean, variance / (2 * mean)
+    if not abs(bend * linear) < 0.2 or not abs(linear) < 0.5:
+        return 0.0
+    return float(linear * (1 + linear * (bend + linear * (2 * bend**2 - skew / (6 * mean)))))
 
 
 @kernel
 def _solve(
-    begin: int,
-    stop: int,
-    offsets: Ints,
-    amounts: Floats,
-    times: Floats,
-    logs: Floats,
-    prices: Floats,
-    frequency: int,
-    spreads: Floats,
+    begin: int, stop: int, flows: OnCurve, discount: Floats, prices: Floats, spreads: Floats
 ) -> None:
     """Newton's method on the log price, which is convex; a step that overflows is halved."""
     for i in range(begin, stop):
-        own = slice(offsets[i], offsets[i + 1])
-        spreads[i], spread, step = math.nan, 0.0, 0.0
+        spreads[i], spread, step = math.nan, 0.0, _first_guess(flows, discount, i, prices[i])
         for _ in range(200 if prices[i] > 0 else 0):
-            value, duration = _value(amounts[own], times[own], logs[own], spread + step, frequency)
+            value, duration = _value(flows, i, spread + step)
             gap = math.log(value / prices[i])
             if not math.isfinite(gap / duration):
                 step /= 2

@@ -1,10 +1,12 @@
 """Any default-free Duffie-Kan (1996) model, by its Riccati equations."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA, OdeSolution
 from scipy.optimize import linprog
 
 from app.core.errors import Invalid, OutOfReach
@@ -47,24 +49,15 @@ class Affine(RateModel, RateDynamics, Shaped):
         return {**vectors, **dict.fromkeys(("kappa", "sigma", "beta"), (size, size))}
 
     def log_discount(self, times: Floats) -> Floats:
-        """A - B·X, with B' = δ - KᵀB - ½ Σᵢ[ΣᵀB]ᵢ² βᵢ and A' = ½ Σᵢ[ΣᵀB]ᵢ² αᵢ - δ₀ - Kθ·B."""
-        kappa, sigma = np.array(self.kappa), np.array(self.sigma)
-        constant = np.array([-self.delta0, *self.delta])
-        linear = -np.column_stack([kappa @ self.theta, kappa])
-        quadratic = np.column_stack([self.alpha, -np.array(self.beta)]) / 2
-
-        def slopes(time: float, y: Floats) -> Floats:
-            if not np.abs(y[1:]).max() < _EXPLODED:
-                detail = f"the model's bond prices explode within {time:.3g} years"
-                raise OutOfReach("model_explodes", detail, years=time)
-            return np.asarray(constant + y[1:] @ linear + (y[1:] @ sigma) ** 2 @ quadratic)
-
-        span, start = (0, max(times.max(), 1e-9)), np.zeros(len(constant))
-        solved = solve_ivp(slopes, span, start, "LSODA", dense_output=True, rtol=1e-12, atol=1e-14)
-        if not solved.success or solved.sol is None:
-            detail = "the Riccati equations have no solution"
-            raise OutOfReach("model_explodes", detail, years=solved.t[-1])
-        a, *b = solved.sol(times)
+        """A - B·X."""
+        # Horizons double, so that a solution serves many requests, whatever their other bonds.
+        horizon = 2.0 ** np.ceil(np.log2(max(times.max(), 1.0)))
+        dynamics = self.model_copy(update={"state": ()})
+        solution, reach = _riccati(dynamics, horizon)
+        if reach < horizon and times.max() >= reach:
+            detail = f"the model's bond prices explode within {reach:.3g} years"
+            raise OutOfReach("model_explodes", detail, years=reach)
+        a, *b = solution(times)
         return np.asarray(a - np.dot(self.state, b))
 
     def is_gaussian(self) -> bool:
@@ -104,3 +97,28 @@ class Affine(RateModel, RateDynamics, Shaped):
 def _inadmissible(index: int, fault: str) -> Invalid:
     detail = f"the model is not admissible: variance {index} (alpha + beta·X) {fault}"
     return Invalid("inadmissible", detail, field="model")
+
+
+@lru_cache(maxsize=32)
+def _riccati(model: Affine, horizon: float) -> tuple[Callable[[Floats], Floats], float]:
+    """(A, B) by time, and how far they are finite, up to `horizon`.
+
+    B' = δ - KᵀB - ½ Σᵢ[ΣᵀB]ᵢ² βᵢ and A' = ½ Σᵢ[ΣᵀB]ᵢ² αᵢ - δ₀ - Kθ·B.
+    """
+    kappa, sigma = np.array(model.kappa), np.array(model.sigma)
+    constant = np.array([-model.delta0, *model.delta])
+    linear = -np.column_stack([kappa @ model.theta, kappa])
+    quadratic = np.column_stack([model.alpha, -np.array(model.beta)]) / 2
+
+    def slopes(_time: float, y: Floats) -> Floats:
+        return np.asarray(constant + y[1:] @ linear + (y[1:] @ sigma) ** 2 @ quadratic)
+
+    solver = LSODA(slopes, 0, np.zeros(len(constant)), horizon, rtol=1e-12, atol=1e-14)
+    times, pieces = [0.0], []
+    while solver.status == "running":
+        failure = solver.step()
+        if failure or solver.t <= times[-1] or not np.abs(solver.y[1:]).max() < _EXPLODED:
+            break
+        times.append(solver.t)
+        pieces.append(solver.dense_output())
+    return OdeSolution(times, pieces, alt_segment=True), times[-1]

@@ -1,16 +1,19 @@
 """How kernels are compiled, and how a batch is spread over the cores."""
 
 import os
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_POOL = ThreadPoolExecutor(_CORES, thread_name_prefix="kernel")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_POOL = ThreadPoolExecutor(CORES, thread_name_prefix="kernel")
+_AHEAD = ThreadPoolExecutor(4 * CORES, thread_name_prefix="ahead")
 
 
 def kernel(function: F) -> F:
@@ -18,13 +21,13 @@ def kernel(function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
-def over_rows(run: Callable[..., None], rows: int, *arguments: Any, grain: int = 1000) -> None:
+def over_rows(run: Callable[..., None], rows: int, *arguments: Any, grain: int = 3000) -> None:
     """Call `run(start, stop, *arguments)` on ranges that cover `rows`, on all cores.
 
     `grain` is the fewest rows worth a thread. numba's own `parallel=True` is not used because
     its default threading layer aborts under concurrent callers.
     """
-    parts = min(_CORES, rows // grain)
+    parts = min(CORES, rows // grain)
     if parts < 2:
         run(0, rows, *arguments)
         return
@@ -33,3 +36,15 @@ def over_rows(run: Callable[..., None], rows: int, *arguments: Any, grain: int =
     run(0, edges[1], *arguments)
     for other in others:
         other.result()
+
+
+def in_turn(tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
+    """Each task's result, in order, with as many running ahead as there are cores."""
+    if len(tasks) == 1:
+        yield tasks[0]()
+        return
+    running = deque(map(_AHEAD.submit, tasks[:CORES]))
+    for later in range(CORES, CORES + len(tasks)):
+        result = running.popleft().result()
+        running.extend(map(_AHEAD.submit, tasks[later : later + 1]))
+        yield result

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.core.bonds.cash_flows import CashFlows
 from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.spreads import dirty_price_from_spread, spread_from_dirty_price
+from app.core.bonds.spreads import OnCurve, dirty_price_from_spread, spread_from_dirty_price
 from app.core.models.base import Model, face_recovered
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
+from app.core.numerics.lazy import lazy
 
 Curve = Callable[[Floats], Floats]
 """From times to log discount factors."""
@@ -33,7 +33,7 @@ class Payments:
         origins = np.full(len(settlement), valued_on)
         return cls(flows, *_index_days(flows.offsets, flows.day, settlement, origins))
 
-    @cached_property
+    @lazy
     def owner(self) -> Ints:
         return owners(self.flows.offsets)
 
@@ -41,26 +41,35 @@ class Payments:
         """By flow: the value at its payment less that at its settlement."""
         return by_time[self.paid] - by_time[self.settled][self.owner]
 
-    @cached_property
+    @lazy
     def elapsed(self) -> Floats:
         """By flow: years from settlement."""
         return self.forward(self.times)
 
     def dirty_prices(self, model: Model) -> Floats:
         """The later flows' value, over that of a unit promised at settlement."""
-        discount, flows = np.exp(model.log_discount(self.times)), self.flows
-        values = flows.amount * discount[self.paid]
-        if (recovered := face_recovered(model, self.times)).any():
-            values += flows.face * self.forward(recovered)
-        return row_sums(values, flows.offsets) / discount[self.settled]
+        discount, recovered = (
+            np.exp(model.log_discount(self.times)),
+            face_recovered(model, self.times),
+        )
+        return _values(self.flows, self.paid, self.settled, discount, recovered)
+
+    def on(self, curve: Curve, frequency: int) -> OnCurve:
+        offsets, amounts, times = self.flows.offsets, self.flows.amount, self.times
+        return OnCurve(offsets, amounts, self.paid, self.settled, times, curve(times), frequency)
+
+    def on_own_curves(self, forward_logs: Floats) -> OnCurve:
+        """Given each flow's own log discount factor from settlement."""
+        offsets, count = self.flows.offsets, len(forward_logs)
+        times, logs = np.append(self.elapsed, 0.0), np.append(forward_logs, 0.0)
+        settled = np.full(len(self.settled), count)
+        return OnCurve(offsets, self.flows.amount, np.arange(count), settled, times, logs, 0)
 
     def prices_at_spread(self, curve: Curve, spreads: Floats, frequency: int) -> Floats:
-        logs = self.forward(curve(self.times))
-        return dirty_price_from_spread(self.flows, self.elapsed, logs, spreads, frequency)
+        return dirty_price_from_spread(self.on(curve, frequency), spreads)
 
     def spreads_at_price(self, curve: Curve, dirty: Floats, frequency: int) -> Floats:
-        logs = self.forward(curve(self.times))
-        return spread_from_dirty_price(self.flows, self.elapsed, logs, dirty, frequency)
+        return spread_from_dirty_price(self.on(curve, frequency), dirty)
 
     def yields(self, dirty: Floats) -> Floats:
         """Continuously compounded in model time, like a zero rate. Fits measure errors in these."""
@@ -77,6 +86,20 @@ class Payments:
     def dirty_prices_at(self, forward_logs: Floats) -> Floats:
         """Given each flow's own log discount factor from settlement."""
         return row_sums(self.flows.amount * np.exp(forward_logs), self.flows.offsets)
+
+
+@kernel
+def _values(
+    flows: CashFlows, paid: Ints, settled: Ints, discount: Floats, recovered: Floats
+) -> Floats:
+    values = np.empty(len(settled))
+    for i, start in enumerate(settled):
+        value = 0.0
+        for flow in range(flows.offsets[i], flows.offsets[i + 1]):
+            value += flows.amount[flow] * discount[paid[flow]]
+            value += flows.face[flow] * (recovered[paid[flow]] - recovered[start])
+        values[i] = value / discount[start]
+    return values
 
 
 @kernel

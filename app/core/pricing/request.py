@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field, Strict, field_validator
@@ -11,6 +10,7 @@ from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
+from app.core.numerics.lazy import lazy
 from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_rising
 
 QuoteName = Literal["clean_price", "dirty_price", "yield", "z_spread", "oas"]
@@ -107,7 +107,7 @@ class Setting:
         """How often a year spreads compound; 0 for continuously."""
         return PERIODS_PER_YEAR[self.asked.spread_compounding]
 
-    @cached_property
+    @lazy
     def curve(self) -> Model | None:
         """What spreads are over."""
         return self.benchmark or (self.model.default_free() if self.model else None)

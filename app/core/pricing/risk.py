@@ -51,13 +51,13 @@ def _moved(valuation: Valuation, moves: list[Move], size: float) -> tuple[list[C
 def _prices_after(valuation: Valuation, moves: list[Move]) -> Floats:
     """As (move, bond)."""
     curves, spreads = _moved(valuation, moves, 1)
-    return np.asarray(valuation.prices_at(curves, spreads))
+    return valuation.prices_at(curves, spreads)
 
 
 def _bumped(valuation: Valuation, moves: list[Move]) -> Floats:
     """Prices after small moves, scaled so that a central difference is per basis point."""
     straight = np.array(list(map(valuation.straight_at, *_moved(valuation, moves, _BUMP))))
-    scaled = straight * BASIS_POINT / (2 * _BUMP)
+    scaled: Floats = straight * BASIS_POINT / (2 * _BUMP)
     if not len(valuation.option_rows):
         return scaled
     bump = max(_BUMP, valuation.exercise.least_bump)

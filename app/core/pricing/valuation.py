@@ -1,7 +1,6 @@
 """The quantities that measures share, each computed once for a batch and only if it is needed."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_p
 from app.core.errors import Invalid
 from app.core.models.base import Model
 from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.lazy import lazy
 from app.core.pricing.exercise.base import Exercise
 from app.core.pricing.exercise.choice import exercise_for
 from app.core.pricing.payments import Curve, Payments
@@ -85,26 +85,26 @@ class Valuation:
 
     # Flows and provisions
 
-    @cached_property
+    @lazy
     def flows(self) -> CashFlows:
         """To maturity."""
         rows = np.arange(len(self))
         return cash_flows(self.batch, to_maturity(self.batch, rows, self.settlement))
 
-    @cached_property
+    @lazy
     def payments(self) -> Payments:
         return Payments.of(self.flows, self.settlement, self.setting.today)
 
-    @cached_property
+    @lazy
     def provisions(self) -> Provisions:
         return provisions(self.batch, np.arange(len(self)), self.settlement)
 
-    @cached_property
+    @lazy
     def option_rows(self) -> Ints:
         """The bonds that still have a call, a put or a make-whole."""
         return self.provisions.any.nonzero()[0]
 
-    @cached_property
+    @lazy
     def exercise(self) -> Exercise:
         """Values the bonds of `option_rows`, in that order."""
         rows = self.option_rows
@@ -120,17 +120,17 @@ class Valuation:
 
     # Prices
 
-    @cached_property
+    @lazy
     def straight_price(self) -> Floats:
         """The model's, with no provision."""
         return self.payments.dirty_prices(self.model)
 
-    @cached_property
+    @lazy
     def default_free_price(self) -> Floats:
         """On the model's own default-free curve, with no provision."""
         return self.payments.dirty_prices(self.model.default_free() or self.curve)
 
-    @cached_property
+    @lazy
     def model_price(self) -> Floats:
         return self.after_exercise(self.model, self.straight_price)
 
@@ -151,7 +151,7 @@ class Valuation:
         exercised = self.exercise.prices(curves, spreads[:, self.option_rows])
         return self.with_options(straight, exercised)
 
-    @cached_property
+    @lazy
     def quoted_as(self) -> list[Quote]:
         """The kinds of quote that occur."""
         counts = np.bincount(self.positions.quote_kinds)
@@ -172,7 +172,7 @@ class Valuation:
             case Quote.OAS:
                 return self.prices_at([self.curve.log_discount], quotes[None]).ravel()
 
-    @cached_property
+    @lazy
     def dirty(self) -> Floats:
         """At the quote, or else at the model's price."""
         kinds, quotes = self.positions.quote_kinds, self.positions.quotes
@@ -184,7 +184,7 @@ class Valuation:
             dirty[rows] = self._price_from(kind, np.where(rows, quotes, np.nan))[rows]
         return dirty
 
-    @cached_property
+    @lazy
     def clean(self) -> Floats:
         return self._as_quoted(Quote.CLEAN_PRICE, self.dirty - self.flows.accrued)
 
@@ -196,15 +196,15 @@ class Valuation:
 
     # Yields
 
-    @cached_property
+    @lazy
     def yields(self) -> Floats:
         return self._as_quoted(Quote.YIELD, yield_from_dirty_price(self.flows, self.dirty))
 
-    @cached_property
+    @lazy
     def risk(self) -> YieldRisk:
         return risk_from_yield(self.flows, self.yields)
 
-    @cached_property
+    @lazy
     def to_calls(self) -> ToCalls:
         rows = self.option_rows
         ends = workouts(self.batch, rows, self.settlement[rows])
@@ -212,7 +212,7 @@ class Valuation:
         yields[ends.offsets[1:] - 1] = self.yields[rows]
         return ToCalls(ends, yields)
 
-    @cached_property
+    @lazy
     def worst(self) -> Worst:
         held = Worst(self.yields, self.batch.terms["maturity"], self.risk.modified_duration)
         if not len(self.option_rows):
@@ -229,13 +229,13 @@ class Valuation:
 
     # Spreads
 
-    @cached_property
+    @lazy
     def z_spread(self) -> Floats:
         curve, frequency = self.curve.log_discount, self.setting.spread_frequency
         solved = self.payments.spreads_at_price(curve, self.dirty, frequency)
         return self._as_quoted(Quote.Z_SPREAD, solved)
 
-    @cached_property
+    @lazy
     def held_spread(self) -> Floats:
         """The spread after exercise, which risk measures hold constant."""
         spreads = self.z_spread
@@ -245,7 +245,7 @@ class Valuation:
             spreads = self.with_options(spreads, solved)
         return self._as_quoted(Quote.OAS, spreads)
 
-    @cached_property
+    @lazy
     def oas(self) -> Floats:
         """NaN for a bond with options, unless the exercise adjusts for them."""
         if not len(self.option_rows) or self.exercise.adjusts_for_options:

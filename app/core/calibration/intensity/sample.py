@@ -58,8 +58,7 @@ class IssuerSample:
     def spreads(self, model: Issuer) -> Floats:
         """Each quote's Z-spread over the parent's default-free curve."""
         payments, logs = self.filter.payments, self.default_free_logs(model)
-        elapsed = payments.elapsed
-        return spread_from_dirty_price(payments.flows, elapsed, logs, self.filter.quoted.dirty)
+        return spread_from_dirty_price(payments.on_own_curves(logs), self.filter.quoted.dirty)
 
     def calibrated(self, model: Issuer, estimate: Estimate) -> Calibrated:
         quoted, steps, log = self.filter.quoted, self.filter.steps, new_log(len(self.filter.steps))
@@ -109,8 +108,9 @@ class IssuerSample:
         """Dirty prices on each date's curve at the bond's last seen spread."""
         panel, payments = self.filter.quoted.panel, self.filter.payments
         earlier = last_seen(panel.spread_out(self.spreads(model)))[panel.present]
-        elapsed, logs = payments.elapsed, self.default_free_logs(model)
-        return dirty_price_from_spread(payments.flows, elapsed, logs, earlier)
+        return dirty_price_from_spread(
+            payments.on_own_curves(self.default_free_logs(model)), earlier
+        )
 
     def _warnings(
         self, model: Issuer, fitted: Floats, states: Floats, factors: int

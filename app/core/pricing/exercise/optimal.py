@@ -118,13 +118,11 @@ class Optimal(Exercise):
 
     def _valuer(self, curve: Curve) -> Callable[[Floats], Values]:
         """From each bond's spread over the curve to today's values."""
-        flows, strikes, owed = self._flows, self._strikes, self._owed(curve)
-        at_flows, at_strikes = (leg.forward(curve(leg.times)) for leg in (flows, strikes))
-        holding, frequency = self._exercises.holding, self._setting.spread_frequency
+        frequency, holding = self._setting.spread_frequency, self._exercises.holding
+        flows, strikes = self._flows.on(curve, frequency), self._strikes.on(curve, frequency)
+        owed = self._owed(curve)
         return lambda spreads: self._values(
-            discount_factors(flows.elapsed, at_flows, spreads[flows.owner], frequency),
-            discount_factors(strikes.elapsed, at_strikes, spreads[holding], frequency),
-            owed,
+            discount_factors(flows, spreads), discount_factors(strikes, spreads[holding]), owed
         )
 
     def _owed(self, curve: Curve) -> _Owed | None:

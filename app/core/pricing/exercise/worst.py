@@ -1,6 +1,5 @@
 """The lowest value over maturity and the fixed-price calls."""
 
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from app.core.bonds.workouts import Workouts, workouts
 from app.core.models.base import Model
 from app.core.numerics.arrays import Floats
+from app.core.numerics.lazy import lazy
 from app.core.pricing.exercise.base import Exercise, ExerciseStyle
 from app.core.pricing.payments import Curve, Payments
 
@@ -15,11 +15,11 @@ from app.core.pricing.payments import Curve, Payments
 class ToWorst(Exercise):
     style: ClassVar[ExerciseStyle] = "worst"
 
-    @cached_property
+    @lazy
     def _ends(self) -> Workouts:
         return workouts(self._batch, np.arange(len(self._batch)), self._settlement)
 
-    @cached_property
+    @lazy
     def _payments(self) -> Payments:
         return Payments.of(self._ends.flows, self._ends.holdings.settlement, self._setting.today)
 
