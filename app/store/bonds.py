@@ -23,7 +23,7 @@ def at_versions(
     connection: Connection, wanted: Iterable[tuple[str, int]]
 ) -> dict[tuple[str, int], Record]:
     pairs = set(wanted)
-    rows = connection.execute(_TERMS.where(among(connection, bonds.c.id, dict(pairs))))
+    rows = connection.execute(select(bonds).where(among(connection, bonds.c.id, dict(pairs))))
     return {(row.id, row.version): row for row in rows if (row.id, row.version) in pairs}
 
 
