@@ -5,7 +5,16 @@ from importlib import import_module
 
 from app.runtime import prepare_numerics
 
-MODULES = ("calibration", "books", "latency", "curves", "exercise", "structural", "scale")
+MODULES = (
+    "calibration",
+    "books",
+    "latency",
+    "curves",
+    "exercise",
+    "issuers",
+    "structural",
+    "scale",
+)
 
 
 def main():

@@ -6,7 +6,8 @@ from scipy.optimize import brentq
 
 from app.core.calibration.svensson.fit import SvenssonCalibration
 from app.services.context import Context
-from app.services.market import load_market, pin
+from app.services.market import load_market
+from app.services.pins import pin
 from app.settings import Settings
 from benchmarks.measure import Row, deployed, require_real_data, side_by_side, speedup
 from tests.support.markets import TREASURY_FIT, load_bonds

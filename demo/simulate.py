@@ -22,7 +22,7 @@ from app.core.models.base import Model
 from app.core.models.paths import flattened, patched
 from app.core.pricing.book import price_positions
 from app.core.pricing.measures import MEASURES
-from app.core.pricing.request import Instructions, Quote, Setting
+from app.core.pricing.request import Instructions, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
 from app.services.resolver import model_adapter
@@ -102,8 +102,8 @@ def quotes(
 ) -> list[tuple[dt.date, str, float]]:
     """Clean prices, with a yield error of deviation `noise`."""
     count, results = len(bonds), Results(len(bonds))
-    positions = Positions(BondBatch.of(bonds), np.full(count, Quote.NONE), np.zeros(count))
-    setting, measures = Setting(Instructions(date=date), model), ("model_price", "dv01")
+    positions = Positions.unquoted(BondBatch.of(bonds))
+    setting, measures = Setting(Instructions(date=date), [model]), ("model_price", "dv01")
     price_positions(setting, [MEASURES[m] for m in measures], positions, np.arange(count), results)
     return [
         (date, str(bonds[place].id), round(float(price + dv01 * 1e4 * noise * random.normal()), 4))

@@ -13,6 +13,8 @@ YIELDS = [
 YIELD_FILE = "Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n2024-03-15,5.3,4.7,4.3,4.3,4.4\n"
 QUOTES = [{"date": "2024-03-15", "id": "ACME-35", "clean_price": 96.5}]
 QUOTE_FILE = "date,id,bid,ask\n2024-03-15,ACME-33,106.75,107.25\n"
+POSITIONS = [{"date": "2024-03-15", "id": "ACME-35", "notional": 1_000_000}]
+POSITION_FILE = "date,id,notional\n2024-03-15,ACME-33,-250000\n"
 
 _CURVE = {
     "kind": "zero_curve",

@@ -46,6 +46,9 @@ class TableQuery(Frozen):
     settlement: str | None = None
     measures: list[str] = Field(default_factory=list)
     model: Annotated[str | None, Field(description="An id, a name, or parameters as JSON.")] = None
+    model_by: list[str] = Field(default_factory=list)
+    include: list[str] = Field(default_factory=list)
+    totals_by: list[str] = Field(default_factory=list)
     benchmark: str | None = None
     max_age_days: int | None = None
     quotes: str | None = None

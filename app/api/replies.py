@@ -6,10 +6,12 @@ from typing import Any, Literal
 from pydantic import Field, create_model
 
 from app.api.problems import ProblemDocument
+from app.core.bonds.selection import LeftOut
 from app.core.models.base import ProbabilityMeasure
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
+from app.services.price_request import INCLUDED
 
 _Array = list[float] | None
 
@@ -24,6 +26,10 @@ PriceResult = create_model(
     __doc__="The measures asked for, or `error`. A failed measure is null, and named in `errors`.",
     id=_optional(str),
     bond_version=_optional(int),
+    **{name: _optional(Any, "If it is in `include`.") for name in INCLUDED if name != "id"},
+    model=_optional(str, "Its id. This and the next two are given if items' models can differ."),
+    model_name=_optional(str),
+    as_of=_optional(dt.date),
     **{m.name: _optional(m.type, f"{m.description} Unit: {m.unit}.") for m in MEASURES.values()},
     exercise=_optional(Literal["none", ExerciseStyle]),
     notional=_optional(float),
@@ -49,9 +55,16 @@ class Prices(FromModel):
     revision: int | None
     """Of the quotes that were read."""
     models: dict[str, dict[str, str]]
-    """The `id` and `as_of` of every stored model that the request named."""
+    """The `id` and `as_of` of every stored model that the request named or used."""
     totals: dict[str, Any] | None = None
-    """In currency, over the priced items that have a notional."""
+    """Over the priced items that have a notional: sums in `currency`, and means by `weights`."""
+    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
+    """By label and then by value, each like `totals`."""
+    positions_revision: int | None = None
+    positions_date: dt.date | None = None
+    """Of the book that was priced."""
+    bonds_left_out: dict[LeftOut, int] | None = None
+    """By a selection, among the bonds that have its ids and labels."""
 
 
 class Curves(FromModel):

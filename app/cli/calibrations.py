@@ -19,6 +19,7 @@ from app.cli.client import (
 )
 from app.cli.models import print_model
 from app.cli.output import print_json, print_rows, print_table, printable
+from app.files.csv_output import flat_cells
 
 commands = typer.Typer()
 
@@ -42,6 +43,15 @@ def follow(client: Client, job: dict[str, Any]) -> dict[str, Any]:
 
 def _with_detail(job: dict[str, Any]) -> dict[str, Any]:
     return job | {"problem": job["error"] and job["error"]["detail"]}
+
+
+def _print_groups(summary: dict[str, Any]) -> None:
+    rows = [flat_cells(_with_detail(child)) for child in summary["worst_first"]]
+    print_table(rows, ("name", "status", "model", "bonds", "rmse_bp", "warnings", "problem"))
+    counts = summary["statuses"] | {"bonds": summary["bonds"]}
+    counts |= {f"left out by {reason}": n for reason, n in summary["bonds_left_out"].items()}
+    line = ", ".join(f"{count:,} {what}" for what, count in counts.items())
+    typer.echo(f"\n{line}" + (f"; RMSE {summary['rmse_bp']:.1f} bp" if summary["bonds"] else ""))
 
 
 @commands.command()
@@ -69,7 +79,7 @@ def calibrate(
     if as_json:
         print_json(job)
     elif children:
-        print_table(list(map(_with_detail, children)), ("name", "status", "model", "problem"))
+        _print_groups(job["summary"])
     elif job["model"]:
         print_model(client.get(f"/v1/models/{job['model']}"))
     else:

@@ -38,13 +38,14 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
 
 @commands.command("import")
 def import_file(
-    what: Annotated[str, typer.Argument(help="bonds, yields or quotes.")],
+    what: Annotated[str, typer.Argument(help="bonds, yields, quotes or positions.")],
     file: Annotated[
-        Path, typer.Argument(exists=True, dir_okay=False, help="CSV, text, xlsx or JSON.")
+        Path,
+        typer.Argument(
+            exists=True, dir_okay=False, help="CSV, text, xlsx, JSON, Arrow or Parquet."
+        ),
     ],
-    name: Annotated[
-        _Text, typer.Option(help="The history to add to, for yields and quotes.")
-    ] = None,
+    name: Annotated[_Text, typer.Option(help="The history to add to; bonds have none.")] = None,
     basis: Annotated[_Text, typer.Option(help="par, zero or spread.")] = None,
     compounding: _Text = None,
     currency: _Text = None,
@@ -55,7 +56,13 @@ def import_file(
     decimal_mark: Annotated[_Text, typer.Option(help="point or comma.")] = None,
     encoding: _Text = None,
     sheet: _Text = None,
-    duplicates: Annotated[_Text, typer.Option(help="refuse, first or last.")] = None,
+    duplicates: Annotated[
+        _Text, typer.Option(help="refuse, first or last; for positions also sum.")
+    ] = None,
+    date: Annotated[_Text, typer.Option(help="Of positions, if the file holds none.")] = None,
+    replace: Annotated[
+        bool | None, typer.Option("--replace", help="The positions are each date's whole book.")
+    ] = None,
     skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check, and store nothing.")] = False,
     allow_high_rates: Annotated[bool, typer.Option("--allow-high-rates")] = False,
@@ -63,15 +70,13 @@ def import_file(
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
-    """Upload a file of bonds, yields or quotes."""
+    """Upload a file of bonds, yields, quotes or positions."""
     own = ("what", "file", "name", "as_json", "url", "key", "own")
     query = {option: value for option, value in locals().items() if option not in own}
-    if what not in ("bonds", "yields", "quotes"):
-        raise typer.BadParameter("choose bonds, yields or quotes", param_hint="WHAT")
+    if what not in ("bonds", "yields", "quotes", "positions"):
+        raise typer.BadParameter("choose bonds, yields, quotes or positions", param_hint="WHAT")
     if (what == "bonds") != (name is None):
-        raise typer.BadParameter(
-            "yields and quotes need a name, and bonds take none", param_hint="--name"
-        )
+        raise typer.BadParameter("a history needs a name, and bonds take none", param_hint="--name")
     path = f"/v1/{what}/{quote(name, safe='')}" if name else "/v1/bonds"
     headers = {
         "Content-Type": "application/json" if file.suffix == ".json" else "application/octet-stream"

@@ -47,6 +47,8 @@ def print_model(model: dict[str, Any], as_csv: bool = False) -> None:
 def models(
     ref: Annotated[str | None, typer.Argument(help="A model's id or name.")] = None,
     kind: Annotated[str | None, typer.Option(help="List only this kind.")] = None,
+    name_prefix: Annotated[str | None, typer.Option(help="List only names that start so.")] = None,
+    date: Annotated[str | None, typer.Option(help="List only models as of this date.")] = None,
     limit: Limit = 50,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
@@ -56,8 +58,15 @@ def models(
     """List models, newest first; or show one's parameters and fit."""
     client = Client(url, key)
     if ref is None:
-        rows = list(client.listing("/v1/models", limit, kind=kind))
-        print_rows(rows, ("name", "kind", "as_of", "rmse_bp", "id"), as_json, as_csv)
+        rows = list(
+            client.listing("/v1/models", limit, kind=kind, name_prefix=name_prefix, date=date)
+        )
+        columns = "name", "kind", "as_of", "rmse_bp", "id", "bonds", "warnings"
+        if not as_json:
+            rows = [
+                row | {"warnings": " ".join(w["code"] for w in row["warnings"])} for row in rows
+            ]
+        print_rows(rows, columns, as_json, as_csv)
     elif as_json:
         print_json(client.get(f"/v1/models/{quote(ref, safe='')}"))
     else:

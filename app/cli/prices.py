@@ -3,7 +3,7 @@
 import csv
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
@@ -25,31 +25,39 @@ from app.files.csv_output import flat_cells
 commands = typer.Typer()
 
 _USUAL = ("clean_price", "model_price", "yield", "yield_to_worst", "z_spread", "modified_duration")
+_TOTALS = ("items", "failed", "currency", "notional", "market_value", "dv01")
 _Text = str | None
 
 
-def print_prices(reply: dict[str, Any], measures: Sequence[str] | None) -> None:
+def print_prices(reply: dict[str, Any], request: dict[str, Any]) -> None:
     rows = [flat_cells(result) for result in reply["results"]]
-    shown = (
-        "id",
-        *(measures or _USUAL),
-        "scenarios",
-        "market_value",
-        "exercise",
-        "warnings",
-        "errors",
-        "error",
+    shown = dict.fromkeys(
+        (
+            *("id", *request.get("include", ()), "model_name"),
+            *(request.get("measures") or _USUAL),
+            *("scenarios", "market_value", "exercise", "warnings", "errors", "error"),
+        )
     )
-    present = dict.fromkeys(name for row in rows for name, value in row.items() if value != "")
-    print_table(
-        rows, [name for wanted in shown for name in present if name.partition(".")[0] == wanted]
-    )
+    print_table(rows, _present(rows, shown))
+    for label, groups in reply.get("totals_by", {}).items():
+        typer.echo()
+        rows = [{label: value} | flat_cells(total) for value, total in groups.items()]
+        print_table(rows, _present(rows, dict.fromkeys((label, *_TOTALS, *shown))))
     if totals := reply.get("totals"):
         typer.echo()
         print_table(
-            [{"total": k, "value": v and round(v, 2)} for k, v in flat_cells(totals).items()],
-            ("total", "value"),
+            [{"total": k, "value": v} for k, v in flat_cells(totals).items()], ("total", "value")
         )
+
+
+def _present(rows: list[dict[str, Any]], wanted: Iterable[str]) -> list[str]:
+    """The columns of the `wanted` names that hold anything."""
+    present = dict.fromkeys(name for row in rows for name, value in row.items() if value != "")
+    return [name for one in wanted for name in present if name.partition(".")[0] == one]
+
+
+def _listed(text: _Text) -> list[str]:
+    return [name.strip() for name in text.split(",")] if text else []
 
 
 @commands.command()
@@ -59,6 +67,9 @@ def price(
     ] = None,
     date: Annotated[_Text, typer.Option(help="YYYY-MM-DD.")] = None,
     model: Annotated[_Text, typer.Option(help="An id or a name.")] = None,
+    model_by: Annotated[
+        list[str] | None, typer.Option(help="A name such as corp.{issuer}; repeat it to fall back.")
+    ] = None,
     benchmark: Annotated[_Text, typer.Option(help="The curve for spreads.")] = None,
     bond: Annotated[
         list[str] | None, typer.Option(help="A stored bond's id; may be repeated.")
@@ -66,15 +77,19 @@ def price(
     issuer: Annotated[
         _Text, typer.Option(help="All its stored bonds. With neither, every bond.")
     ] = None,
+    positions: Annotated[_Text, typer.Option(help="Price this stored book.")] = None,
+    positions_revision: int | None = None,
     quotes: Annotated[_Text, typer.Option(help="Price at this history's quotes.")] = None,
     measures: Annotated[_Text, typer.Option(help="Separated by commas.")] = None,
+    include: Annotated[_Text, typer.Option(help="Terms and labels, separated by commas.")] = None,
+    totals_by: Annotated[_Text, typer.Option(help="Labels, separated by commas.")] = None,
     hull_white: Annotated[tuple[float, float] | None, typer.Option(metavar="KAPPA SIGMA")] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
-    """Price a request, or stored bonds."""
+    """Price a request, stored bonds or stored positions."""
     options: dict[str, Any] = {
         "date": date,
         "model": model,
@@ -82,11 +97,16 @@ def price(
         "quotes": quotes,
         "items": [{"bond": one} for one in bond or ()],
         "bonds": issuer and {"issuer": issuer},
-        "measures": measures and [name.strip() for name in measures.split(",")],
+        "measures": _listed(measures),
+        "model_by": [pattern for given in model_by or () for pattern in _listed(given)],
+        "positions": positions,
+        "positions_revision": positions_revision,
+        "include": _listed(include),
+        "totals_by": _listed(totals_by),
         "hull_white": hull_white and {"kappa": hull_white[0], "sigma": hull_white[1]},
     }
     body = (read_request(request) if request else {}) | {k: v for k, v in options.items() if v}
-    if "items" not in body:
+    if not body.keys() & {"items", "positions"}:
         body.setdefault("bonds", {})
     response = Client(url, key).send(
         "POST", "/v1/prices", {"format": "csv" if as_csv else None}, json=body
@@ -100,6 +120,6 @@ def price(
         if as_json:
             print_json(reply)
         else:
-            print_prices(reply, body.get("measures"))
+            print_prices(reply, body)
     if failed:
         raise Failure(f"{failed} items could not be priced", ITEMS_FAILED)

@@ -104,7 +104,7 @@ def _cells(count: int, cells: Any) -> list[bytes]:
 def _cell(value: Any) -> bytes:
     if value is None:
         return b""
-    text = as_text(value) if isinstance(value, str) else str(value)
+    text = as_text(value) if isinstance(value, str) else str(value).lower()
     if '"' in text or "," in text or "\n" in text or "\r" in text:
         text = '"' + text.replace('"', '""') + '"'
     return text.encode()

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import term_columns
 from app.core.bonds.terms import Bond
+from app.core.models.base import Model
 from app.files.items import OWN_FIELDS, Item, Items, bond_columns
 
 
@@ -32,7 +33,7 @@ def _plain(hint: Any) -> Any:
         return _struct(hint, **{name: f.default for name, f in fields if not f.is_required()})
     if hint is Bond:
         return _struct(Bond, **{n: v for n, v in vars(Bond).items() if n in Bond.__annotations__})
-    return hint
+    return str if hint is Model else hint
 
 
 @cache

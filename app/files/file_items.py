@@ -11,12 +11,13 @@ from app.files.bonds import BondRow, TermCells, bond_rows, term_meaning
 from app.files.items import NO_TERMS, OWN_FIELDS, Items, checked_item, nested_item
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
+from app.files.positions import NOTIONAL_HEADER
 from app.files.quotes import unwrapped
 from app.files.table import read_table
 from app.settings import Settings
 
 _PRICES, _RATES = ("clean_price", "dirty_price"), ("yield", "z_spread", "oas")
-_SYNONYMS = {"clean_price": r"clean|price|px", "yield": r"ytm", "notional": r"face|par|nominal"}
+_SYNONYMS = {"clean_price": r"clean|price|px", "yield": r"ytm", "notional": NOTIONAL_HEADER.pattern}
 _SCHEDULE_ROWS = {"call_date", "put_date"}
 
 

@@ -12,6 +12,9 @@ from app.core.bonds import columns
 from app.core.bonds.columns import TERM_FIELDS, Columns, term_columns, terms_as_tuple
 from app.core.bonds.terms import Bond, Price
 from app.core.errors import Invalid, Problem
+from app.core.models.base import Model
+from app.core.models.given import Reference
+from app.core.models.kinds import AnyModel
 from app.core.numerics.arrays import Bools
 from app.core.schema import FIRST_DATE, Count, Label, Notice, Number, adapter_for
 from app.core.validation import problem_from
@@ -38,14 +41,15 @@ Item = TypedDict(
         "z_spread": Number | None,
         "oas": Number | None,
         "notional": Number | None,
+        "model": AnyModel | None,
     },
     total=False,
 )
 with_config(ConfigDict(extra="forbid", allow_inf_nan=False))(Item)
 
-OWN_FIELDS = columns.fields_of(Item, ["bond"])
+OWN_FIELDS = columns.fields_of(Item, ["bond", "model"]) | {"model": columns.Field.of(Label)}
 FIELDS = TERM_FIELDS | OWN_FIELDS | {"bond": columns.Field.of(Label)}
-"""An item, flat. `bond` is a stored bond's id."""
+"""An item, flat. `bond` is a stored bond's id. `model` is an id or a name, or an inline model."""
 
 
 @dataclass
@@ -62,10 +66,13 @@ class Items:
     @classmethod
     def of(cls, items: Sequence[Any]) -> "Items":
         """From valid `Item`s."""
+        stated = set().union(*items)
         own = {
             name: OWN_FIELDS[name].column([item.get(name) for item in items])
-            for name in OWN_FIELDS.keys() & set().union(*items)
+            for name in stated - {"bond", "model"}
         }
+        if "model" in stated:
+            own["model"] = _models([item.get("model") for item in items])
         return cls(len(items), bond_columns([item["bond"] for item in items]) | own)
 
     def doubtful(self) -> Bools:
@@ -74,6 +81,11 @@ class Items:
         for name, column in self.columns.items():
             doubts |= FIELDS[name].doubtful(column)
         return doubts
+
+
+def _models(given: list[Model | None]) -> columns.Labels:
+    references = (model.ref if isinstance(model, Reference) else model for model in given)
+    return np.fromiter(references, object, len(given))
 
 
 def bond_columns(bonds: Sequence[Any], as_tuple: Callable[[Any], Any] = terms_as_tuple) -> Columns:

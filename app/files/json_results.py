@@ -72,8 +72,9 @@ def rows_of(results: Results) -> bytes:
         for place, row in zip(part.places.tolist(), _priced(part, results.names), strict=True):
             rows[place] = row
     for place, problem in results.failures.items():
-        names = {name: cells[place] for name, cells in results.names.items() if cells[place]}
-        rows[place] = names | {"error": problem.document()}
+        names = {name: cells[place] for name, cells in results.names.items()}
+        stated = {name: value for name, value in names.items() if value is not None}
+        rows[place] = stated | {"error": problem.document()}
     return _ENCODER.encode(rows)
 
 

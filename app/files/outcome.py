@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from app.core.errors import Invalid
 from app.core.schema import Frozen, Notice
@@ -61,7 +61,7 @@ class Upload(Generic[K, V]):
             raise Invalid("conflicting_duplicates", detail, field="duplicates", row=row)
         self.records[key] = value
 
-    def checked(self) -> "Upload[K, V]":
+    def checked(self) -> Self:
         """All or nothing, unless bad rows are to be skipped."""
         if self.bad_count and not (self.options.skip_bad_rows and self.records):
             first = min(self.bad_rows, key=lambda bad: bad.row)

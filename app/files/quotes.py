@@ -75,7 +75,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
                 ]
                 if clean is not None or bid is not None or ask is not None:
                     text = source if isinstance(source, str) else row[source]
-                    bond = ids.get(text) or ids.setdefault(text, _checked_id(text))
+                    bond = ids.get(text) or ids.setdefault(text, checked_id(text))
                     found.append((bond, checked_prices(clean, bid, ask)))
         except ValueError as error:
             upload.refuse(line, error)
@@ -86,7 +86,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
     return upload.checked()
 
 
-def _checked_id(text: str) -> str:
+def checked_id(text: str) -> str:
     bond = unwrapped(text)
     if fault := fault_in(bond):
         raise ValueError(f"the bond's id is {fault}")

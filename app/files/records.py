@@ -17,6 +17,7 @@ from app.files.bonds import with_bonds
 from app.files.items import with_make_whole
 from app.files.options import FileOptions
 from app.files.outcome import Upload
+from app.files.positions import PositionOptions, PositionUpload
 from app.files.quotes import QuoteUpload, checked_prices
 from app.files.yields import YieldUpload, checked_rate
 from app.settings import Settings
@@ -38,6 +39,13 @@ class QuoteRecord(Frozen):
     clean_price: Price | None = None
     bid: Price | None = None
     ask: Price | None = None
+
+
+class PositionRecord(Frozen):
+    date: Date
+    id: Label
+    notional: Number
+    """Face value; negative for a short."""
 
 
 def _rows(body: Any, columns: Collection[str]) -> Any:
@@ -105,4 +113,16 @@ def quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> Quo
             upload.add(index, (record.date.toordinal(), record.id), prices)
         except ValueError as error:
             upload.refuse(index, error)
+    return upload.checked()
+
+
+def positions_from_json(body: Any, options: PositionOptions, settings: Settings) -> PositionUpload:
+    upload = PositionUpload(options)
+    if options.date:
+        raise Invalid(
+            "invalid_request", "records hold their dates; date is for files", field="date"
+        )
+    body = _rows(body, _names(PositionRecord))
+    for index, record in _valid(body, PositionRecord.model_validate, upload, settings):
+        upload.add(index, (record.date.toordinal(), record.id), record.notional)
     return upload.checked()

@@ -1,4 +1,4 @@
-"""A compute process: job ids in on standard input, lines of JSON out. It ends with its worker."""
+"""A compute process: task ids in on standard input, lines of JSON out. It ends with its worker."""
 
 import json
 import os
@@ -8,8 +8,8 @@ import threading
 import time
 from typing import Any
 
-from app.core.errors import Problem, Unavailable
-from app.logs import configure_logs, log
+from app.core.errors import Unavailable
+from app.logs import configure_logs
 from app.runtime import prepare_numerics
 from app.services.context import Context
 from app.settings import Settings
@@ -22,17 +22,17 @@ def _send(message: dict[str, Any]) -> None:
     sys.stdout.flush()
 
 
-def _listen(job_ids: "queue.SimpleQueue[str]") -> None:
+def _listen(tasks: "queue.SimpleQueue[str]") -> None:
     for line in sys.stdin:
-        job_ids.put(line.strip())
+        tasks.put(line.strip())
     os._exit(0)
 
 
 def main() -> None:
-    job_ids: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(job_ids,), daemon=True).start()
+    tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(tasks,), daemon=True).start()
     prepare_numerics()
-    from app.services import calibrations, warm_up  # noqa: PLC0415 (after prepare_numerics)
+    from app.services import fitting, warm_up  # noqa: PLC0415 (after prepare_numerics)
 
     context = Context.of(Settings())
     configure_logs(context.settings.log_level)
@@ -48,19 +48,11 @@ def main() -> None:
             _send({"progress": share})
 
     while True:
-        job_id, last_sent = job_ids.get(), time.monotonic()
+        task, last_sent = tasks.get(), time.monotonic()
         try:
-            _send(calibrations.run(context, job_id, progress))
+            _send(fitting.run(context, task, progress))
         except Unavailable:
             _send({"retry": True})
-        except Problem as problem:
-            _send({"error": problem.document()})
-        except Exception:
-            log.exception("calibration crashed", extra={"fields": {"job": job_id}})
-            fault = Problem(
-                "internal_error", "the calibration met a fault: the worker's log has it"
-            )
-            _send({"error": fault.document()})
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from dbos import DBOS, DBOSPortableJSONSerializer
 
 from app.core.errors import Problem, Unavailable
 from app.jobs.pool import ComputePool
-from app.jobs.queue import APPLICATION, APPLICATION_VERSION, CALIBRATE, FAN_OUT
+from app.jobs.queue import APPLICATION, APPLICATION_VERSION, CALIBRATE, FAN_OUT, DbosQueue
 from app.jobs.workflows import register_workflows
 from app.logs import configure_logs, event, log
 from app.services import jobs
@@ -71,7 +71,7 @@ def _live(context: Context, pool: ComputePool, worker: str, stop: threading.Even
         log.exception("the worker could not start")
         os._exit(1)
     event("worker started", worker=worker, pid=os.getpid(), slots=context.settings.worker_slots)
-    trusted_from = 0.0
+    trusted_from, queue = 0.0, DbosQueue(context.database)
     while not stop.is_set():
         try:
             began = time.monotonic()
@@ -81,7 +81,7 @@ def _live(context: Context, pool: ComputePool, worker: str, stop: threading.Even
                 trusted_from = time.monotonic() + 3 * _BEAT_SECONDS
             if time.monotonic() > trusted_from:
                 _take_over(context, worker)
-            _tidy(context)
+            _tidy(context, queue)
         except Exception as error:
             log.warning("worker upkeep failed: %s", error)
             trusted_from = time.monotonic() + 3 * _BEAT_SECONDS
@@ -104,7 +104,7 @@ def _take_over(context: Context, worker: str) -> None:
             event("worker taken over", worker=other, jobs=len(recovered))
 
 
-def _tidy(context: Context) -> None:
+def _tidy(context: Context, queue: DbosQueue) -> None:
     """Close the jobs of workflows that were given up, and delete those that ended a while ago."""
     given_up = ["ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
     for flow in DBOS.list_workflows(
@@ -113,7 +113,7 @@ def _tidy(context: Context) -> None:
         problem = Problem(
             "job_abandoned", "the job broke or outlived several workers: submit it again"
         )
-        jobs.finish(context, flow.workflow_id, {"error": problem.document()})
+        jobs.finish(context, queue, flow.workflow_id, {"error": problem.document()})
         DBOS.delete_workflows([flow.workflow_id])
     ended = DBOS.list_workflows(
         status=["SUCCESS", "CANCELLED"], load_input=False, load_output=False, limit=200

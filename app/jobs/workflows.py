@@ -1,6 +1,7 @@
 """The durable workflows. Every step can run twice, and outlasts an absent database."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -48,12 +49,14 @@ def register_workflows(context: Context, pool: ComputePool) -> None:
         return {"error": Problem("compute_died", detail).document()}
 
     async def finish(job_id: str, outcome: dict[str, Any]) -> None:
-        await _patiently(jobs.finish, context, job_id, outcome)
+        await _patiently(jobs.finish, context, queue, job_id, outcome)
 
     async def supervise_children(job_id: str) -> None:
         await _patiently(fan_out.spawn_children, context, queue, job_id)
+        DBOS.wake_queue(CALIBRATE)
+        began = time.monotonic()
         while not await _patiently(fan_out.gather_children, context, job_id):
-            await asyncio.sleep(0.25)
+            await asyncio.sleep(min(0.05 + (time.monotonic() - began) / 50, 0.5))
 
     @DBOS.workflow(name=CALIBRATE, max_recovery_attempts=_RECOVERIES)
     async def calibrate(job_id: str) -> None:

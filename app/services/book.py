@@ -1,14 +1,18 @@
 """The bonds, quotes and notionals that a price request's items come to."""
 
+import datetime as dt
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count, repeat
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import Labels
+from app.core.bonds.selection import Selection
 from app.core.errors import Invalid, Problem
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.request import QUOTE_NAMES, Quote
@@ -18,6 +22,7 @@ from app.files.fast_json import stored_bonds
 from app.files.items import Items
 from app.services.bonds import selected, unknown_bond
 from app.services.histories import summary_of, view_of
+from app.services.positions import book_on
 from app.services.price_request import PriceRequest
 from app.settings import Settings
 from app.store import bonds, histories
@@ -30,8 +35,10 @@ class Book:
     names: dict[str, Cells]
     """`id` and `bond_version`, if some item has them."""
     failed: dict[int, Problem]
-    revision: int | None = None
-    """Of the quotes that were read."""
+    own_models: Labels | None = None
+    """The items' `model`, if some have one."""
+    provenance: dict[str, Any] = field(default_factory=dict)
+    """What the reply says about where the items and their quotes came from."""
 
     @property
     def sound(self) -> Bools:
@@ -43,19 +50,34 @@ class Book:
 def load_book(
     connection: Connection, request: PriceRequest, items: Items, settings: Settings
 ) -> Book:
-    if request.bonds is None:
-        book = _of_items(connection, items)
-    else:
-        batch, versions = selected(connection, request.bonds)
-        days_left = batch.terms["maturity"] - request.date.toordinal()
-        live = request.bonds.spans(days_left).nonzero()[0]
-        settings.require_within("max_items", len(live), "the number of selected bonds")
-        names = {"id": batch.label("id")[live], "bond_version": np.array(versions, object)[live]}
-        unquoted = np.full(len(live), Quote.NONE), np.full(len(live), np.nan)
-        book = Book(Positions(batch.take(live), *unquoted), names, {})
-    if request.quotes:
-        _add_quotes(connection, request, book)
+    if request.bonds is not None:
+        return _of_selection(connection, request.bonds, request.date, settings)
+    if request.positions is None:
+        return _of_items(connection, items)
+    held = book_on(connection, request.positions, request.positions_revision, request.date)
+    settings.require_within("max_items", len(held.notionals), "the number of positions")
+    columns = {
+        "bond": np.array(list(held.notionals), object),
+        "notional": np.array(list(held.notionals.values()), float),
+    }
+    book = _of_items(connection, Items(len(held.notionals), columns))
+    book.positions = book.positions._replace(notionals=columns["notional"])
+    book.provenance = {"positions_revision": held.revision, "positions_date": held.date}
     return book
+
+
+def _of_selection(
+    connection: Connection, selection: Selection, date: dt.date, settings: Settings
+) -> Book:
+    batch, versions = selected(connection, selection)
+    days_left = batch.terms["maturity"] - date.toordinal()
+    live = selection.spans(days_left).nonzero()[0]
+    settings.require_within("max_items", len(live), "the number of selected bonds")
+    names = {"id": batch.label("id")[live], "bond_version": np.array(versions, object)[live]}
+    left_out = Counter(selection.reasons(days_left))
+    left_out["callable"] = len(bonds.left_out_by_callable(connection, selection))
+    provenance = {"bonds_left_out": dict(+left_out)}
+    return Book(Positions.unquoted(batch.take(live)), names, {}, provenance=provenance)
 
 
 def _of_items(connection: Connection, items: Items) -> Book:
@@ -77,7 +99,9 @@ def _of_items(connection: Connection, items: Items) -> Book:
     held = notionals if notionals is not None and np.isfinite(notionals).any() else None
 
     batch = BondBatch.from_columns(items.count, columns)
-    book = Book(Positions(batch, kinds, quotes, held), {}, failed)
+    book = Book(Positions(batch, kinds, quotes, np.zeros(items.count, np.int64), held), {}, failed)
+    if "model" in columns and columns["model"].astype(bool).any():
+        book.own_models = columns["model"]
     if "id" in batch.labels:
         book.names["id"] = batch.label("id")
     if "bond" in columns:
@@ -127,17 +151,18 @@ def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book:
     book.names = {"id": np.where(named, ids, inline.label("id")), "bond_version": found}
 
 
-def _add_quotes(connection: Connection, request: PriceRequest, book: Book) -> None:
+def add_quotes(connection: Connection, request: PriceRequest, book: Book, required: Bools) -> None:
+    """Give each item without a quote its stored one. A `required` item fails if there is none."""
     summary = summary_of(connection, "quotes", str(request.quotes), request.revision)
-    book.revision, day = summary.revision, request.date.toordinal()
-    batch, kinds, quotes, _ = book.positions
+    book.provenance["revision"], day = summary.revision, request.date.toordinal()
+    kinds, quotes = book.positions.quote_kinds, book.positions.quotes
     unquoted = ((kinds == Quote.NONE) & book.sound).nonzero()[0]
-    ids = batch.label("id")[unquoted].tolist()
+    ids = book.positions.batch.label("id")[unquoted].tolist()
     view = view_of(summary, request.date, request.date)
-    stored = histories.read_quotes(connection, view, set(ids) - {None})
+    stored = histories.clean_prices(connection, view, day, set(ids) - {None})
+    prices = np.array(list(map(stored.get, ids)), float)
+    found = np.isfinite(prices)
+    kinds[unquoted[found]], quotes[unquoted[found]] = Quote.CLEAN_PRICE, prices[found]
     detail = f"{summary.name} has no quote for this bond on {request.date}"
-    for place, bond in zip(unquoted.tolist(), ids, strict=True):
-        if prices := stored.get((day, bond)):
-            kinds[place], quotes[place] = Quote.CLEAN_PRICE, prices[0]
-        else:
-            book.failed[place] = Invalid("no_quote", detail, field="quotes")
+    missing = unquoted[~found & required[unquoted]].tolist()
+    book.failed.update(dict.fromkeys(missing, Invalid("no_quote", detail, field="quotes")))

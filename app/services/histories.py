@@ -1,4 +1,4 @@
-"""Add to and read yield and quote histories."""
+"""What all histories share, and adding to those of yields and of quotes."""
 
 import datetime as dt
 import json
@@ -44,11 +44,11 @@ class Summary(Frozen):
     name: str
     revision: int
     rows: int
-    """Dates that hold a yield, or the number of quotes."""
+    """Dates that hold a yield, or the number of quotes or positions."""
     start: dt.date
     end: dt.date
     tenors: list[float] | None = None
-    """In years. This and the next three are null for quotes."""
+    """In years. This and the next three are for yields only."""
     basis: Basis | None = None
     compounding: Compounding | None = None
     currency: str | None = None
@@ -115,7 +115,11 @@ def _quote_record(day: int, bond: str, prices: Prices) -> dict[str, Any]:
     }
 
 
-def _before(
+def position_record(day: int, bond: str, notional: float) -> dict[str, Any]:
+    return {"date": dt.date.fromordinal(day), "id": bond, "notional": notional}
+
+
+def history_before(
     connection: Connection, kind: Kind, name: str, days: Iterable[int]
 ) -> tuple[Summary, View]:
     """The history so far, widened to the upload's dates, and what it holds on those dates."""
@@ -173,7 +177,7 @@ def store_yields(
     context: Context, name: str, upload: YieldUpload, options: YieldOptions, key: str | None
 ) -> HistoryStored:
     with context.database.write(lock=f"yields/{name}") as connection:
-        held, view = _before(connection, "yields", name, (day for day, _ in upload.records))
+        held, view = history_before(connection, "yields", name, (day for day, _ in upload.records))
         tenors, meant = _merged_tenors(held.tenors or [], {label for _, label in upload.records})
         stored, corrected = histories.read_rates(connection, view), 0
         changes: histories.Rates = {}
@@ -204,7 +208,7 @@ def store_quotes(
 ) -> HistoryStored:
     ids = {bond for _, bond in upload.records}
     with context.database.write(lock=f"quotes/{name}") as connection:
-        held, view = _before(connection, "quotes", name, (day for day, _ in upload.records))
+        held, view = history_before(connection, "quotes", name, (day for day, _ in upload.records))
         stored = histories.read_quotes(connection, view, ids)
         changes = {at: prices for at, prices in upload.records.items() if stored.get(at) != prices}
         corrected = sum(at in stored for at in changes)
@@ -216,15 +220,19 @@ def store_quotes(
             view = view._replace(revision=summary.revision)
             histories.add_revision(connection, "quotes", view, summary.model_dump_json(), key)
             histories.add_quotes(connection, view, changes)
-        if unknown := sorted(ids - set(bonds.latest(connection, ids))):
-            message = f"no terms are stored yet for {listed(unknown)}"
-            upload.warnings.append(Notice(code="unknown_bonds", message=message))
+        upload.warnings += unknown_bonds(connection, ids)
     preview = [
         _quote_record(*at, prices) for at, prices in islice(upload.records.items(), PREVIEW_ROWS)
     ]
     return HistoryStored(
         **dict(summary), preview=preview, **report_fields(upload, added, corrected)
     )
+
+
+def unknown_bonds(connection: Connection, ids: set[str]) -> list[Notice]:
+    unknown = sorted(ids - set(bonds.latest(connection, ids)))
+    message = f"no terms are stored yet for {listed(unknown)}"
+    return [Notice(code="unknown_bonds", message=message)] if unknown else []
 
 
 def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -> HistoryPage:
@@ -238,6 +246,12 @@ def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -
             items = [
                 _quote_record(*at, p)
                 for at, p in sorted(histories.read_quotes(connection, view).items())
+            ]
+        elif kind == "positions":
+            items = [
+                position_record(day, *position)
+                for day, book in histories.read_books(connection, view).items()
+                for position in book.items()
             ]
         else:
             items = [

@@ -1,20 +1,26 @@
 """A job's life after submission: read it, cancel it, and record how it ended."""
 
 import json
+import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import orjson
+
+from app.core.bonds.selection import LeftOut
 from app.core.errors import NotFound
-from app.core.schema import Frozen, Label
+from app.core.schema import Frozen, Label, Notice
 from app.logs import event
 from app.services.context import Context, Page, Paging, Queue, Time, page
+from app.services.tasks import family_lock, jobs_in
 from app.store import jobs, models
 from app.store.database import Record
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
-class Child(Frozen):
+class Outcome(Frozen):
     id: str
     name: str | None
     status: Status
@@ -24,13 +30,36 @@ class Child(Frozen):
     """A problem document, if it has failed."""
 
 
-class Job(Child):
+class Child(Outcome):
+    bonds: int | None
+    """How many its model was fitted to. This and the next two are as in the model's fit."""
+    rmse_bp: float | None
+    warnings: list[Notice]
+
+
+class GroupSummary(Frozen):
+    """Of a parent's children, so far."""
+
+    statuses: dict[Status, int]
+    bonds: int
+    rmse_bp: float | None
+    """Over the groups, each weighted by its bonds."""
+    warnings: dict[str, int]
+    """How many groups have each code."""
+    bonds_left_out: dict[LeftOut, int]
+    """By `callable`, or for lack of a quote. A group with no bond left has no child."""
+    worst_first: list[Child]
+    """The failed children, and then the others by falling RMSE."""
+
+
+class Job(Outcome):
     kind: str
     progress: float
     """From 0 to 1."""
     parent: str | None
     children: list[Child] | None = None
     """Of a job with `group_by`, when it is read by its id."""
+    summary: GroupSummary | None = None
     request: dict[str, Any]
     created_at: Time
     started_at: Time | None
@@ -68,10 +97,28 @@ def read_job(context: Context, job_id: str) -> Job:
             raise NotFound("unknown_calibration", f"no calibration has the id {job_id!r}")
         fields = _fields(row)
         if fields["request"].get("group_by"):
-            fields["children"] = [
-                Child(**_fields(child)) for child in jobs.children(connection, job_id)
-            ]
+            fields["children"] = children = list(map(_child, jobs.children(connection, job_id)))
+            fields["summary"] = _summary(children, jobs.get(connection, job_id, inputs=True))
     return Job(**fields)
+
+
+def _child(row: Record) -> Child:
+    warnings = json.loads(row.warnings or "[]")
+    return Child(**_fields(row), bonds=row.bonds, rmse_bp=row.rmse_bp, warnings=warnings)
+
+
+def _summary(children: list[Child], parent: Any) -> GroupSummary:
+    bonds = sum(child.bonds or 0 for child in children)
+    squares = sum((child.bonds or 0) * (child.rmse_bp or 0) ** 2 for child in children)
+    codes = Counter(code for child in children for code in {w.code for w in child.warnings})
+    return GroupSummary(
+        statuses=Counter(child.status for child in children),
+        bonds=bonds,
+        rmse_bp=math.sqrt(squares / bonds) if bonds else None,
+        warnings=dict(sorted(codes.items(), key=lambda item: (-item[1], item[0]))),
+        bonds_left_out=json.loads(parent.inputs).get("left_out", {}),
+        worst_first=sorted(children, key=lambda child: (not child.error, -(child.rmse_bp or 0))),
+    )
 
 
 def list_jobs(context: Context, query: JobQuery) -> Page[Job]:
@@ -85,25 +132,48 @@ def list_jobs(context: Context, query: JobQuery) -> Page[Job]:
 
 def cancel(context: Context, queue: Queue, job_id: str) -> Job:
     """A job that has ended stays as it is."""
-    with context.database.write() as connection:
+    with context.database.write(lock=family_lock(job_id)) as connection:
         cancelled = jobs.cancel(connection, job_id)
     if cancelled:
         queue.cancel(cancelled)
     return read_job(context, job_id)
 
 
-def advance(context: Context, job_id: str, progress: float) -> bool:
-    """Whether the job is still open."""
-    with context.database.write() as connection:
-        return jobs.advance(connection, job_id, progress)
+def advance(context: Context, task: str, progress: float) -> bool:
+    """Whether any of its jobs is still open."""
+    with context.database.write(lock=family_lock(task)) as connection:
+        return jobs.advance(connection, jobs_in(task), progress)
 
 
-def finish(context: Context, job_id: str, outcome: Mapping[str, Any]) -> None:
-    """Store the model or the error, unless the job has ended already."""
-    with context.database.write() as connection:
-        if "error" in outcome:
-            if jobs.fail(connection, job_id, outcome["error"]):
-                event("job failed", job=job_id, problem=outcome["error"]["type"])
-        elif jobs.succeed(connection, job_id, model_id := models.new_id()):
-            models.add(connection, {"id": model_id, **outcome["row"]}, outcome["states"])
-            event("job succeeded", job=job_id, model=model_id)
+def finish(context: Context, queue: Queue, task: str, outcome: Mapping[str, Any]) -> None:
+    """Store the model or the error of each of its jobs that has not ended already.
+
+    If a task of several failed as a whole, each is queued alone, so that only the culprit fails.
+    """
+    with context.database.write(lock=family_lock(task)) as connection:
+        if "error" in outcome and len(jobs_in(task)) > 1:
+            for job in jobs.open_among(connection, jobs_in(task)):
+                queue.enqueue(connection, job.id, fans_out=False, is_child=True)
+            return
+        outcomes = outcome.get("jobs", {task: outcome})
+        endings = [
+            jobs.Ending(job, None if "error" in own else models.new_id(), own.get("error"))
+            for job, own in outcomes.items()
+        ]
+        closed = jobs.close(connection, endings)
+        made = [(model, outcomes[job]) for job, model, _ in closed if model]
+        models.add(
+            connection, [(_model_row(model, own["row"]), own["states"]) for model, own in made]
+        )
+    for job_id, model, error in closed:
+        if error:
+            event("job failed", job=job_id, problem=error["type"])
+        else:
+            event("job succeeded", job=job_id, model=model)
+
+
+def _model_row(model_id: str, row: Mapping[str, Any]) -> dict[str, Any]:
+    """With what lists show of its fit."""
+    fit = orjson.loads(row["fit"])
+    bonds = len(orjson.loads(row["inputs"])["bonds"]) - len(fit.get("dropped_bonds", ()))
+    return {"id": model_id, "bonds": bonds or None, "warnings": json.dumps(fit["warnings"]), **row}

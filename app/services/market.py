@@ -1,13 +1,13 @@
-"""Pin the data that a calibration names, and load exactly that, now or later."""
+"""Load exactly the data that a calibration pinned."""
 
 import datetime as dt
 import json
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from sqlalchemy import Connection
 
-from app.core.bonds.dates import iso
 from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
 from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.curves.compounding import PERIODS_PER_YEAR
@@ -16,96 +16,76 @@ from app.core.errors import Invalid
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
-from app.core.schema import Frozen
-from app.services.bonds import selected, terms_of
-from app.services.histories import Summary, summary_of, view_of
-from app.services.resolver import check_size, find_state, load, load_on, one_currency
-from app.settings import Settings
+from app.services.bonds import terms_of
+from app.services.histories import Summary, summary_of
+from app.services.pins import Pins, window
+from app.services.resolver import find_state, load_on, one_currency
 from app.store import bonds, histories, models
-from app.store.histories import Kind, View
+from app.store.histories import View
 
 
-class Pins(Frozen):
-    revisions: dict[str, int]
-    """By the request field that names the history."""
-    bonds: dict[str, int]
-    models: dict[str, str]
-    """Ids, by the references that the request used."""
+class Markets:
+    """Loads the markets of requests that differ at most in their bonds and their parents.
 
+    What they share is read once.
+    """
 
-def _window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs) -> View:
-    """It must hold data."""
-    view = view_of(summary, summary.end if inputs.latest_only else inputs.start, inputs.end)
-    if not histories.days_of(connection, kind, view, 1):
-        when = f"on {iso(view.first)}" if view.first == view.last else "between the dates given"
-        earlier = histories.days_of(connection, kind, view._replace(first=0), 1, latest=True)
-        hint = f"; the last date before is {iso(earlier[0])}" if earlier else ""
-        detail = (
-            f"{summary.name} runs from {summary.start} to {summary.end} and has no {kind} "
-            f"{when}{hint}"
-        )
-        raise Invalid("no_data", detail, field=kind)
-    return view
+    def __init__(self, connection: Connection, inputs: Inputs, pins: Sequence[Pins]) -> None:
+        self._connection, self._inputs = connection, inputs
+        self._timelines: dict[tuple[str, Model], Timeline] = {}
+        self._histories, self._currencies, revisions = {}, [], pins[0].revisions
+        for role, name in inputs.histories.items():
+            summary = summary_of(connection, "yields", name, revisions[role])
+            view = window(connection, "yields", summary, inputs)
+            self._histories[role] = _yields(connection, summary, view)
+            self._currencies.append(summary.currency)
+        if inputs.quotes:
+            versions = {bond: version for own in pins for bond, version in own.bonds.items()}
+            summary = summary_of(connection, "quotes", inputs.quotes, revisions["quotes"])
+            view = window(connection, "quotes", summary, inputs)
+            self._terms = {row.id: row for row in bonds.at_versions(connection, versions)}
+            self._prices: dict[str, dict[int, float]] = defaultdict(dict)
+            for (day, bond), prices in histories.read_quotes(connection, view, versions).items():
+                self._prices[bond][day] = prices[0]
 
+    def load(self, request: Calibration, pins: Pins) -> tuple[Market, str | None]:
+        """With the currency that all of it shares."""
+        quotes = self._quotes(sorted(pins.bonds)) if self._inputs.quotes else None
+        parents = {
+            role: self._timeline(role, given, pins) for role, given in parents_of(request).items()
+        }
+        currencies = [
+            *self._currencies,
+            *(bond.effective_currency for bond in (quotes.bonds if quotes else ())),
+            # A prior lends only its shape.
+            *(
+                m.currency
+                for role, one in parents.items()
+                if role != "prior"
+                for m in one.model.lineage()
+            ),
+        ]
+        return Market(self._histories, quotes, parents), one_currency(currencies)
 
-def pin(connection: Connection, request: Calibration, settings: Settings) -> Pins:
-    settings.require_within(
-        "max_model_dimension", request.dimension(), "the model's number of states"
-    )
-    inputs, revisions, versions, ends = request.inputs(), {}, {}, []
-    for role, name in inputs.histories.items():
-        summary = summary_of(
-            connection, "yields", name, request.revision if role == "yields" else None
-        )
-        revisions[role] = summary.revision
-        ends.append(summary.end)
-    if inputs.quotes and inputs.bonds:
-        summary = summary_of(connection, "quotes", inputs.quotes, request.revision)
-        revisions["quotes"] = summary.revision
-        ends.append(summary.end)
-        batch, held = selected(connection, inputs.bonds)
-        versions = dict(zip(batch.label("id").tolist(), held, strict=True))
-        if inputs.group_by or inputs.bonds.ids is None:
-            quoted = histories.quoted_bonds(
-                connection, _window(connection, "quotes", summary, inputs)
-            )
-            versions = {bond: version for bond, version in versions.items() if bond in quoted}
-        if not versions:
-            detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"
+    def _quotes(self, ids: list[str]) -> QuoteHistory:
+        cells = {(day, bond): price for bond in ids for day, price in self._prices[bond].items()}
+        if not cells:
+            detail = f"{self._inputs.quotes} has no quote for a selected bond on the dates given"
             raise Invalid("no_data", detail, field="bonds")
+        return QuoteHistory([terms_of(self._terms[bond]) for bond in ids], _panel(cells, ids))
 
-    ids = {}
-    for role, parent in parents_of(request).items():
-        check_size(parent, settings)
-        for ref in (part.ref for part in parent.lineage() if isinstance(part, Reference)):
-            # Parameters to re-mark, or to start from, may come from any date.
-            date = None if role == "parameters" else inputs.end or min(ends, default=None)
-            ids[ref] = find_state(connection, ref, date).id
-    return Pins(revisions=revisions, bonds=versions, models=ids)
+    def _timeline(self, role: str, given: Model, pins: Pins) -> Timeline:
+        if (role, given) not in self._timelines:
+            self._timelines[role, given] = _timeline(
+                self._connection, role, given, pins, self._inputs
+            )
+        return self._timelines[role, given]
 
 
 def load_market(
     connection: Connection, request: Calibration, pins: Pins
 ) -> tuple[Market, str | None]:
-    """With the currency that all of it shares."""
-    inputs, loaded, quotes = request.inputs(), {}, None
-    currencies: list[str | None] = []
-    for role, name in inputs.histories.items():
-        summary = summary_of(connection, "yields", name, pins.revisions[role])
-        loaded[role] = _yields(connection, summary, _window(connection, "yields", summary, inputs))
-        currencies.append(summary.currency)
-    if inputs.quotes:
-        summary = summary_of(connection, "quotes", inputs.quotes, pins.revisions["quotes"])
-        quotes = _quotes(connection, _window(connection, "quotes", summary, inputs), pins.bonds)
-        currencies += [bond.effective_currency for bond in quotes.bonds]
-    parents = {
-        role: _timeline(connection, role, given, pins, inputs)
-        for role, given in parents_of(request).items()
-    }
-    currencies += [
-        part.currency for timeline in parents.values() for part in timeline.model.lineage()
-    ]
-    return Market(loaded, quotes, parents), one_currency(currencies)
+    return Markets(connection, request.inputs(), [pins]).load(request, pins)
 
 
 def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Panel:
@@ -128,23 +108,6 @@ def _yields(connection: Connection, summary: Summary, view: View) -> YieldHistor
     return YieldHistory(summary.name, summary.basis, frequency, tenors, _panel(cells, labels))
 
 
-def _quotes(connection: Connection, view: View, versions: Mapping[str, int]) -> QuoteHistory:
-    rows = bonds.at_versions(connection, versions.items())
-    cells = {
-        at: prices[0] for at, prices in histories.read_quotes(connection, view, versions).items()
-    }
-    if not cells:
-        raise Invalid(
-            "no_data",
-            f"{view.name} has no quote for a selected bond on the dates given",
-            field="bonds",
-        )
-    ordered = sorted(rows)
-    return QuoteHistory(
-        [terms_of(rows[key]) for key in ordered], _panel(cells, (bond for bond, _ in ordered))
-    )
-
-
 def _timeline(
     connection: Connection, role: str, given: Model, pins: Pins, inputs: Inputs
 ) -> Timeline:
@@ -159,7 +122,7 @@ def _timeline(
             )
         )
     model_id = pins.models[given.ref]
-    loaded = load(connection, model_id)
+    loaded = load_on(connection, find_state(connection, model_id, None))
     earlier = (
         models.latest_state(connection, model_id, inputs.start.toordinal())
         if inputs.start

@@ -11,7 +11,7 @@ from app.core.calibration.shared.request import ModelName
 from app.core.errors import NotFound
 from app.core.models.base import Model
 from app.core.models.kinds import AnyModel
-from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Label
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Label, Notice
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.resolver import Resolver, find_state, load_on, one_currency
 from app.store import models
@@ -39,6 +39,10 @@ class ModelSummary(Frozen):
     currency: str
     issuer: str | None
     rmse_bp: float | None
+    bonds: int | None
+    """How many it was fitted to."""
+    warnings: list[Notice]
+    """Of its fit."""
     calibration: str | None
     """The job that made it."""
     service_version: str
@@ -57,7 +61,12 @@ class StoredModel(ModelSummary):
 
 class ModelQuery(Paging):
     name: Label | None = None
+    name_prefix: Label | None = None
     kind: Label | None = None
+    date: Date | None = None
+    """Of the model's latest state, which is its `as_of`. `start` and `end` give a range."""
+    start: Date | None = None
+    end: Date | None = None
 
 
 def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]:
@@ -74,8 +83,8 @@ def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]
 
 
 def _summary_fields(row: Record, day: int) -> dict[str, Any]:
-    names = ModelSummary.model_fields.keys() - {"as_of"}
-    return {name: getattr(row, name) for name in names} | {"as_of": dt.date.fromordinal(day)}
+    made = {"as_of": dt.date.fromordinal(day), "warnings": json.loads(row.warnings)}
+    return {name: getattr(row, name) for name in ModelSummary.model_fields.keys() - made} | made
 
 
 def _read(connection: Connection, ref: str, date: dt.date | None) -> StoredModel:
@@ -107,7 +116,7 @@ def store_model(context: Context, new: NewModel, key: str | None) -> StoredModel
             ),
             key=key,
         )
-        models.add(connection, row, [(row["day"], "{}")])
+        models.add(connection, [(row, [(row["day"], "{}")])])
         return _read(connection, row["id"], None)
 
 
@@ -128,9 +137,11 @@ def read_history(context: Context, ref: str) -> str:
 
 
 def list_models(context: Context, query: ModelQuery) -> Page[ModelSummary]:
-    filters = query.model_dump(include={"name", "kind"}, exclude_none=True)
+    first = max(filter(None, (query.date, query.start, dt.date.min))).toordinal()
+    last = min(filter(None, (query.date, query.end, dt.date.max))).toordinal()
+    wanted = models.Filter(query.name, query.name_prefix, query.kind, first, last)
     with context.database.read() as connection:
-        rows = models.newest(connection, filters, query.number(), query.limit + 1)
+        rows = models.newest(connection, wanted, query.number(), query.limit + 1)
     return page(
         rows,
         query,

@@ -1,6 +1,7 @@
 """Price a book, a slice at a time, so that memory stays bounded."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -8,22 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from app.core.bonds.columns import Labels, only_where
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.errors import Invalid
-from app.core.models.base import CallModel
 from app.core.models.given import require_kind
 from app.core.models.rate_kinds import RATE_KINDS
+from app.core.numerics.arrays import Bools
 from app.core.numerics.compiled import in_turn
 from app.core.pricing.book import price_positions
-from app.core.pricing.measures import Measure, chosen_measures
-from app.core.pricing.request import Setting
+from app.core.pricing.measures import Measure
 from app.core.pricing.results import Results
-from app.core.pricing.totals import Totals
+from app.core.pricing.totals import Totals, maturity_buckets
 from app.core.pricing.work import flow_counts, work_of
+from app.core.schema import Notice
 from app.files.items import Items
-from app.services.book import Book, load_book
+from app.services.book import Book, add_quotes, load_book
 from app.services.context import Context
-from app.services.curves import unused_recovery
+from app.services.families import Families, Family, Shared
+from app.services.item_models import NO_MODEL, ItemModels, choose_models, resolved_model
 from app.services.price_request import PriceRequest
 from app.services.resolver import Resolver, one_currency
 from app.settings import Settings
@@ -36,37 +39,50 @@ _SLICE_FLOWS = 500_000
 class Pricing:
     """Read `slices` to the end before `summary`."""
 
-    setting: Setting
-    measures: list[Measure]
     book: Book
+    families: Families
     edges: list[int]
+    totals: Totals | None
     provenance: dict[str, Any]
+    failed: int = 0
 
     def __post_init__(self) -> None:
-        self._failed, self._sound = 0, self.book.sound
-        self._totals = None if self.book.positions.notionals is None else Totals(self.measures)
+        self._sound = self.book.sound
+
+    @property
+    def measures(self) -> list[Measure]:
+        return _measures(self.families)
 
     def slices(self) -> Iterator[Results]:
-        for results in in_turn([partial(self._price, *span) for span in pairwise(self.edges)]):
-            self._failed += len(results.failures)
-            if self._totals:
+        tasks = [partial(self._price, *span) for span in pairwise(self.edges)]
+        for start, results in zip(self.edges, in_turn(tasks), strict=False):
+            self.failed += len(results.failures)
+            if self.totals:
                 for part in results.parts:
-                    self._totals.add(part)
+                    self.totals.add(part, start)
             yield results
 
     def summary(self) -> dict[str, Any]:
-        totals = {"totals": self._totals.sums} if self._totals else {}
-        return {"failed": self._failed, **self.provenance, **totals}
+        totals = self.totals.summary() if self.totals else {}
+        return {"failed": self.failed, **self.provenance, **totals}
 
     def _price(self, start: int, stop: int) -> Results:
         book, sound = self.book, self._sound[start:stop]
         results = Results(stop - start, names={n: c[start:stop] for n, c in book.names.items()})
         for place in (~sound).nonzero()[0].tolist():
             results.failures[place] = book.failed[start + place]
-        if len(places := sound.nonzero()[0]):
+        of_item = self.families.of_item[start:stop]
+        for number in np.bincount(of_item[sound]).nonzero()[0].tolist():
+            family, places = (
+                self.families.families[number],
+                (sound & (of_item == number)).nonzero()[0],
+            )
+            if isinstance(family, Invalid):
+                results.failures.update(dict.fromkeys(places.tolist(), family))
+                continue
             whole = len(places) == len(self._sound)
             positions = book.positions if whole else book.positions.take(start + places)
-            price_positions(self.setting, self.measures, positions, places, results)
+            price_positions(family.setting, family.measures, positions, places, results)
         return results
 
 
@@ -78,40 +94,91 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     items = items or Items.of(request.items or [])
     with context.database.read() as connection, np.errstate(all="ignore"):
         resolver = Resolver(connection, context.settings, request.date, request.max_age_days)
-        model, benchmark = (
-            given and resolver.resolve(given) for given in (request.model, request.benchmark)
-        )
+        usual = resolved_model(resolver, request.model) if request.model else None
+        benchmark = resolver.loaded(request.benchmark) if request.benchmark else None
         book = load_book(connection, request, items, context.settings)
-    if benchmark is not None:
-        require_kind(benchmark, RATE_KINDS, "benchmark")
-    if isinstance(model, CallModel) and request.hull_white:
-        detail = (
-            f"a {model.kind} model with hull_white would count the call twice: "
-            "use its credit parent"
-        )
-        raise Invalid("call_counted_twice", detail, field="hull_white")
+        has_terms, chosen = book.sound, choose_models(resolver, request, book, usual)
+        models_differ = bool(request.model_by) or book.own_models is not None
+        if request.quotes:
+            may_lack = (chosen.of_item != NO_MODEL) & (models_differ or bool(request.positions))
+            add_quotes(connection, request, book, required=~may_lack)
+    if benchmark:
+        require_kind(benchmark.model, RATE_KINDS, "benchmark")
 
-    used, based = resolver.record(request.model), resolver.record(request.benchmark)
-    currency = one_currency(part.currency for m in (model, benchmark) if m for part in m.lineage())
-    if (notionals := book.positions.notionals) is not None and currency is None:
-        held = np.isfinite(notionals) & book.sound
-        one_currency(book.positions.batch.label("currency")[held].tolist())
-    warnings = resolver.warnings() + (unused_recovery(model, request.recovery) if model else [])
-    warnings += items.warnings
-    setting = Setting(
-        request, model, benchmark, used.loaded.coverage if used else None, currency, warnings
+    warnings = items.warnings + _idle_shifts(request, book)
+    families = Shared(request, benchmark, warnings, models_differ).families(chosen)
+    book.positions = book.positions._replace(members=families.members)
+    described = partial(_described, request, book, chosen, has_terms)
+    book.names |= {name: described(name) for name in request.include if name != "id"}
+    book.names |= chosen.names() if models_differ else {}
+    # A model's currency fails the bonds of any other, so those never reach a total.
+    has_currency = any(one.loaded.currency for one in chosen.models) or bool(
+        benchmark and benchmark.currency
     )
-    provenance = {
+    one_total = not (has_currency or models_differ or request.positions or request.totals_by)
+    totals = _totals(request, book, described, one_total=one_total)
+    edges = _edges(book, request, [m.name for m in _measures(families)], context.settings)
+    return Pricing(book, families, edges, totals, _provenance(request, resolver) | book.provenance)
+
+
+def _measures(families: Families) -> list[Measure]:
+    """Those that some family gives."""
+    priced = (family for family in families.families if isinstance(family, Family))
+    return list({m.name: m for family in priced for m in family.measures}.values())
+
+
+def _provenance(request: PriceRequest, resolver: Resolver) -> dict[str, Any]:
+    used, based = resolver.record(request.model), resolver.record(request.benchmark)
+    return {
         "date": request.date,
         "model": used.id if used else None,
-        "as_of": used.as_of if used else request.date if model else None,
+        "as_of": used.as_of if used else request.date if request.model else None,
         "benchmark": based.id if based else None,
-        "revision": book.revision,
+        "revision": None,
         "models": {ref: {"id": one.id, "as_of": one.as_of} for ref, one in resolver.used.items()},
     }
-    measures = chosen_measures(setting, request.measures)
-    edges = _edges(book, request, [measure.name for measure in measures], context.settings)
-    return Pricing(setting, measures, book, edges, provenance)
+
+
+def _described(
+    request: PriceRequest, book: Book, chosen: ItemModels, has_terms: Bools, name: str
+) -> Labels:
+    """A term, a label or a grouping, by item."""
+    if name == "model_name":
+        return chosen.names()[name]
+    batch, today = book.positions.batch, request.date.toordinal()
+    values = maturity_buckets(batch, today) if name == "maturity_bucket" else batch.values(name)
+    return only_where(has_terms, values)
+
+
+def _idle_shifts(request: PriceRequest, book: Book) -> list[Notice]:
+    """A mistyped label would otherwise show as a scenario that does no harm."""
+    return [
+        Notice(
+            code="scenario_unmatched",
+            message=f"in {scenario.name}, no bond has {json.dumps(rule.wanted_labels())[:200]}",
+        )
+        for scenario in request.scenarios
+        for rule in scenario.spread_shifts
+        if not rule.labelled(book.positions.batch).any()
+    ][:10]
+
+
+def _totals(
+    request: PriceRequest, book: Book, described: Callable[[str], Labels], *, one_total: bool
+) -> Totals | None:
+    """Several currencies get a total each, unless the request asks for `one_total`."""
+    if (notionals := book.positions.notionals) is None:
+        if request.totals_by:
+            detail = "totals_by needs positions, or items with a notional"
+            raise Invalid("invalid_request", detail, field="totals_by")
+        return None
+    currencies, labels = described("currency"), [*request.totals_by]
+    held = set(currencies[np.isfinite(notionals) & book.sound].tolist())
+    if one_total:
+        one_currency(held)
+    elif len(held) > 1:
+        labels.append("currency")
+    return Totals(notionals, currencies, {label: described(label) for label in labels})
 
 
 def _edges(book: Book, request: PriceRequest, measures: list[str], settings: Settings) -> list[int]:

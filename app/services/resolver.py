@@ -7,11 +7,11 @@ never changes.
 import datetime as dt
 import json
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cachetools import LRUCache, cached
+from cachetools import LRUCache
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
@@ -23,6 +23,7 @@ from app.core.models.coverage import Coverage
 from app.core.models.given import Reference, resolved
 from app.core.models.kinds import AnyModel
 from app.core.models.paths import patched
+from app.core.models.stack import stack_key
 from app.core.schema import Notice, adapter_for
 from app.settings import Settings
 from app.store import models
@@ -32,6 +33,9 @@ AVERAGED = Notice(
     code="averaged_state",
     message="the model's state is a month's mean, not the market on this date",
 )
+_NO_COVERAGE = Coverage.model_construct()
+_KEPT_STATES = 25_000
+"""More than a book has issuers, or each request would evict what the next one needs."""
 
 
 class Loaded(NamedTuple):
@@ -39,10 +43,18 @@ class Loaded(NamedTuple):
     coverage: Coverage
     sampling: Sampling | None
     averaged: bool
+    currency: str | None
+    stack_key: str | None
+
+    @classmethod
+    def inline(cls, model: Model, *, averaged: bool = False) -> "Loaded":
+        currency = one_currency(part.currency for part in model.lineage())
+        return cls(model, _NO_COVERAGE, None, averaged, currency, stack_key(model))
 
 
 class Used(NamedTuple):
     id: str
+    name: str | None
     as_of: dt.date
     loaded: Loaded
 
@@ -51,25 +63,41 @@ def model_adapter() -> TypeAdapter[Model]:
     return adapter_for(AnyModel)
 
 
-@cached(LRUCache(4096), key=lambda _connection, model_id: model_id, lock=threading.Lock())
-def load(connection: Connection, model_id: str) -> Loaded:
-    row = models.get(connection, model_id)
-    fit = json.loads(row.fit) if row.fit else {}
-    inherited = any(warning["code"] == AVERAGED.code for warning in fit.get("warnings", ()))
-    return Loaded(
-        model_adapter().validate_json(row.parameters),
-        Coverage(**fit.get("coverage", {"issuer": row.issuer})),
-        fit.get("sampling"),
-        inherited
-        or fit.get("sampling") == "monthly_mean"
-        or json.loads(row.inputs).get("averaged", False),
-    )
+_loaded: LRUCache[tuple[str, int], Loaded] = LRUCache(_KEPT_STATES)
+_loaded_lock = threading.Lock()
 
 
-@cached(LRUCache(4096), key=lambda _connection, state: (state.id, state.day), lock=threading.Lock())
+def load_all(connection: Connection, states: Collection[Record]) -> list[Loaded]:
+    """Each model in its state."""
+    keys = [(state.id, state.day) for state in states]
+    with _loaded_lock:
+        found = {key: _loaded[key] for key in keys if key in _loaded}
+    if len(found) < len(keys):
+        absent = [state for state, key in zip(states, keys, strict=True) if key not in found]
+        rows = {row.id: row for row in models.parameters_of(connection, {s.id for s in absent})}
+        new = {(state.id, state.day): _load(rows[state.id], state.state) for state in absent}
+        with _loaded_lock:
+            _loaded.update(new)
+        found |= new
+    return [found[key] for key in keys]
+
+
 def load_on(connection: Connection, state: Record) -> Loaded:
-    loaded = load(connection, state.id)
-    return loaded._replace(model=patched(loaded.model, json.loads(state.state)))
+    return load_all(connection, [state])[0]
+
+
+def _load(row: Record, state: str) -> Loaded:
+    fit = json.loads(row.fit) if row.fit else {}
+    model = patched(model_adapter().validate_json(row.parameters), json.loads(state))
+    averaged = (
+        any(warning["code"] == AVERAGED.code for warning in fit.get("warnings", ()))
+        or fit.get("sampling") == "monthly_mean"
+        or json.loads(row.inputs).get("averaged", False)
+    )
+    coverage = Coverage(**fit.get("coverage", {"issuer": row.issuer}))
+    return Loaded.inline(model, averaged=averaged)._replace(
+        coverage=coverage, sampling=fit.get("sampling")
+    )
 
 
 def find_state(connection: Connection, ref: str, date: dt.date | None) -> Record:
@@ -123,10 +151,29 @@ class Resolver:
         """What `given` was resolved to, unless it is inline."""
         return self.used[given.ref] if isinstance(given, Reference) else None
 
+    def loaded(self, given: Model) -> Loaded:
+        model = self.resolve(given)
+        if used := self.record(given):
+            return used.loaded
+        refs = [part.ref for part in given.lineage() if isinstance(part, Reference)]
+        return Loaded.inline(model, averaged=any(self.used[ref].loaded.averaged for ref in refs))
+
     def warnings(self) -> list[Notice]:
         return [AVERAGED] if any(used.loaded.averaged for used in self.used.values()) else []
 
+    def look_up_all(self, refs: Collection[str]) -> dict[str, int]:
+        """Add to `used` those that have a fresh state. Returns the last day of each stale one."""
+        assert self.date is not None
+        today = self.date.toordinal()
+        states = models.latest_states(self.connection, set(refs) - self.used.keys(), today)
+        fresh = {ref: s for ref, s in states.items() if today - s.day <= self.max_age_days}
+        loaded = load_all(self.connection, fresh.values())
+        self.used.update(zip(fresh, map(_used, fresh.values(), loaded), strict=True))
+        return {ref: states[ref].day for ref in states.keys() - fresh.keys()}
+
     def _look_up(self, ref: str) -> Model:
+        if ref in self.used:
+            return self.used[ref].loaded.model
         state = find_state(self.connection, ref, self.date)
         if self.date and (age := self.date.toordinal() - state.day) > self.max_age_days:
             detail = (
@@ -135,6 +182,10 @@ class Resolver:
                 "re-mark it on newer data (a calibration with `parameters`), or raise max_age_days"
             )
             raise Invalid("stale_model", detail, field="model")
-        loaded = load_on(self.connection, state)
-        self.used[ref] = Used(state.id, dt.date.fromordinal(state.day), loaded)
-        return loaded.model
+        self.used[ref] = _used(state, load_on(self.connection, state))
+        return self.used[ref].loaded.model
+
+
+def _used(state: Record, loaded: Loaded) -> Used:
+    model_id, day, _, name = state
+    return Used(model_id, name, dt.date.fromordinal(day), loaded)

@@ -7,6 +7,7 @@ import numpy as np
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.terms import Bond
 from app.core.calibration.gaussian_var.latent import state_space
+from app.core.calibration.registry import calibration_adapter
 from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
 from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
@@ -14,10 +15,9 @@ from app.core.models.base import Model
 from app.core.models.gaussian_var.recursion import Var
 from app.core.pricing.book import price_positions
 from app.core.pricing.measures import MEASURES
-from app.core.pricing.request import HullWhite, Instructions, Quote, Setting
+from app.core.pricing.request import HullWhite, Instructions, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
-from app.services.calibrations import calibration_adapter
 from app.services.resolver import model_adapter
 
 _DATE = dt.date(2024, 1, 2)
@@ -26,6 +26,8 @@ _CIR = {"kind": "cir", "factors": [_FACTOR]}
 _DUFFEE = {"kind": "duffee", "rates": _CIR, "betas": [0.0], "factor": _FACTOR, "noise": 0.001}
 _FIRM = {"kind": "black_cox", "rates": _CIR, "leverage": 0.5, "sigma": 0.2, "recovery": 0.4}
 _CALL = {"kind": "callable_intensity", "credit": _DUFFEE, "factor": _FACTOR, "level_loading": 0.01}
+_RECOVERY = {"recovery": 0.4, "recovery_of": "face"}
+_HAZARD = {"kind": "hazard", "rates": _CIR, "intensities": [0.01], **_RECOVERY}
 _VAR = Var(0.0, np.ones(1), np.zeros(1), np.eye(1), np.eye(1))
 
 
@@ -38,17 +40,22 @@ def _model(parameters: object) -> Model:
     return model_adapter().validate_python(parameters)
 
 
-def _price(parameters: object, measures: list[str], hull_white: HullWhite | None = None) -> None:
-    setting = Setting(Instructions(date=_DATE, hull_white=hull_white), _model(parameters))
-    unquoted = Positions(BondBatch.of([_bond()]), np.array([Quote.NONE]), np.zeros(1))
+def _price(models: list[object], measures: list[str], hull_white: HullWhite | None = None) -> None:
+    setting = Setting(
+        Instructions(date=_DATE, hull_white=hull_white), [_model(one) for one in models]
+    )
+    unquoted = Positions.unquoted(BondBatch.of([_bond()]))._replace(
+        members=np.array([len(models) - 1])
+    )
     price_positions(
         setting, [MEASURES[name] for name in measures], unquoted, np.arange(1), Results(1)
     )
 
 
 def warm_pricing() -> None:
-    _price(_FIRM, ["yield_to_worst", "oas", "make_whole_price"], HullWhite(kappa=0.1, sigma=0.01))
-    _price(_CALL, ["model_price", "cs01"])
+    _price([_FIRM], ["yield_to_worst", "oas", "make_whole_price"], HullWhite(kappa=0.1, sigma=0.01))
+    _price([_CALL], ["model_price", "cs01"])
+    _price([_HAZARD, _HAZARD], ["model_price"])
     _VAR.exponents(np.ones(1))
     calibration_adapter()
 
@@ -59,7 +66,7 @@ def warm_calibration() -> None:
     requests = (
         {"kind": "cir", "yields": "y", "parameters": _CIR, "noise": 0.001},
         {"kind": "duffee", "quotes": "q", "rates": _CIR, "parameters": _DUFFEE},
-        {"kind": "hazard", "quotes": "q", "rates": _CIR, "recovery": 0.4},
+        {"kind": "hazard", "quotes": "q", "rates": _CIR, **_RECOVERY},
     )
     for request in requests:
         parents = {

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import orjson
 from sqlalchemy import Connection, Text, cast, func, select
 
-from app.core.bonds.selection import Selection, labels_of
+from app.core.bonds.selection import LABELS, Selection, labels_of
 from app.core.bonds.terms import Bond
 from app.store.database import Query, Record, among, chunks, insert_all
 from app.store.tables import bonds
@@ -19,12 +19,11 @@ def latest(connection: Connection, ids: Iterable[str]) -> dict[str, Record]:
     return {row.id: row for row in connection.execute(query)}
 
 
-def at_versions(
-    connection: Connection, wanted: Iterable[tuple[str, int]]
-) -> dict[tuple[str, int], Record]:
-    pairs = set(wanted)
-    rows = connection.execute(select(bonds).where(among(connection, bonds.c.id, dict(pairs))))
-    return {(row.id, row.version): row for row in rows if (row.id, row.version) in pairs}
+def at_versions(connection: Connection, versions: Mapping[str, int]) -> list[Record]:
+    """(id, version, terms) and the labels."""
+    query = _TERMS.add_columns(*(bonds.c[label] for label in LABELS))
+    rows = connection.execute(query.where(among(connection, bonds.c.id, versions)))
+    return [row for row in rows if versions[row.id] == row.version]
 
 
 def json_of(connection: Connection, ids: Iterable[str], *, every_version: bool) -> str:
@@ -34,6 +33,15 @@ def json_of(connection: Connection, ids: Iterable[str], *, every_version: bool) 
 
 def json_matching(connection: Connection, selection: Selection) -> str:
     return _as_json(connection, _narrowed(connection, _TERMS, selection))
+
+
+def left_out_by_callable(connection: Connection, selection: Selection) -> Sequence[Record]:
+    """The labels of the bonds that meet every condition but `callable`."""
+    if selection.callable is None:
+        return []
+    others = selection.model_copy(update={"callable": not selection.callable})
+    labels = select(*(bonds.c[label] for label in LABELS))
+    return connection.execute(_narrowed(connection, labels, others)).all()
 
 
 def _as_json(connection: Connection, query: Query) -> str:

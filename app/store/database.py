@@ -92,14 +92,18 @@ def _enforce_foreign_keys(connection: Any, _record: Any) -> None:
     connection.execute("PRAGMA foreign_keys=ON")
 
 
+def listed_values(connection: Connection, values: Iterable[str]) -> ColumnElement[str]:
+    """The column of a table of any number of values, which are bound as one parameter."""
+    text = literal(orjson.dumps(list(values)).decode())
+    if connection.dialect.name == "sqlite":
+        return func.json_each(text).table_valued("value").c.value
+    return func.json_array_elements_text(cast(text, JSON)).table_valued("value").c.value
+
+
 def among(
     connection: Connection, column: ColumnElement[str], values: Iterable[str]
 ) -> ColumnElement[bool]:
-    """`column IN values`, with any number of values bound as one parameter."""
-    text = literal(orjson.dumps(list(values)).decode())
-    if connection.dialect.name == "sqlite":
-        return column.in_(select(func.json_each(text).table_valued("value").c.value))
-    return column.in_(select(func.json_array_elements_text(cast(text, JSON))))
+    return column.in_(select(listed_values(connection, values)))
 
 
 def chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[Sequence[T]]:

@@ -1,21 +1,25 @@
-"""Yield and quote histories. A revision holds only what it adds or corrects."""
+"""Histories. A revision holds only what it adds or corrects: of positions, those dates' books."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Select, Table, func, select
+from sqlalchemy import Connection, Select, Table, func, select, tuple_
 
 from app.store.database import Record, among, insert_all
-from app.store.tables import quotes, revisions, yields
+from app.store.tables import positions, quotes, revisions, yields
 
-Kind = Literal["yields", "quotes"]
+Kind = Literal["yields", "quotes", "positions"]
 Rates = dict[int, dict[str, float]]
 """By day and then by tenor label."""
 Prices = tuple[float, float | None, float | None]
 """The clean price, and the bid and ask whose mid it is."""
 Quotes = dict[tuple[int, str], Prices]
 """By day and bond."""
+Books = dict[int, dict[str, float]]
+"""Notionals, by day and then by bond."""
+
+_TABLES: dict[Kind, Table] = {"yields": yields, "quotes": quotes, "positions": positions}
 
 
 class View(NamedTuple):
@@ -71,7 +75,7 @@ def days_of(
     connection: Connection, kind: Kind, view: View, limit: int, *, latest: bool = False
 ) -> list[int]:
     """The first days that hold data, or the last."""
-    table = yields if kind == "yields" else quotes
+    table = _TABLES[kind]
     order = table.c.day.desc() if latest else table.c.day
     return list(
         connection.scalars(view.of(table, table.c.day).distinct().order_by(order).limit(limit))
@@ -103,6 +107,14 @@ def read_quotes(connection: Connection, view: View, bonds: Iterable[str] | None 
     return {(d, b): (p, bid, ask) for d, b, p, bid, ask in connection.execute(query)}
 
 
+def clean_prices(
+    connection: Connection, view: View, day: int, bonds: Iterable[str]
+) -> dict[str, float]:
+    query = view.of(quotes, quotes.c.bond, quotes.c.clean_price).order_by(quotes.c.revision)
+    query = query.where(quotes.c.day == day, among(connection, quotes.c.bond, bonds))
+    return dict(connection.execute(query).all())
+
+
 def quoted_bonds(connection: Connection, view: View) -> set[str]:
     return set(connection.scalars(view.of(quotes, quotes.c.bond).distinct()))
 
@@ -114,3 +126,19 @@ def add_quotes(connection: Connection, view: View, added: Mapping[tuple[int, str
         for (day, bond), (price, bid, ask) in added.items()
     )
     insert_all(connection, quotes, rows)
+
+
+def read_books(connection: Connection, view: View) -> Books:
+    c = positions.c
+    latest = view.of(positions, c.day, func.max(c.revision)).group_by(c.day)
+    query = view.of(positions, c.day, c.notionals).where(tuple_(c.day, c.revision).in_(latest))
+    return {day: orjson.loads(book) for day, book in connection.execute(query.order_by(c.day))}
+
+
+def add_books(connection: Connection, view: View, books: Books) -> None:
+    common = {"name": view.name, "revision": view.revision}
+    rows = (
+        {"day": day, "notionals": orjson.dumps(book).decode(), **common}
+        for day, book in books.items()
+    )
+    insert_all(connection, positions, rows)

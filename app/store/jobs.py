@@ -1,15 +1,17 @@
 """Job rows. Every change is guarded by the job still being open, so each can safely run twice."""
 
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
-from app.store.database import Record
-from app.store.tables import jobs, now
+from app.store.database import Record, among
+from app.store.tables import jobs, models, now
 
 OPEN = ("queued", "running")
+_IS_OPEN = jobs.c.status.concat("").in_(OPEN)
+"""For jobs that are found by id. Written so that SQLite does not scan the open ones by status."""
 _SHORT = select(*(column for column in jobs.c if column.name != "inputs"))
 
 
@@ -32,11 +34,17 @@ def newest(
     return connection.execute(query.order_by(jobs.c.number.desc()).limit(limit)).all()
 
 
+def open_among(connection: Connection, job_ids: Iterable[str]) -> Sequence[Record]:
+    query = select(jobs).where(among(connection, jobs.c.id, job_ids), _IS_OPEN)
+    return connection.execute(query.order_by(jobs.c.number)).all()
+
+
 def children(connection: Connection, parent: str) -> Sequence[Record]:
-    columns = jobs.c.id, jobs.c.name, jobs.c.status, jobs.c.model, jobs.c.error
-    return connection.execute(
-        select(*columns).where(jobs.c.parent == parent).order_by(jobs.c.number)
-    ).all()
+    """With the `bonds`, `rmse_bp` and `warnings` of their models."""
+    own = jobs.c.id, jobs.c.name, jobs.c.status, jobs.c.model, jobs.c.error
+    query = select(*own, models.c.bonds, models.c.rmse_bp, models.c.warnings)
+    query = query.outerjoin_from(jobs, models, jobs.c.model == models.c.id)
+    return connection.execute(query.where(jobs.c.parent == parent).order_by(jobs.c.number)).all()
 
 
 def count_by_status(connection: Connection, **filters: str) -> dict[str, int]:
@@ -52,27 +60,32 @@ def oldest_queued(connection: Connection) -> Any:
     return connection.scalar(select(func.min(jobs.c.created_at)).where(jobs.c.status == "queued"))
 
 
-def _update_open(connection: Connection, job_id: str, **values: Any) -> bool:
-    update = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(OPEN))
-    return connection.execute(update.values(**values)).rowcount == 1
-
-
-def advance(connection: Connection, job_id: str, progress: float) -> bool:
-    """Whether the job is still open."""
+def advance(connection: Connection, job_ids: Iterable[str], progress: float) -> bool:
+    """Whether any of the jobs is still open."""
     started = func.coalesce(jobs.c.started_at, now())
-    return _update_open(connection, job_id, status="running", progress=progress, started_at=started)
+    update = jobs.update().where(among(connection, jobs.c.id, job_ids), _IS_OPEN)
+    running = update.values(status="running", progress=progress, started_at=started)
+    return connection.execute(running).rowcount > 0
 
 
-def succeed(connection: Connection, job_id: str, model: str | None) -> bool:
-    return _update_open(
-        connection, job_id, status="succeeded", progress=1.0, model=model, finished_at=now()
-    )
+class Ending(NamedTuple):
+    job: str
+    model: str | None
+    error: Mapping[str, Any] | None
 
 
-def fail(connection: Connection, job_id: str, problem: Mapping[str, Any]) -> bool:
-    return _update_open(
-        connection, job_id, status="failed", error=json.dumps(problem), finished_at=now()
-    )
+def close(connection: Connection, endings: Sequence[Ending]) -> list[Ending]:
+    """Those of the jobs that were still open."""
+    wanted = among(connection, jobs.c.id, (ending.job for ending in endings))
+    ended = jobs.update().where(wanted, _IS_OPEN).values(status="failed", finished_at=now())
+    closed = set(connection.scalars(ended.returning(jobs.c.id)))
+    endings = [ending for ending in endings if ending.job in closed]
+    one = jobs.update().where(jobs.c.id == bindparam("job"))
+    if failed := [{"job": e.job, "error": json.dumps(e.error)} for e in endings if e.error]:
+        connection.execute(one, failed)
+    if succeeded := [{"job": e.job, "model": e.model} for e in endings if not e.error]:
+        connection.execute(one.values(status="succeeded", progress=1.0), succeeded)
+    return endings
 
 
 def cancel(connection: Connection, job_id: str) -> list[str]:

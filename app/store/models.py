@@ -1,21 +1,23 @@
 """Models, which never change, and their states by date."""
 
 import uuid
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, func, select, true, tuple_
 
 from app.core.schema import MODEL_ID_PREFIX
-from app.store.database import Record, insert_all
+from app.store.database import Record, among, insert_all, listed_values
 from app.store.tables import model_states as states
 from app.store.tables import models
 
+States = Sequence[tuple[int, str]]
+"""Each is a day, and the JSON of what then differs from the model's parameters."""
+
 _LONG = ("parameters", "inputs", "request", "fit", "history")
+_STATES = select(models.c.id, states.c.day, states.c.state, models.c.name).join_from(states, models)
 _STATE = (
-    select(models.c.id, states.c.day, states.c.state)
-    .join_from(states, models)
-    .where(states.c.day <= bindparam("day"))
+    _STATES.where(states.c.day <= bindparam("day"))
     .order_by(states.c.day.desc(), states.c.model.desc())
     .limit(1)
 )
@@ -27,18 +29,53 @@ def new_id() -> str:
     return MODEL_ID_PREFIX + uuid.uuid4().hex
 
 
-def add(connection: Connection, row: Mapping[str, Any], by_day: Sequence[tuple[int, str]]) -> None:
-    number = connection.execute(models.insert().returning(models.c.number), dict(row)).scalar_one()
-    common = {"model": number, "name": row["name"]}
-    insert_all(
-        connection, states, ({"day": day, "state": state, **common} for day, state in by_day)
+def add(connection: Connection, added: Sequence[tuple[Mapping[str, Any], States]]) -> None:
+    """Each is a row and its states. Of one name and date, the later in the list is the newer."""
+    if not added:
+        return
+    connection.execute(models.insert(), [dict(row) for row, _ in added])
+    numbered = select(models.c.id, models.c.number).where(
+        among(connection, models.c.id, (row["id"] for row, _ in added))
     )
+    numbers = dict(connection.execute(numbered).all())
+    rows = (
+        {"model": numbers[row["id"]], "name": row["name"], "day": day, "state": state}
+        for row, by_day in added
+        for day, state in by_day
+    )
+    insert_all(connection, states, rows)
 
 
 def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Record | None:
-    """(id, day, state) on or before `day`; among the models under a name, then the newest."""
+    """(id, day, state, name) on or before `day`; among the models under a name, then the newest."""
     query = _STATE_BY_ID if ref.startswith(MODEL_ID_PREFIX) else _STATE_BY_NAME
     return connection.execute(query, {"ref": ref, "day": day}).first()
+
+
+def latest_states(connection: Connection, refs: Collection[str], day: int) -> dict[str, Record]:
+    """`latest_state` of each reference that has one, in two queries at most."""
+    ids = {ref for ref in refs if ref.startswith(MODEL_ID_PREFIX)}
+    own = states.alias()
+    found: dict[str, Record] = {}
+    earlier = select(own.c.day, own.c.model).where(own.c.day <= day)
+    latest = earlier.order_by(own.c.day.desc(), own.c.model.desc()).limit(1)
+    at = tuple_(states.c.day, states.c.model)
+    if ids:
+        last = latest.where(own.c.model == models.c.number).scalar_subquery()
+        query = _STATES.where(among(connection, models.c.id, ids), at == last)
+        found |= {row.id: row for row in connection.execute(query)}
+    if names := set(refs) - ids:
+        name = listed_values(connection, names)
+        query = _STATES.where(
+            at == latest.where(own.c.name == name).correlate(name.table).scalar_subquery()
+        )
+        found |= {row.name: row for row in connection.execute(query.join(name.table, true()))}
+    return found
+
+
+def parameters_of(connection: Connection, ids: Collection[str]) -> Sequence[Record]:
+    columns = (models.c[name] for name in ("id", "parameters", "fit", "inputs", "issuer"))
+    return connection.execute(select(*columns).where(among(connection, models.c.id, ids))).all()
 
 
 def states_between(
@@ -64,12 +101,23 @@ def history(connection: Connection, model_id: str) -> str | None:
     return text
 
 
+class Filter(NamedTuple):
+    name: str | None
+    name_prefix: str | None
+    kind: str | None
+    first_day: int
+    last_day: int
+
+
 def newest(
-    connection: Connection, filters: Mapping[str, str], before: int | None, limit: int
+    connection: Connection, wanted: Filter, before: int | None, limit: int
 ) -> Sequence[Record]:
-    query = select(*(column for column in models.c if column.name not in _LONG)).filter_by(
-        **filters
-    )
+    query = select(*(column for column in models.c if column.name not in _LONG))
+    query = query.where(models.c.day.between(wanted.first_day, wanted.last_day))
+    for column, value in ((models.c.name, wanted.name), (models.c.kind, wanted.kind)):
+        query = query if value is None else query.where(column == value)
+    if prefix := wanted.name_prefix:
+        query = query.where(func.substr(models.c.name, 1, len(prefix)) == prefix)
     if before is not None:
         query = query.where(models.c.number < before)
     return connection.execute(query.order_by(models.c.number.desc()).limit(limit)).all()

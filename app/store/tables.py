@@ -76,6 +76,15 @@ quotes = Table(
     Index("ix_quotes_bond", "name", "bond", "day"),
 )
 
+positions = Table(
+    "positions",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("notionals", Text, nullable=False),
+)
+
 models = Table(
     "models",
     metadata,
@@ -87,6 +96,8 @@ models = Table(
     Column("currency", Text, nullable=False),
     Column("issuer", Text),
     Column("rmse_bp", Double),
+    Column("bonds", Integer),
+    Column("warnings", Text, nullable=False, server_default="[]"),
     Column("calibration", Text, unique=True),
     Column("service_version", Text, nullable=False),
     Column("parameters", Text, nullable=False),

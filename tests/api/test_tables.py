@@ -113,7 +113,12 @@ def test_a_csv_reply_holds_the_same_numbers_and_quotes_its_text(api):
         ("maturity", pa.array([dt.date(2031, 6, 15)])),
         ("maturity", pa.array([dt.date(2031, 6, 15)], pa.date64())),
         ("maturity", pa.array([dt.datetime.fromisoformat("2031-06-15")], pa.timestamp("ns"))),
-        ("maturity", pa.array([dt.datetime(2031, 6, 14, 15, tzinfo=dt.UTC)], pa.timestamp("s", "Asia/Tokyo"))),
+        (
+            "maturity",
+            pa.array(
+                [dt.datetime(2031, 6, 14, 15, tzinfo=dt.UTC)], pa.timestamp("s", "Asia/Tokyo")
+            ),
+        ),
         ("maturity", pa.array(["2031-06-15"], pa.large_string())),
         ("maturity", pa.array(["2031-06-15"], pa.string_view())),
         ("maturity", pa.array(["2031-06-15"]).dictionary_encode()),
@@ -212,7 +217,9 @@ def test_a_long_json_body_prices_as_short_ones_do(api):
 
 
 def test_a_time_of_day_is_no_date(api):
-    table = table_of([PLAIN | {"maturity": dt.datetime(2031, 6, 14, 23, tzinfo=dt.UTC), "clean_price": 97}])
+    table = table_of(
+        [PLAIN | {"maturity": dt.datetime(2031, 6, 14, 23, tzinfo=dt.UTC), "clean_price": 97}]
+    )
     assert "maturity" in priced(api, table)[0]["error"]["detail"]
 
 

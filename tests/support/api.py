@@ -1,7 +1,7 @@
 """The API as tests use it, in process or over a socket."""
 
-from app.core.errors import PROBLEM_TYPE_PREFIX, Problem
-from app.services import calibrations, fan_out, jobs
+from app.core.errors import PROBLEM_TYPE_PREFIX
+from app.services import fan_out, fitting, jobs
 
 CURVE = {
     "kind": "zero_curve",
@@ -77,15 +77,14 @@ class InlineApi(Api):
         return self.http.app.state.context
 
     def wait(self, job_id, seconds=0):
-        if self.get(f"/v1/calibrations/{job_id}")["request"].get("group_by"):
-            fan_out.spawn_children(self.context, self.http.app.state.queue, job_id)
-            for child in self.get(f"/v1/calibrations/{job_id}")["children"]:
-                self.wait(child["id"])
+        queue, tasks = self.http.app.state.queue, [job_id]
+        if fans_out := self.get(f"/v1/calibrations/{job_id}")["request"].get("group_by"):
+            tasks = fan_out.spawn_children(self.context, queue, job_id)
+        for task in tasks:
+            if jobs.advance(self.context, task, 0):
+                jobs.finish(
+                    self.context, queue, task, fitting.run(self.context, task, lambda _: None)
+                )
+        if fans_out:
             fan_out.gather_children(self.context, job_id)
-        elif jobs.advance(self.context, job_id, 0):
-            try:
-                outcome = calibrations.run(self.context, job_id, lambda share: None)
-            except Problem as problem:
-                outcome = {"error": problem.document()}
-            jobs.finish(self.context, job_id, outcome)
         return super().wait(job_id, 0)

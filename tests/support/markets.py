@@ -29,6 +29,15 @@ TREASURY_FIT = {
     "date": "2023-04-14",
     "bonds": {"issuer": "UST", "min_years": 0.25},
 }
+FUND_FIT = {
+    "kind": "hazard",
+    "rates": "govt",
+    "quotes": "fund",
+    "date": "2024-04-25",
+    "recovery": 0.4,
+    "recovery_of": "face",
+    "knots": [2, 5, 10, 20],
+}
 
 
 def load_demo(api):
@@ -49,6 +58,14 @@ def load_fama_bliss(api):
 def load_bonds(api, folder, name):
     api.post("/v1/bonds", real_data(f"{folder}/bonds.csv").read_bytes())
     api.post(f"/v1/quotes/{name}", real_data(f"{folder}/quotes.csv").read_bytes())
+
+
+def load_fund(api):
+    """A real fund's bonds, quotes and positions, and the day's Treasury curve as `govt`."""
+    load_h15(api)
+    load_bonds(api, "credit-2024-04-25", "fund")
+    api.post("/v1/positions/fund", real_data("credit-2024-04-25/positions.csv").read_bytes())
+    api.calibrate(kind="zero_curve", name="govt", yields="h15", date=FUND_FIT["date"])
 
 
 def load_zero_rates(api, name, dates, tenors, rates, basis="zero"):

@@ -1,4 +1,4 @@
-"""Yield and quote histories."""
+"""Histories of yields, quotes and positions."""
 
 from typing import Annotated
 
@@ -11,6 +11,7 @@ from app.api.threads import in_thread
 from app.core.schema import Name
 from app.files import records
 from app.files.options import FileOptions
+from app.files.positions import PositionOptions, read_positions
 from app.files.quotes import read_quotes
 from app.files.yields import read_yields
 from app.services import histories
@@ -22,6 +23,7 @@ from app.services.histories import (
     StoredSummary,
     YieldOptions,
 )
+from app.services.positions import store_positions
 
 router = APIRouter(prefix="/v1", tags=["market data"])
 
@@ -72,6 +74,42 @@ async def add_quotes(
         return reply(histories.store_quotes(context, name, upload, request.scope["key"]))
 
     return await in_thread(store, size=len(body.data))
+
+
+@router.post(
+    "/positions/{name}",
+    openapi_extra=takes(
+        list[records.PositionRecord], {"a position": examples.POSITIONS}, examples.POSITION_FILE
+    ),
+    responses=gives(HistoryStored),
+)
+async def add_positions(
+    request: Request, name: Name, options: Annotated[PositionOptions, Query()]
+) -> Response:
+    """Add a revision. A date's rows are the whole book until the next date."""
+    body, context = await uploaded(request), context_of(request)
+
+    def store() -> Response:
+        settings = context.settings
+        if body.holds_records:
+            upload = records.positions_from_json(body.records(settings), options, settings)
+        else:
+            upload = read_positions(body.data, options, settings)
+        return reply(store_positions(context, name, upload, request.scope["key"]))
+
+    return await in_thread(store, size=len(body.data))
+
+
+@router.get("/positions", responses=gives(Page[StoredSummary]))
+def list_position_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return reply(histories.list_histories(context_of(request), "positions", paging))
+
+
+@router.get("/positions/{name}", responses=gives(HistoryPage))
+def read_position_history(
+    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    return reply(histories.read_history(context_of(request), "positions", name, query))
 
 
 @router.get("/yields", responses=gives(Page[StoredSummary]))

@@ -14,9 +14,11 @@ from app.core.bonds.columns import (
     Columns,
     Dated,
     Labels,
+    only_where,
     term_columns,
     terms_as_tuple,
 )
+from app.core.bonds.dates import numpy_dates
 from app.core.bonds.terms import CONVENTIONS, SCHEDULES, Bond, ConventionName
 from app.core.numerics.arrays import Bools, Ints
 
@@ -80,6 +82,18 @@ class BondBatch:
     def label(self, name: str) -> Labels:
         """None where a bond has none."""
         return self.labels[name] if name in self.labels else np.full(len(self), None)
+
+    def values(self, name: str) -> Labels:
+        """A label or a single-valued term as a caller would state it; None where there is none."""
+        field = TERM_FIELDS[name]
+        if field.kind == "label":
+            return self.label(name)
+        held = self.terms[name]
+        if field.kind == "date":
+            return only_where(held != NO_DATE, numpy_dates(held))
+        if field.kind == "choice" and name != "frequency":
+            return only_where(held != UNSTATED, np.take(field.choices, held, mode="clip"))
+        return only_where(~np.isnan(held), held)
 
     @property
     def has_options(self) -> Bools:

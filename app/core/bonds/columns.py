@@ -161,6 +161,13 @@ class Field:
         return column.counts > (0 if self._refused([extremes]) else MOST_ENTRIES)
 
 
+def only_where(known: Bools, values: NDArray[Any]) -> Labels:
+    """As Python's own values, with None elsewhere."""
+    labels = values.astype(object)
+    labels[~known] = None
+    return labels
+
+
 def _none(column: Any) -> Bools:
     return np.zeros(len(column), bool)
 

@@ -29,7 +29,7 @@ class Workouts(NamedTuple):
 
     def least(self, values: Floats) -> Floats:
         """For each holding, the lowest of its workouts' values."""
-        return np.minimum.reduceat(values, self.offsets[:-1])
+        return np.minimum.reduceat(values, self.offsets[:-1], axis=-1)
 
     def each(self, values: Floats) -> Floats:
         """A value by holding, repeated for its workouts."""

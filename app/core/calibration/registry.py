@@ -2,17 +2,18 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from app.core.calibration.cir import CirCalibration
 from app.core.calibration.essentially_affine import EssentiallyAffineCalibration
 from app.core.calibration.gaussian_var.fit import GaussianVarCalibration
-from app.core.calibration.hazard import HazardCalibration
+from app.core.calibration.hazard.fit import HazardCalibration
 from app.core.calibration.intensity.fit import (
     CallableCalibration,
     DuffeeCalibration,
     MakeWholeCalibration,
 )
+from app.core.calibration.shared.request import Calibration
 from app.core.calibration.structural import (
     BlackCoxCalibration,
     MertonCalibration,
@@ -21,6 +22,7 @@ from app.core.calibration.structural import (
 from app.core.calibration.svensson.fit import NelsonSiegelCalibration, SvenssonCalibration
 from app.core.calibration.two_factor_vasicek import TwoFactorVasicekCalibration
 from app.core.calibration.zero_curve import ZeroCurveCalibration
+from app.core.schema import adapter_for
 
 AnyCalibration = Annotated[
     ZeroCurveCalibration
@@ -39,3 +41,7 @@ AnyCalibration = Annotated[
     | StationaryLeverageCalibration,
     Field(discriminator="kind"),
 ]
+
+
+def calibration_adapter() -> TypeAdapter[Calibration]:
+    return adapter_for(AnyCalibration)

@@ -1,14 +1,15 @@
 """Bounded nonlinear least squares over named parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
+from scipy.optimize import least_squares
 
 from app.core.estimation.estimate import Estimate, NotConverged, estimate_at
+from app.core.estimation.marquardt import Batched, Linearised, marquardt
 from app.core.estimation.space import Space
-from app.core.numerics.arrays import Floats
+from app.core.numerics.arrays import Floats, root_mean_square
 from app.core.schema import BASIS_POINT
 
 Residuals = Callable[[dict[str, float]], Floats]
@@ -17,7 +18,16 @@ Loss = Literal["squared", "robust"]
 _TIGHT = 1e-12
 _EXACT_BP = 1e-3
 """On data without noise the errors can go on falling, long after it matters."""
+_CLOSE_BP = 15.0
+"""A quick search that misses by more may have found a local minimum, so SciPy is asked too."""
 _CAUCHY_WIDTH = 2.385  # deviations; 95% efficient when the errors are Gaussian
+
+
+class AtOnce(NamedTuple):
+    """Residuals that cost little more at several sets of values than at one."""
+
+    at: Batched
+    """Takes all the parameters, in the order of the space's `names`."""
 
 
 def robust_deviation(errors: Floats) -> float:
@@ -25,50 +35,91 @@ def robust_deviation(errors: Floats) -> float:
     return 1.4826 * float(np.median(np.abs(errors)))
 
 
+def cauchy_weights(errors: Floats) -> Floats:
+    """Of errors in basis points: the factors that turn a robust fit into an ordinary one."""
+    return np.asarray(1 / np.hypot(1, errors / _cauchy_width(errors)))
+
+
+def _cauchy_width(errors: Floats) -> float:
+    return _CAUCHY_WIDTH * max(robust_deviation(errors), 0.01)
+
+
+class Found(NamedTuple):
+    best: Linearised
+    cost: float
+    converged: bool
+
+
+def search(residuals: Batched, x: Floats, space: Space, width: float | None = None) -> Found:
+    """By SciPy, with Cauchy's loss if there is a `width`."""
+
+    def at(x: Floats) -> Floats:
+        return residuals(x[None]).ravel()
+
+    result = least_squares(
+        at,
+        x,
+        bounds=(space.lower, space.upper),
+        loss="linear" if width is None else "cauchy",
+        f_scale=width or 1.0,
+        ftol=1e-9,
+        xtol=_TIGHT,
+        gtol=_TIGHT,
+        max_nfev=2000,
+    )
+    converged = result.success or np.abs(result.fun).max() <= _EXACT_BP
+    return Found(Linearised(result.x, result.fun, np.asarray(result.jac)), result.cost, converged)
+
+
+def quick_search(residuals: Batched, x: Floats, space: Space) -> Found:
+    best = marquardt(residuals, x, space)
+    return Found(best, best.cost / 2, True) if best else search(residuals, x, space)
+
+
 def minimise(
-    residuals: Residuals,
+    residuals: Residuals | AtOnce,
     space: Space,
     starts: Sequence[Mapping[str, float]],
     loss: Loss = "squared",
 ) -> tuple[Floats, Floats, Floats]:
     """The best coordinates over all starts, with the residuals and their Jacobian there."""
+
+    def in_basis_points(points: Floats) -> Floats:
+        if isinstance(residuals, AtOnce):
+            return residuals.at(space.values(points)) / BASIS_POINT
+        return np.array([residuals(space.named(x)) for x in points]) / BASIS_POINT
+
     if not space.free:
-        errors = residuals(space.named(np.empty(0)))
+        errors = in_basis_points(np.empty((1, 0)))[0] * BASIS_POINT
         return np.empty(0), errors, np.empty((len(errors), 0))
 
-    def in_basis_points(x: Floats) -> Floats:
-        return residuals(space.named(x)) / BASIS_POINT
-
-    def search(x: Floats, width: float | None = None) -> OptimizeResult:
-        return least_squares(
-            in_basis_points,
-            x,
-            bounds=(space.lower, space.upper),
-            loss="linear" if width is None else "cauchy",
-            f_scale=width or 1.0,
-            ftol=1e-9,
-            xtol=_TIGHT,
-            gtol=_TIGHT,
-            max_nfev=2000,
-        )
+    def searches(x: Floats) -> Iterator[Found]:
+        if isinstance(residuals, AtOnce) and (quick := marquardt(in_basis_points, x, space)):
+            yield Found(quick, quick.cost / 2, True)
+            if root_mean_square(quick.residuals) < _CLOSE_BP:
+                return
+        yield search(in_basis_points, x, space)
 
     with np.errstate(all="ignore"):
-        points = [space.coordinates(start) for start in starts]
-        found = [search(x) for x in points if np.isfinite(in_basis_points(x)).all()]
-        if not found:
+        points = np.array([space.coordinates(start) for start in starts])
+        usable = points[np.isfinite(in_basis_points(points)).all(axis=1)]
+        if not (found := [one for x in usable for one in searches(x)]):
             raise NotConverged("the model cannot value the data at any start value")
-        best = min(found, key=lambda result: result.cost)
+        lowest = min(one.cost for one in found)
+        close = [one for one in found if one.converged and one.cost <= 1.001 * lowest]
+        best, _, converged = min(close or found, key=lambda one: one.cost)
         for _ in range(3 if loss == "robust" else 0):
-            best = search(best.x, _CAUCHY_WIDTH * max(robust_deviation(best.fun), 0.01))
-    if not best.success and np.abs(best.fun).max() > _EXACT_BP:
+            width = _cauchy_width(best.residuals)
+            best, _, converged = search(in_basis_points, best.x, space, width)
+    if not converged:
         raise NotConverged("the squared errors were still falling")
-    # The search stays strictly inside its bounds.
+    # SciPy stays strictly inside the bounds.
     x = np.where(best.x - space.lower < 1e-7, space.lower, best.x)
-    return x, best.fun * BASIS_POINT, best.jac * BASIS_POINT
+    return x, best.residuals * BASIS_POINT, best.jacobian * BASIS_POINT
 
 
 def fit_least_squares(
-    residuals: Residuals,
+    residuals: Residuals | AtOnce,
     space: Space,
     starts: Sequence[Mapping[str, float]],
     loss: Loss = "squared",

@@ -51,6 +51,8 @@ class Space:
         self._log = np.array([p.scale == "log" for p in self.free], dtype=bool)
         self._square = np.array([p.scale == "square" for p in self.free], dtype=bool)
         self._units = np.array([p.unit for p in self.free])
+        self.longest_steps = np.where(self._log, 1.0, np.inf)
+        """A longer step in a logarithm can land on a plateau, far past the answer."""
         self.lower = self._encode(np.array([p.lower for p in self.free]))
         self.upper = self._encode(np.array([p.upper for p in self.free]))
 
@@ -78,12 +80,13 @@ class Space:
         )
 
     def values(self, x: Floats) -> Floats:
-        """Every parameter, fixed ones included, in the order of `names`."""
+        """Every parameter, fixed ones included, in the order of `names`, along the last axis."""
         free = x.copy()
         np.exp(x, out=free, where=self._log)
         np.sqrt(x, out=free, where=self._square)
-        values = self._template.copy()
-        values[self._is_free] = free * self._units
+        values = np.empty((*x.shape[:-1], len(self.names)))
+        values[...] = self._template
+        values[..., self._is_free] = free * self._units
         return values
 
     def named(self, x: Floats) -> dict[str, float]:

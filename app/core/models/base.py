@@ -17,6 +17,8 @@ from app.core.schema import Currency, Flag, Frozen
 
 RecoveryOf = Literal["treasury", "market", "face"]
 ProbabilityMeasure = Literal["physical", "risk_neutral", "forward"]
+Curve = Callable[[Floats], Floats]
+"""From times to log discount factors."""
 
 _CHECKED_TENORS = np.array([0.25, 1.0, 5.0])
 

@@ -1,10 +1,10 @@
 """Piecewise-constant intensities, under three recovery conventions."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, Strict, model_validator
-from scipy.special import exprel
 
 from app.core.curves.tenors import Tenor
 from app.core.models.base import (
@@ -13,17 +13,18 @@ from app.core.models.base import (
     RecoveryOf,
     RecoveryRule,
 )
+from app.core.models.hazard_stack import HazardStack, Pieces, log_risky_share
 from app.core.models.rate_kinds import AnyRateModel
-from app.core.numerics.arrays import Floats
+from app.core.models.stack import Points, Stacks
+from app.core.numerics.arrays import Floats, offsets_from_counts
 from app.core.schema import Recovery, Shaped, require_rising
 
 HIGHEST_INTENSITY = 100.0
-Knots = Annotated[tuple[Tenor, ...], Field(max_length=100)]
+MOST_KNOTS = 100
+Knots = Annotated[tuple[Tenor, ...], Field(max_length=MOST_KNOTS)]
 
-_WEEK = 1 / 52
 
-
-class Hazard(CreditModel, RecoversFace, Shaped):
+class Hazard(CreditModel, RecoversFace, Stacks, Shaped):
     """Default independent of rates. With no knots it is Jarrow and Turnbull (1995)."""
 
     kind: Literal["hazard"]
@@ -48,33 +49,31 @@ class Hazard(CreditModel, RecoversFace, Shaped):
         return np.asarray(-spent @ self.intensities)
 
     def log_discount(self, times: Floats) -> Floats:
-        """D(δ + (1 - δ)S) under `treasury`, D·S^(1 - δ) under `market`, D·S under `face`."""
-        risky, kept = self.log_survival(times), self.recovery
-        if self.recovery_of == "market":
-            risky *= 1 - kept
-        elif self.recovery_of == "treasury" and kept:
-            risky = np.log1p((1 - kept) * np.expm1(risky))
+        risky = log_risky_share(self.log_survival(times), self.recovery, self.recovery_of)
         return self.rates.log_discount(times) + risky
 
     def face_recovered(self, times: Floats) -> Floats:
-        """δ ∫ D·S·λ dt, exact for a forward rate that is flat within each week."""
         if self.recovery_of != "face":
             return np.zeros(len(times))
-        nodes = np.union1d(np.arange(0, times.max() + _WEEK, _WEEK), self.knots)
-        points = np.concatenate([nodes, times])
-        survival = self.log_survival(points)
-        risky = self.rates.log_discount(points) + survival
-        count = len(nodes)
-        before = np.concatenate([[0], np.arange(count - 1), nodes.searchsorted(times, "right") - 1])
-        pieces = (
-            (survival[before] - survival) * np.exp(risky[before]) * exprel(risky - risky[before])
-        )
-        return np.asarray(
-            self.recovery * (pieces[:count].cumsum()[before[count:]] + pieces[count:])
-        )
+        points = Points(times, np.arange(len(times)), np.zeros(len(times), np.int64))
+        return self.stacked([self]).discounts(points).recovered
 
     def default_probability(self, times: Floats, recovery: float) -> Floats:
         return -np.expm1(self.log_survival(times))
 
     def recovery_rule(self) -> RecoveryRule:
         return RecoveryRule(self.recovery, self.recovery_of)
+
+    def stack_key(self) -> str:
+        return self.model_dump_json(include={"currency", "rates", "recovery", "recovery_of"})
+
+    @classmethod
+    def stacked(cls, models: Sequence[Self]) -> HazardStack:
+        pieces = Pieces(
+            offsets_from_counts(np.array([len(model.intensities) for model in models])),
+            np.array([start for model in models for start in (0.0, *model.knots)]),
+            np.array([intensity for model in models for intensity in model.intensities], float),
+        )
+        first, count = models[0], len(models)
+        recoveries = np.full(count, first.recovery, float)
+        return HazardStack(first.rates.log_discount, pieces, recoveries, first.recovery_of)

@@ -4,6 +4,7 @@ import numpy as np
 
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.models.base import Survival
+from app.core.models.stack import Points
 from app.core.numerics.arrays import Floats
 from app.core.pricing.request import Setting
 from app.core.pricing.valuation import Valuation
@@ -23,12 +24,11 @@ def _survival(valuation: Valuation) -> Survival:
 def default_probability(valuation: Valuation) -> Floats:
     """NaN outside [0, 1]."""
     days, place = np.unique(valuation.batch.terms["maturity"], return_inverse=True)
-    years, recovery = (
-        (days - valuation.setting.today) / DAYS_PER_YEAR,
-        recovery_in(valuation.setting),
-    )
-    found = _survival(valuation).default_probability(years, recovery or 0.0)
-    return np.where((found >= 0) & (found <= 1), found, np.nan)[place]
+    years = (days - valuation.setting.today) / DAYS_PER_YEAR
+    stack, members = valuation.models
+    recovery = recovery_in(valuation.setting) or 0.0
+    found = stack.default_probabilities(Points(years, place, members), recovery)
+    return np.where((found >= 0) & (found <= 1), found, np.nan)
 
 
 def expected_loss(valuation: Valuation) -> Floats:

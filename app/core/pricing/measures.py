@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -52,6 +53,8 @@ class Measure(NamedTuple):
     default: bool = False
     additive: bool = False
     """Whether a book's total is the sum by notional."""
+    averaged: bool = False
+    """Whether a book's total is the mean by market value."""
 
 
 class CashFlow(Frozen):
@@ -132,19 +135,21 @@ _DECLARED = (
     ),
     Measure(
         "yield", "To maturity, by the bond's yield convention.", "decimal",
-        lambda valuation: valuation.yields, failure=_NO_YIELD, default=True,
+        lambda valuation: valuation.yields, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
         "macaulay_duration", "The flows' mean time, weighted by value at the yield.", "years",
         lambda valuation: valuation.risk.macaulay_duration, failure=_NO_YIELD, default=True,
+        averaged=True,
     ),
     Measure(
         "modified_duration", "−P′/P of the dirty price in the yield.", "years",
         lambda valuation: valuation.risk.modified_duration, failure=_NO_YIELD, default=True,
+        averaged=True,
     ),
     Measure(
         "convexity", "P″/P of the dirty price in the yield.", "years²",
-        lambda valuation: valuation.risk.convexity, failure=_NO_YIELD, default=True,
+        lambda valuation: valuation.risk.convexity, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
         "dv01", "The gain when the yield falls by 1 bp.", "per 100",
@@ -153,7 +158,7 @@ _DECLARED = (
     ),
     Measure(
         "yield_to_worst", "The lowest yield over maturity and the workouts.", "decimal",
-        lambda valuation: valuation.worst.rate, failure=_NO_YIELD, default=True,
+        lambda valuation: valuation.worst.rate, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
         "worst_date", "The workout with that yield.", "date",
@@ -161,7 +166,7 @@ _DECLARED = (
     ),
     Measure(
         "duration_to_worst", "The modified duration to that workout.", "years",
-        lambda valuation: valuation.worst.duration, failure=_NO_YIELD, default=True,
+        lambda valuation: valuation.worst.duration, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
         "model_price", "The model's clean price.", "per 100",
@@ -171,6 +176,7 @@ _DECLARED = (
     Measure(
         "z_spread", "The constant spread that prices the flows to maturity.", "decimal",
         lambda valuation: valuation.z_spread, needs="curve", failure=_NO_SPREAD, default=True,
+        averaged=True,
     ),
     Measure("cash_flows", "A dated list, to maturity.", "per 100", _cash_flows, list[CashFlow]),
     Measure(
@@ -179,11 +185,11 @@ _DECLARED = (
     ),
     Measure(
         "g_spread", "The yield less the default-free par yield, on the same compounding.",
-        "decimal", _g_spread, needs="curve", failure=_NO_YIELD,
+        "decimal", _g_spread, needs="curve", failure=_NO_YIELD, averaged=True,
     ),
     Measure(
         "oas", "The spread after optimal exercise. A bond with options needs `hull_white`.",
-        "decimal", lambda valuation: valuation.oas, needs="curve", failure=_NO_OAS,
+        "decimal", lambda valuation: valuation.oas, needs="curve", failure=_NO_OAS, averaged=True,
     ),
     Measure(
         "option_value", "The straight price at the OAS, less the price.", "per 100",
@@ -191,11 +197,11 @@ _DECLARED = (
     ),
     Measure(
         "effective_duration", "−P′/P in a parallel move of the zero curve, after exercise.",
-        "years", risk.effective_duration, needs="curve", failure=_NO_SPREAD,
+        "years", risk.effective_duration, needs="curve", failure=_NO_SPREAD, averaged=True,
     ),
     Measure(
         "effective_convexity", "P″/P in the same move.", "years²",
-        risk.effective_convexity, needs="curve", failure=_NO_SPREAD,
+        risk.effective_convexity, needs="curve", failure=_NO_SPREAD, averaged=True,
     ),
     Measure(
         "model_duration", "−P′/P of the model's price, with its credit parameters held.", "years",
@@ -243,16 +249,30 @@ else:
     MeasureName = Literal[tuple(name for name in MEASURES if name != "scenarios")]
 
 
-def chosen_measures(setting: Setting, asked: Sequence[str] | None) -> list[Measure]:
-    """Those asked for, each of which the request must make possible; or else the defaults."""
+def chosen_measures(
+    setting: Setting, asked: Sequence[str] | None, *, fail_alone: bool = False
+) -> list[Measure]:
+    """Those asked for, or else the defaults that the setting can give.
+
+    One that it cannot give refuses the request, unless it is to fail alone.
+    """
     names = [*dict.fromkeys(asked or ()), *(["scenarios"] if setting.asked.scenarios else [])]
     listed = [MEASURES[name] for name in names]
-    for measure in listed:
-        _require(measure, setting)
+    for place, measure in enumerate(listed):
+        try:
+            _require(measure, setting)
+        except Invalid as problem:
+            if not fail_alone:
+                raise
+            listed[place] = measure._replace(compute=partial(_refuse, problem))
     if asked:
         return listed
     has = {"nothing": True, "model": setting.model, "curve": setting.model or setting.benchmark}
     return [measure for measure in _DECLARED if measure.default and has[measure.needs]] + listed
+
+
+def _refuse(problem: Invalid, _valuation: Valuation) -> Column:
+    raise Invalid(problem.code, problem.detail, **problem.members)
 
 
 def _require(measure: Measure, setting: Setting) -> None:

@@ -1,20 +1,18 @@
 """Cash flows on the model's clock, so that a curve is evaluated once for each distinct day."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.bonds.cash_flows import CashFlows
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.spreads import OnCurve, dirty_price_from_spread, spread_from_dirty_price
-from app.core.models.base import Model, face_recovered
+from app.core.models.base import Curve, Model, face_recovered
+from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
 from app.core.numerics.lazy import lazy
-
-Curve = Callable[[Floats], Floats]
-"""From times to log discount factors."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +45,24 @@ class Payments:
         return self.forward(self.times)
 
     def dirty_prices(self, model: Model) -> Floats:
+        logs, recovered = model.log_discount(self.times), face_recovered(model, self.times)
+        return self.dirty_prices_from(Discounts(logs, recovered))
+
+    def dirty_prices_from(self, at_times: Discounts) -> Floats:
         """The later flows' value, over that of a unit promised at settlement."""
-        discount, recovered = (
-            np.exp(model.log_discount(self.times)),
-            face_recovered(model, self.times),
+        discount = np.exp(at_times.logs)
+        return _values(self.flows, self.paid, self.settled, discount, at_times.recovered)
+
+    def apart(self, members: Ints) -> tuple["Payments", Points]:
+        """Given each holding's model: with a time for each model and day, and those points."""
+        if not members.any():
+            places = np.arange(len(self.times))
+            return self, Points(self.times, places, np.zeros_like(places))
+        order = members.argsort(kind="stable")
+        paid, settled, at, owner = _index_apart(
+            self.flows.offsets, self.paid, self.settled, members, order, len(self.times)
         )
-        return _values(self.flows, self.paid, self.settled, discount, recovered)
+        return Payments(self.flows, self.times[at], paid, settled), Points(self.times, at, owner)
 
     def on(self, curve: Curve, frequency: int) -> OnCurve:
         offsets, amounts, times = self.flows.offsets, self.flows.amount, self.times
@@ -86,6 +96,23 @@ class Payments:
     def dirty_prices_at(self, forward_logs: Floats) -> Floats:
         """Given each flow's own log discount factor from settlement."""
         return row_sums(self.flows.amount * np.exp(forward_logs), self.flows.offsets)
+
+
+class Models(NamedTuple):
+    """Each holding's model."""
+
+    stack: Stack
+    members: Ints
+
+    def take(self, rows: Ints) -> "Models":
+        return Models(self.stack, self.members[rows])
+
+    def with_rates_shifted(self, shift: float) -> "Models":
+        return Models(self.stack.with_rates_shifted(shift), self.members)
+
+    def dirty_prices(self, payments: Payments) -> Floats:
+        own, points = payments.apart(self.members)
+        return own.dirty_prices_from(self.stack.discounts(points))
 
 
 @kernel
@@ -125,3 +152,24 @@ def _index_days(
         for i in range(len(elapsed)):
             elapsed[i] = place[elapsed[i]]
     return times[:count], paid, settled
+
+
+@kernel
+def _index_apart(
+    offsets: Ints, paid: Ints, settled: Ints, members: Ints, order: Ints, time_count: int
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """`paid` and `settled` as places among the points, and each point's time and member."""
+    own_paid, own_settled = np.empty_like(paid), np.empty_like(settled)
+    at, owner = np.empty((2, len(paid) + len(settled)), np.int64)
+    last_user, point, count = np.full(time_count, -1), np.empty(time_count, np.int64), 0
+    for i in order:
+        for flow in range(offsets[i] - 1, offsets[i + 1]):
+            time = settled[i] if flow < offsets[i] else paid[flow]
+            if last_user[time] != members[i]:
+                last_user[time], point[time] = members[i], count
+                at[count], owner[count], count = time, members[i], count + 1
+            if flow < offsets[i]:
+                own_settled[i] = point[time]
+            else:
+                own_paid[flow] = point[time]
+    return own_paid, own_settled, at[:count], owner[:count]

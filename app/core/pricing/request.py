@@ -1,15 +1,21 @@
 """What a price request says about its bonds, and about how to value them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Annotated, Literal, get_args
 
+import numpy as np
 from pydantic import Field, Strict, field_validator
 
+from app.core.bonds.columns import Labels
+from app.core.bonds.selection import ByLabel
 from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
+from app.core.models.stack import Stack, stack_of
+from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
 from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_rising
 
@@ -41,6 +47,14 @@ class HullWhite(Frozen):
     """Divides the grid's steps in rate and in time."""
 
 
+class SpreadShift(ByLabel):
+    """Of the bonds that have all these labels."""
+
+    shift: Shift = 0.0
+    proportion: Annotated[float, Strict(), Field(ge=-1, le=10)] = 0.0
+    """Of each bond's own spread: 0.25 widens it by a quarter."""
+
+
 class Scenario(Frozen):
     """Shifts as decimals; they add up."""
 
@@ -50,6 +64,8 @@ class Scenario(Frozen):
     rate_shifts: Annotated[dict[str, Shift], Field(max_length=100)] = Field(default_factory=dict)
     """By tenor, such as `{"2Y": 0.001}`: linear between those given, and flat outside."""
     spread_shift: Shift = 0.0
+    spread_shifts: Annotated[tuple[SpreadShift, ...], Field(max_length=1000)] = ()
+    """By label, such as `[{"rating": "BBB", "shift": 0.005}]`."""
 
     @field_validator("rate_shifts")
     @classmethod
@@ -88,15 +104,34 @@ class Instructions(Frozen):
 
 @dataclass(frozen=True)
 class Setting:
-    """The instructions with its models resolved."""
+    """The instructions, with the models of some items that can be priced together."""
 
     asked: Instructions
-    model: Model | None = None
+    models: Sequence[Model] = ()
+    """One, or several with one `stack_key`."""
     benchmark: Model | None = None
-    coverage: Coverage | None = None
+    coverages: Sequence[Coverage] = ()
+    """Of each of `models`, if they are stored."""
     currency: str | None = None
     warnings: list[Notice] = field(default_factory=list)
     """Those that hold for every result."""
+    asked_for_quotes: bool = False
+    """Whether the items' quotes were sought in a history."""
+
+    @property
+    def model(self) -> Model | None:
+        """For what the models share: their kind, default-free curve and recovery rule."""
+        return self.models[0] if self.models else None
+
+    @lazy
+    def stack(self) -> Stack:
+        return stack_of(self.models)
+
+    @lazy
+    def coverage(self) -> tuple[Floats, Labels]:
+        """By model: the longest maturity that it was fitted to, or NaN, and its issuer."""
+        years = np.array([coverage.max_years for coverage in self.coverages], float)
+        return years, np.array([coverage.issuer for coverage in self.coverages], object)
 
     @property
     def today(self) -> int:

@@ -59,7 +59,7 @@ class Results:
     parts: list[Priced] = field(default_factory=list)
     failures: dict[int, Problem] = field(default_factory=dict)
     names: dict[str, Cells] = field(default_factory=dict)
-    """What identifies each item, whether or not it was priced."""
+    """What identifies or describes each item, whether or not it was priced."""
 
 
 def gaps(column: Column) -> Bools | None:

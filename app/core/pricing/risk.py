@@ -1,15 +1,16 @@
 """Prices after moves in the default-free zero curve or in the spread, with the other held."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.curves.tenors import label_from_years, years_from_label
+from app.core.models.base import Curve
 from app.core.numerics.arrays import Floats
+from app.core.numerics.lazy import remembered
 from app.core.pricing.exercise.choice import exercise_for
-from app.core.pricing.payments import Curve
 from app.core.pricing.request import Scenario
 from app.core.pricing.valuation import Valuation
 from app.core.schema import BASIS_POINT
@@ -22,7 +23,8 @@ _CONVEXITY_BUMP = 25 * BASIS_POINT
 class Move(NamedTuple):
     rates: Callable[[Floats], Floats]
     """The change in the continuously compounded zero rate, by time."""
-    spread: float = 0.0
+    spread: float | Floats = 0.0
+    """For all bonds, or for each."""
 
 
 def _parallel(rates: float, spread: float = 0.0) -> Move:
@@ -36,13 +38,10 @@ def _through(tenors: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
 
 def _moved(valuation: Valuation, moves: list[Move], size: float) -> tuple[list[Curve], Floats]:
     """The curve and the spreads after each move, `size` times over."""
-
-    @lru_cache(maxsize=8)
-    def unmoved(times: bytes) -> Floats:
-        return valuation.curve.log_discount(np.frombuffer(times).copy())
+    unmoved = remembered(valuation.curve.log_discount)
 
     def curve(move: Move, times: Floats) -> Floats:
-        return unmoved(times.tobytes()) - size * move.rates(times) * times
+        return unmoved(times) - size * move.rates(times) * times
 
     spreads = np.array([valuation.held_spread + size * move.spread for move in moves])
     return [partial(curve, move) for move in moves], spreads
@@ -86,8 +85,8 @@ def model_duration(valuation: Valuation) -> Floats:
     """Of the model's own price, when its default-free rates move and its credit parameters stay."""
     bump = max(BASIS_POINT, exercise_for(valuation.setting).least_bump)
     down, up = (
-        valuation.after_exercise(model, valuation.payments.dirty_prices(model))
-        for model in map(valuation.model.with_rates_shifted, (-bump, bump))
+        valuation.after_exercise(models, models.dirty_prices(valuation.payments))
+        for models in map(valuation.models.with_rates_shifted, (-bump, bump))
     )
     return (down - up) / (2 * bump * valuation.model_price)
 
@@ -110,7 +109,7 @@ def key_rate_dv01(valuation: Valuation) -> dict[str, Floats]:
 
 def scenarios(valuation: Valuation) -> dict[str, dict[str, Floats]]:
     asked = valuation.setting.asked.scenarios
-    moves = list(map(_move_of, asked))
+    moves = [_move_of(scenario, valuation) for scenario in asked]
     unmoved, *moved = _prices_after(valuation, [_parallel(0), *moves])
     clean = valuation.dirty - valuation.flows.accrued
     return {
@@ -119,9 +118,13 @@ def scenarios(valuation: Valuation) -> dict[str, dict[str, Floats]]:
     }
 
 
-def _move_of(scenario: Scenario) -> Move:
+def _move_of(scenario: Scenario, valuation: Valuation) -> Move:
     nodes = sorted(
         (years_from_label(label), shift) for label, shift in scenario.rate_shifts.items()
     )
     tenors, shifts = np.array(nodes or [(0.0, 0.0)]).T
-    return Move(_through(tenors, scenario.rate_shift + shifts), scenario.spread_shift)
+    spreads = np.full(len(valuation), scenario.spread_shift)
+    for rule in scenario.spread_shifts:
+        widening = rule.shift + rule.proportion * valuation.held_spread
+        spreads += np.where(rule.labelled(valuation.batch), widening, 0)
+    return Move(_through(tenors, scenario.rate_shift + shifts), spreads)

@@ -12,12 +12,12 @@ from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.workouts import Workouts, workouts
 from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_price
 from app.core.errors import Invalid
-from app.core.models.base import Model
+from app.core.models.base import Curve, Model
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.pricing.exercise.base import Exercise
 from app.core.pricing.exercise.choice import exercise_for
-from app.core.pricing.payments import Curve, Payments
+from app.core.pricing.payments import Models, Payments
 from app.core.pricing.request import Quote, Setting
 
 
@@ -27,14 +27,25 @@ class Positions(NamedTuple):
     batch: BondBatch
     quote_kinds: Ints
     quotes: Floats
+    members: Ints
+    """Each one's model, as its place among those of the setting."""
     notionals: Floats | None = None
     """NaN for an item without one; None if no item has one."""
 
+    @classmethod
+    def unquoted(cls, batch: BondBatch) -> "Positions":
+        count = len(batch)
+        return cls(
+            batch,
+            np.full(count, Quote.NONE.value),
+            np.full(count, np.nan),
+            np.zeros(count, np.int64),
+        )
+
     def take(self, rows: Ints) -> "Positions":
         notionals = None if self.notionals is None else self.notionals[rows]
-        return Positions(
-            self.batch.take(rows), self.quote_kinds[rows], self.quotes[rows], notionals
-        )
+        quoted = self.quote_kinds[rows], self.quotes[rows]
+        return Positions(self.batch.take(rows), *quoted, self.members[rows], notionals)
 
 
 class ToCalls(NamedTuple):
@@ -73,8 +84,13 @@ class Valuation:
 
     @property
     def model(self) -> Model:
+        """For what the bonds' models share. Prices come from `models`."""
         assert self.setting.model is not None
         return self.setting.model
+
+    @property
+    def models(self) -> Models:
+        return Models(self.setting.stack, self.positions.members)
 
     @property
     def curve(self) -> Model:
@@ -123,7 +139,7 @@ class Valuation:
     @lazy
     def straight_price(self) -> Floats:
         """The model's, with no provision."""
-        return self.payments.dirty_prices(self.model)
+        return self.models.dirty_prices(self.payments)
 
     @lazy
     def default_free_price(self) -> Floats:
@@ -132,13 +148,14 @@ class Valuation:
 
     @lazy
     def model_price(self) -> Floats:
-        return self.after_exercise(self.model, self.straight_price)
+        return self.after_exercise(self.models, self.straight_price)
 
-    def after_exercise(self, model: Model, straight: Floats) -> Floats:
-        """A model's price, given its price with no provision."""
+    def after_exercise(self, models: Models, straight: Floats) -> Floats:
+        """The models' prices, given those with no provision."""
         if not len(self.option_rows):
             return straight
-        return self.with_options(straight, self.exercise.model_prices(model))
+        exercised = self.exercise.model_prices(models.take(self.option_rows))
+        return self.with_options(straight, exercised)
 
     def straight_at(self, curve: Curve, spreads: Floats) -> Floats:
         return self.payments.prices_at_spread(curve, spreads, self.setting.spread_frequency)

@@ -1,6 +1,7 @@
 """What a reader should know about each price, and how its provisions were treated."""
 
 from collections.abc import Iterator, Set
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from app.core.bonds.columns import NO_DATE
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS
 from app.core.models.base import CallModel, RateModel, face_recovered
-from app.core.numerics.arrays import Bools
+from app.core.models.stack import Alone
+from app.core.numerics.arrays import Bools, Ints
 from app.core.pricing.make_whole import make_whole_flows
 from app.core.pricing.payments import Payments
-from app.core.pricing.results import Flagged
+from app.core.pricing.request import Quote
+from app.core.pricing.results import Cells, Flagged
 from app.core.pricing.valuation import Valuation
 from app.core.schema import BASIS_POINT
 
@@ -54,6 +57,9 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
     if valuation.setting.model is None:
         return
     yield from _coverage(valuation)
+    if valuation.setting.asked_for_quotes:
+        message = "the history has no quote for this bond, so it is at the model's price"
+        yield _where(valuation.positions.quote_kinds == Quote.NONE, "not_quoted", message)
     if not isinstance(valuation.model, RateModel) and valuation.model.default_free():
         above = valuation.straight_price > valuation.default_free_price + _SLACK
         yield _where(above, "negative_spread", "the model values the bond above a default-free one")
@@ -114,10 +120,8 @@ def _recovery_in_risk(valuation: Valuation) -> Iterator[Flagged]:
     payments, curve = valuation.payments, valuation.curve.log_discount
     spreads = payments.spreads_at_price(curve, valuation.straight_price, 0)
     held = payments.prices_at_spread(curve, spreads + BASIS_POINT, 0) - valuation.straight_price
-    own = (
-        payments.dirty_prices(valuation.model.with_rates_shifted(BASIS_POINT))
-        - valuation.straight_price
-    )
+    shifted = valuation.models.with_rates_shifted(BASIS_POINT)
+    own = shifted.dirty_prices(payments) - valuation.straight_price
     message = (
         "rate risk holds the spread of the promised flows, and the model's price, which counts "
         "on a recovery, moves much less: see model_duration"
@@ -126,31 +130,40 @@ def _recovery_in_risk(valuation: Valuation) -> Iterator[Flagged]:
 
 
 def _coverage(valuation: Valuation) -> Iterator[Flagged]:
-    coverage = valuation.setting.coverage
-    if coverage is None:
+    if not valuation.setting.coverages:
         return
-    if coverage.max_years is not None:
-        latest = valuation.setting.today + coverage.max_years * DAYS_PER_YEAR + 7
-        message = (
-            f"cash flows run past the {coverage.max_years:.3g} years that the model was fitted to"
-        )
-        yield _where(valuation.batch.terms["maturity"] > latest, "maturity_extrapolated", message)
-    if coverage.issuer and not isinstance(valuation.model, RateModel):
+    reach, fitted_issuer = (own[valuation.positions.members] for own in valuation.setting.coverage)
+    latest = valuation.setting.today + reach * DAYS_PER_YEAR + 7
+    for (years,), rows in _by_value(valuation.batch.terms["maturity"] > latest, reach):
+        message = f"cash flows run past the {years:.3g} years that the model was fitted to"
+        yield Flagged(rows, "maturity_extrapolated", message)
+    if not isinstance(valuation.model, RateModel):
         issuers = valuation.batch.label("issuer")
-        for other in set(issuers.tolist()) - {None, coverage.issuer}:
-            message = f"the model is of {coverage.issuer}, the bond of {other}"
-            yield _where(issuers == other, "other_issuer", message)
+        differ = (issuers != fitted_issuer) & issuers.astype(bool) & fitted_issuer.astype(bool)
+        for (fitted, own), rows in _by_value(differ, fitted_issuer, issuers):
+            yield Flagged(rows, "other_issuer", f"the model is of {fitted}, the bond of {own}")
+
+
+def _by_value(chosen: Bools, *columns: Cells) -> Iterator[tuple[tuple[Any, ...], Ints]]:
+    """The chosen rows, in groups that agree in the columns."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for row, *values in zip(
+        *(c[chosen].tolist() for c in (np.arange(len(chosen)), *columns)), strict=True
+    ):
+        groups.setdefault(tuple(values), []).append(row)
+    return ((values, np.array(rows)) for values, rows in groups.items())
 
 
 def _call_model(valuation: Valuation, model: CallModel) -> Iterator[Flagged]:
-    terms, left, coverage = valuation.batch.terms, valuation.provisions, valuation.setting.coverage
+    terms, left = valuation.batch.terms, valuation.provisions
     message = "the model values the bond above a straight one: prefer optimal exercise (hull_white)"
     yield _where(
         valuation.model_price > valuation.straight_price + _SLACK, "negative_call_cost", message
     )
     if (exact := model.exact()) is not model:
+        exactly = valuation.models._replace(stack=Alone(exact))
         distances = valuation.model_price - valuation.after_exercise(
-            exact, valuation.straight_price
+            exactly, valuation.straight_price
         )
         for row in np.isfinite(model.exposures(terms, left)).nonzero()[0].tolist():
             message = f"the series' price is {distances[row]:+.6g} from the exact one"
@@ -165,6 +178,7 @@ def _call_model(valuation: Valuation, model: CallModel) -> Iterator[Flagged]:
     yield _where(protected | (left.next_call_price > 100), "call_protection_ignored", message)
     message = "the call spread takes one coupon, so it is given the mean over the remaining life"
     yield _where(left.calls & left.steps, "coupon_averaged", message)
+    coverage = next(iter(valuation.setting.coverages), None)
     if coverage and coverage.min_coupon is not None and coverage.max_coupon is not None:
         low, high = coverage.min_coupon, coverage.max_coupon
         outside = left.calls & ((left.coupon < low) | (left.coupon > high))

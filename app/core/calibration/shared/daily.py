@@ -99,24 +99,23 @@ class DailyCalibration(BondCalibration):
             targets, quoted.ids, quoted.coverage(), dropped, empty, quoted.left_out(["puts"])
         )
 
+    def residuals(self, targets: Targets, fitted: Floats) -> Floats:
+        """What is minimised."""
+        return (
+            (fitted - targets.observed) / 100 if self.errors == "price" else targets.errors(fitted)
+        )
+
     def estimate(
         self,
         bases: Sequence[tuple[Targets, Model]],
         space: Space,
         starts: Sequence[Mapping[str, float]],
-        paths: Callable[[dict[str, float]], Mapping[str, float]] = dict,
     ) -> Estimate:
-        """One set of values for all the days; `paths` turns them into a model's parameters."""
+        """One set of values for all the days."""
 
         def residuals(values: dict[str, float]) -> Floats:
-            parts = []
-            for targets, base in bases:
-                fitted = targets.fitted(patched(base, paths(values)))
-                by_price = self.errors == "price"
-                parts.append(
-                    (fitted - targets.observed) / 100 if by_price else targets.errors(fitted)
-                )
-            return np.concatenate(parts)
+            models = ((targets, patched(base, values)) for targets, base in bases)
+            return np.concatenate([self.residuals(t, t.fitted(model)) for t, model in models])
 
         return fit_least_squares(residuals, space, starts, self.loss)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from app.core.bonds.dates import iso
+from app.core.bonds.selection import LeftOut
 from app.core.calibration.shared.market import State
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.gmm import JTest
@@ -72,10 +73,16 @@ class Fit(Frozen):
     """Sampled dates that had no usable data."""
     dropped_bonds: tuple[str, ...] | None = None
     """Selected bonds that had no usable quote."""
+    bonds_left_out: dict[LeftOut, int] | None = None
+    """By reason, among the bonds that have the selection's ids and labels."""
     residuals: tuple[Residual, ...] | None = None
     j_tests: dict[str, JTest] | None = None
     rmse_bp_by_recovery: dict[str, float] | None = None
     """When recovery is fitted: how well the bonds fit with it held at other values."""
+    shrinkage: float | None = None
+    """With a `prior`: how hard the curve was held to its shape."""
+    leave_one_out_rmse_bp: float | None = None
+    """With a `prior`: of each quote when the others are fitted, to first order."""
 
 
 class History(Frozen):

@@ -14,7 +14,16 @@ from app.core.errors import Invalid
 from app.core.estimation.estimate import Progress
 from app.core.estimation.panel import Sampling
 from app.core.models.paths import flattened
-from app.core.schema import MODEL_ID_PREFIX, Count, Date, Frozen, Label, Name, Number
+from app.core.schema import (
+    DEFAULT_MAX_AGE_DAYS,
+    MODEL_ID_PREFIX,
+    Count,
+    Date,
+    Frozen,
+    Label,
+    Name,
+    Number,
+)
 
 Fitter = Callable[[Progress], Calibrated]
 
@@ -56,6 +65,9 @@ class Inputs(NamedTuple):
     group_by: tuple[LabelName, ...] = ()
     latest_only: bool = False
     """Only the history's last date is wanted."""
+    prior_by: tuple[str, ...] = ()
+    max_age_days: int = DEFAULT_MAX_AGE_DAYS
+    """Of the priors."""
 
 
 class Calibration(Frozen):
@@ -84,6 +96,10 @@ class Calibration(Frozen):
 
     def dimension(self) -> int:
         """Of the model that would come out."""
+        return 1
+
+    def groups_a_task(self) -> int:
+        """How many small groups can be fitted in about half a second."""
         return 1
 
     def refuse(self, fields: Iterable[str], reason: str) -> None:

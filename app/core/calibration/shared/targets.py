@@ -13,6 +13,7 @@ from app.core.curves.bootstrap import bootstrap, par_coupons, par_yields
 from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.interpolation import Interpolation
 from app.core.models.base import Model, face_recovered
+from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints, owners
 from app.core.pricing.payments import Payments
 
@@ -102,6 +103,15 @@ class BondTargets:
 
     def fitted(self, model: Model) -> Floats:
         return self._ends.least(self._payments.dirty_prices(model)) - self._to_worst.flows.accrued
+
+    def fitted_by(self, stack: Stack, count: int) -> Floats:
+        """As (member, bond)."""
+        payments, size = self._payments, len(self._payments.times)
+        members, at = np.divmod(np.arange(count * size), size)
+        logs, recovered = stack.discounts(Points(payments.times, at, members))
+        each = map(Discounts, logs.reshape(count, size), recovered.reshape(count, size))
+        dirty = self._ends.least(np.array(list(map(payments.dirty_prices_from, each))))
+        return dirty - self._to_worst.flows.accrued
 
     def errors(self, fitted: Floats) -> Floats:
         return self._yields - self._to_worst.yields(fitted + self._to_worst.flows.accrued)

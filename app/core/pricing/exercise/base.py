@@ -5,9 +5,9 @@ from typing import ClassVar, Literal
 
 from app.core.bonds.batch import BondBatch
 from app.core.errors import Invalid
-from app.core.models.base import Model
+from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.core.pricing.payments import Curve
+from app.core.pricing.payments import Models
 from app.core.pricing.request import Setting
 
 ExerciseStyle = Literal["worst", "optimal", "intensity"]
@@ -26,7 +26,7 @@ class Exercise(ABC):
         self._batch, self._settlement, self._setting = batch, settlement, setting
 
     @abstractmethod
-    def model_prices(self, model: Model) -> Floats: ...
+    def model_prices(self, models: Models) -> Floats: ...
 
     @abstractmethod
     def prices(self, curves: list[Curve], spreads: Floats) -> Floats:

@@ -5,18 +5,20 @@ import numpy as np
 from app.core.bonds.cash_flows import cash_flows
 from app.core.bonds.periods import to_maturity
 from app.core.bonds.provisions import provisions
-from app.core.models.base import CallModel, Model
+from app.core.models.base import CallModel
+from app.core.models.stack import Alone
 from app.core.numerics.arrays import Floats
 from app.core.pricing.exercise.base import CannotExercise
 from app.core.pricing.exercise.worst import ToWorst
-from app.core.pricing.payments import Payments
+from app.core.pricing.payments import Models, Payments
 from app.core.pricing.term_structure import series_diverges
 
 
 class ByIntensity(ToWorst):
     style = "intensity"
 
-    def model_prices(self, model: Model) -> Floats:
+    def model_prices(self, models: Models) -> Floats:
+        model = models.stack.model if isinstance(models.stack, Alone) else None
         assert isinstance(model, CallModel)
         batch, rows, settlement = self._batch, np.arange(len(self._batch)), self._settlement
         flows = cash_flows(batch, to_maturity(batch, rows, settlement))

@@ -11,7 +11,7 @@ from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.periods import to_maturity
 from app.core.bonds.spreads import discount_factors
 from app.core.errors import Invalid
-from app.core.models.base import Model, face_recovered
+from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows
 from app.core.numerics.roots import falling_roots
@@ -20,7 +20,7 @@ from app.core.pricing.exercise.dates import Exercises, Style, exercises
 from app.core.pricing.exercise.grid import Plan, Values, fill_prices
 from app.core.pricing.exercise.worst import ToWorst
 from app.core.pricing.make_whole import make_whole_flows
-from app.core.pricing.payments import Curve, Payments
+from app.core.pricing.payments import Models, Payments
 from app.core.pricing.request import Setting
 from app.core.schema import BASIS_POINT
 
@@ -73,22 +73,24 @@ class Optimal(Exercise):
         )
         self._idle = _idle_until(batch, tried)
 
-    def model_prices(self, model: Model) -> Floats:
+    def model_prices(self, models: Models) -> Floats:
         """The model's spread is deterministic, and so is what it recovers."""
-        flows, strikes = self._flows, self._strikes
-        curve = model.default_free() or self._setting.benchmark
+        flows, of_flows = self._flows.apart(models.members)
+        strikes, of_strikes = self._strikes.apart(models.members[self._exercises.holding])
+        benchmark = self._setting.benchmark
+        curve = models.stack.default_free() or (benchmark.log_discount if benchmark else None)
         if curve is None and self._exercises.make_whole.any():
             detail = "a make-whole needs a default-free curve: give benchmark, or the model's rates"
             rows = np.isin(
                 np.arange(len(self._batch)), self._exercises.holding[self._exercises.make_whole]
             )
             raise CannotExercise(Invalid("no_curve", detail, field="benchmark"), rows)
-        times = np.concatenate([flows.times, strikes.times])
-        at_flows, at_strikes = np.split(model.log_discount(times), [len(flows.times)])
+        logs, recovered = models.stack.discounts(of_flows.followed_by(of_strikes))
+        at_flows, at_strikes = np.split(logs, [len(flows.times)])
         factors = np.exp(flows.forward(at_flows)), np.exp(strikes.forward(at_strikes))
-        values = self._values(*factors, self._owed((curve or model).log_discount))
+        values = self._values(*factors, self._owed(curve) if curve else None)
         plan, idle = self._plan, self._idle
-        if (recovered := face_recovered(model, times)).any():
+        if recovered.any():
             by_flows, by_strikes = np.split(recovered, [len(flows.times)])
             growth = np.exp(-at_flows[flows.settled])
             plan, values = self._with_recovery(

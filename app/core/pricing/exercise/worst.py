@@ -5,11 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from app.core.bonds.workouts import Workouts, workouts
-from app.core.models.base import Model
+from app.core.models.base import Curve
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
 from app.core.pricing.exercise.base import Exercise, ExerciseStyle
-from app.core.pricing.payments import Curve, Payments
+from app.core.pricing.payments import Models, Payments
 
 
 class ToWorst(Exercise):
@@ -23,8 +23,8 @@ class ToWorst(Exercise):
     def _payments(self) -> Payments:
         return Payments.of(self._ends.flows, self._ends.holdings.settlement, self._setting.today)
 
-    def model_prices(self, model: Model) -> Floats:
-        return self._ends.least(self._payments.dirty_prices(model))
+    def model_prices(self, models: Models) -> Floats:
+        return self._ends.least(models.take(self._ends.holdings.row).dirty_prices(self._payments))
 
     def prices(self, curves: list[Curve], spreads: Floats) -> Floats:
         ends, frequency = self._ends, self._setting.spread_frequency

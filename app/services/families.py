@@ -1,0 +1,89 @@
+"""A book's items in families, each of which can be priced in one pass."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.errors import Invalid
+from app.core.models.base import CallModel
+from app.core.numerics.arrays import Ints
+from app.core.pricing.measures import Measure, chosen_measures
+from app.core.pricing.request import Setting
+from app.core.schema import Notice
+from app.services.curves import unused_recovery
+from app.services.item_models import NO_MODEL, ItemModels
+from app.services.price_request import PriceRequest
+from app.services.resolver import AVERAGED, Loaded, one_currency
+
+
+class Family(NamedTuple):
+    setting: Setting
+    measures: list[Measure]
+
+
+class Families(NamedTuple):
+    families: list[Family | Invalid]
+    """A problem stands in the place of one that cannot be priced."""
+    of_item: Ints
+    members: Ints
+    """Each item's model, as its place in its family's."""
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What holds for every family of a request."""
+
+    request: PriceRequest
+    benchmark: Loaded | None
+    warnings: list[Notice]
+    models_differ: bool
+    """Whether items can have different models. A fault of one model then fails only its items."""
+
+    def families(self, chosen: ItemModels) -> Families:
+        together: dict[Hashable, list[int]] = defaultdict(list)
+        for place, model in enumerate(chosen.models):
+            together[model.loaded.stack_key or place, model.loaded.averaged].append(place)
+        groups = list(together.values())
+        if self.models_differ or not groups:
+            groups.append([])
+        family_of, member_of = np.zeros((2, len(chosen.models) + 1), np.int64)
+        family_of[NO_MODEL] = len(groups) - 1
+        for family, places in enumerate(groups):
+            family_of[places], member_of[places] = family, range(len(places))
+        families = [self._family([chosen.models[i].loaded for i in places]) for places in groups]
+        return Families(families, family_of[chosen.of_item], member_of[chosen.of_item])
+
+    def _family(self, members: Sequence[Loaded]) -> Family | Invalid:
+        try:
+            setting = self._setting(members)
+        except Invalid as problem:
+            if not self.models_differ:
+                raise
+            return problem
+        measures = chosen_measures(setting, self.request.measures, fail_alone=self.models_differ)
+        return Family(setting, measures)
+
+    def _setting(self, members: Sequence[Loaded]) -> Setting:
+        request, models = self.request, [member.model for member in members]
+        if models and isinstance(models[0], CallModel) and request.hull_white:
+            detail = (
+                f"a {models[0].kind} model with hull_white would count the call twice: "
+                "use its credit parent"
+            )
+            raise Invalid("call_counted_twice", detail, field="hull_white")
+        used = [*members[:1], *filter(None, [self.benchmark])]
+        request.check_models(has_any=bool(used))
+        warnings = [AVERAGED] if any(one.averaged for one in used) else []
+        warnings += unused_recovery(models[0], request.recovery) if models else []
+        return Setting(
+            request,
+            models,
+            self.benchmark.model if self.benchmark else None,
+            [member.coverage for member in members],
+            one_currency(one.currency for one in used),
+            warnings + self.warnings,
+            asked_for_quotes=request.quotes is not None,
+        )

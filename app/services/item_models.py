@@ -1,0 +1,120 @@
+"""Which model prices each item: its own, the first that `model_by` finds, or the request's."""
+
+import datetime as dt
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.bonds.columns import Labels
+from app.core.bonds.dates import iso
+from app.core.bonds.patterns import filled, labels_in
+from app.core.errors import Invalid, NotFound, Problem
+from app.core.models.base import Model
+from app.core.models.given import Reference
+from app.core.numerics.arrays import Ints
+from app.core.pricing.results import Cells
+from app.services.book import Book
+from app.services.price_request import PriceRequest
+from app.services.resolver import Loaded, Resolver
+
+NO_MODEL = -1
+
+
+class Chosen(NamedTuple):
+    id: str | None
+    """This and `name` are None for an inline model."""
+    name: str | None
+    as_of: dt.date
+    loaded: Loaded
+
+
+@dataclass
+class ItemModels:
+    of_item: Ints
+    """Each item's place among the `models`, or NO_MODEL."""
+    models: list[Chosen] = field(default_factory=list)
+
+    def add(self, rows: Ints | list[int], model: Chosen) -> None:
+        self.of_item[rows] = len(self.models)
+        self.models.append(model)
+
+    def names(self) -> dict[str, Cells]:
+        """What each result says about its model."""
+        stated = np.array([*(model[:3] for model in self.models), (None,) * 3], object)
+        return dict(zip(("model", "model_name", "as_of"), stated[self.of_item].T, strict=True))
+
+
+def choose_models(
+    resolver: Resolver, request: PriceRequest, book: Book, usual: Chosen | None
+) -> ItemModels:
+    """`usual` is the request's. An item whose model cannot be had joins the book's failures."""
+    chosen = ItemModels(np.full(len(book.positions.quotes), NO_MODEL))
+    if book.own_models is not None:
+        _add_own(resolver, book, book.own_models, chosen)
+    left = ((chosen.of_item == NO_MODEL) & book.sound).nonzero()[0]
+    stale: dict[str, int] = {}
+    for pattern in request.model_by:
+        named = _rows_by_name(book, pattern, left)
+        stale |= resolver.look_up_all(named)
+        for name in filter(resolver.used.__contains__, named):
+            chosen.add(named[name], Chosen(*resolver.used[name]))
+        left = left[chosen.of_item[left] == NO_MODEL]
+    if usual:
+        chosen.add(left, usual)
+    elif request.model_by:
+        _fail(book, request, left, stale)
+    return chosen
+
+
+def resolved_model(resolver: Resolver, given: Model) -> Chosen:
+    assert resolver.date is not None
+    loaded, used = resolver.loaded(given), resolver.record(given)
+    return Chosen(*used) if used else Chosen(None, None, resolver.date, loaded)
+
+
+def _add_own(resolver: Resolver, book: Book, own: Labels, chosen: ItemModels) -> None:
+    rows: dict[Model | str, list[int]] = defaultdict(list)
+    for row in (own.astype(bool) & book.sound).nonzero()[0].tolist():
+        rows[own[row]].append(row)
+    resolver.look_up_all([given for given in rows if isinstance(given, str)])
+    for given, items in rows.items():
+        try:
+            model = Reference(ref=given) if isinstance(given, str) else given
+            chosen.add(items, resolved_model(resolver, model))
+        except (Invalid, NotFound) as problem:
+            book.failed.update(dict.fromkeys(items, problem))
+
+
+def _names(book: Book, pattern: str, rows: Ints) -> list[str | None]:
+    """None for a bond that lacks one of the pattern's labels."""
+    labels = labels_in(pattern)
+    columns = [book.positions.batch.values(label)[rows].tolist() for label in labels]
+    keys = list(zip(*columns, strict=True)) if columns else [()] * len(rows)
+    names = {key: filled(pattern, dict(zip(labels, key, strict=True))) for key in set(keys)}
+    return list(map(names.__getitem__, keys))
+
+
+def _rows_by_name(book: Book, pattern: str, rows: Ints) -> dict[str, list[int]]:
+    found = defaultdict(list)
+    for row, name in zip(rows.tolist(), _names(book, pattern, rows), strict=True):
+        if name:
+            found[name].append(row)
+    return found
+
+
+def _fail(book: Book, request: PriceRequest, rows: Ints, stale: dict[str, int]) -> None:
+    def problem(names: tuple[str | None, ...]) -> Problem:
+        tried = [
+            f"{name} (last state {iso(stale[name])})"
+            if name in stale
+            else name or f"{pattern} (the bond lacks a label)"
+            for pattern, name in zip(request.model_by, names, strict=True)
+        ]
+        detail = f"model_by found no model for {request.date} among {', '.join(tried)}"
+        return Invalid("no_model", detail, field="model_by", tried=list(filter(None, names)))
+
+    by_row = list(zip(*(_names(book, pattern, rows) for pattern in request.model_by), strict=True))
+    problems = {names: problem(names) for names in set(by_row)}
+    book.failed.update(zip(rows.tolist(), map(problems.__getitem__, by_row), strict=True))

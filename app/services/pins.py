@@ -1,0 +1,129 @@
+"""Pin the data that a calibration names, so that it reads the same now or later."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from pydantic import Field
+from sqlalchemy import Connection
+
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.dates import iso
+from app.core.bonds.patterns import filled, labels_in
+from app.core.bonds.selection import NO_LABEL, LeftOut
+from app.core.calibration.shared.request import Calibration, Inputs
+from app.core.errors import Invalid
+from app.core.models.base import parents_of
+from app.core.models.given import Reference
+from app.core.schema import Frozen
+from app.services.bonds import selected
+from app.services.histories import Summary, summary_of, view_of
+from app.services.resolver import check_size, find_state
+from app.settings import Settings
+from app.store import bonds, histories, models
+from app.store.histories import Kind, View
+
+
+class Pins(Frozen):
+    revisions: dict[str, int]
+    """By the request field that names the history."""
+    bonds: dict[str, int]
+    models: dict[str, str]
+    """Ids, by the references that the request used."""
+    left_out: dict[LeftOut, int] = Field(default_factory=dict)
+    """How many bonds with the selection's ids or labels are not among `bonds`."""
+    left_out_by_group: dict[str, dict[LeftOut, int]] = Field(default_factory=dict)
+    priors: dict[str, str] = Field(default_factory=dict)
+    """Ids, by the names that `prior_by` can give."""
+
+    def as_json(self) -> str:
+        return self.model_dump_json(exclude_defaults=True)
+
+
+def group_name(values: Iterable[str | None]) -> str:
+    return ".".join(value or NO_LABEL for value in values)
+
+
+def window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs) -> View:
+    """It must hold data."""
+    view = view_of(summary, summary.end if inputs.latest_only else inputs.start, inputs.end)
+    if not histories.days_of(connection, kind, view, 1):
+        when = f"on {iso(view.first)}" if view.first == view.last else "between the dates given"
+        earlier = histories.days_of(connection, kind, view._replace(first=0), 1, latest=True)
+        hint = f"; the last date before is {iso(earlier[0])}" if earlier else ""
+        detail = (
+            f"{summary.name} runs from {summary.start} to {summary.end} and has no {kind} "
+            f"{when}{hint}"
+        )
+        raise Invalid("no_data", detail, field=kind)
+    return view
+
+
+def pin(connection: Connection, request: Calibration, settings: Settings) -> Pins:
+    settings.require_within(
+        "max_model_dimension", request.dimension(), "the model's number of states"
+    )
+    inputs, ends = request.inputs(), []
+    pins = Pins(revisions={}, bonds={}, models={})
+    for role, name in inputs.histories.items():
+        summary = summary_of(
+            connection, "yields", name, request.revision if role == "yields" else None
+        )
+        pins.revisions[role] = summary.revision
+        ends.append(summary.end)
+    if inputs.quotes and inputs.bonds:
+        summary = summary_of(connection, "quotes", inputs.quotes, request.revision)
+        pins.revisions["quotes"] = summary.revision
+        ends.append(summary.end)
+        batch = _pin_bonds(connection, inputs, summary, pins)
+        pins.priors.update(_priors(connection, inputs, batch, inputs.end or summary.end))
+
+    for role, parent in parents_of(request).items():
+        check_size(parent, settings)
+        for ref in (part.ref for part in parent.lineage() if isinstance(part, Reference)):
+            # Parameters to re-mark, or to start from, may come from any date.
+            date = None if role == "parameters" else inputs.end or min(ends, default=None)
+            pins.models[ref] = find_state(connection, ref, date).id
+    return pins
+
+
+def _pin_bonds(connection: Connection, inputs: Inputs, quotes: Summary, pins: Pins) -> BondBatch:
+    """Returns all that the selection matches, quoted or not."""
+    assert inputs.bonds is not None
+    batch, versions = selected(connection, inputs.bonds)
+    ids = batch.label("id").tolist()
+    quoted = set(ids)
+    if inputs.group_by or inputs.bonds.ids is None:
+        quoted = histories.quoted_bonds(connection, window(connection, "quotes", quotes, inputs))
+    pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in quoted)
+    if not pins.bonds:
+        detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"
+        raise Invalid("no_data", detail, field="bonds")
+
+    by_group: dict[str, Counter[LeftOut]] = defaultdict(Counter)
+    for row in bonds.left_out_by_callable(connection, inputs.bonds):
+        by_group[group_name(getattr(row, label) for label in inputs.group_by)]["callable"] += 1
+    for bond, *group in _rows(batch, ["id", *inputs.group_by]):
+        if bond not in quoted:
+            by_group[group_name(group)]["no_quote"] += 1
+    pins.left_out.update(sum(by_group.values(), Counter()))
+    if inputs.group_by:
+        pins.left_out_by_group.update({name: dict(own) for name, own in by_group.items()})
+    return batch
+
+
+def _rows(batch: BondBatch, labels: Sequence[str]) -> list[tuple[str | None, ...]]:
+    return list(zip(*(batch.values(label).tolist() for label in labels), strict=True))
+
+
+def _priors(
+    connection: Connection, inputs: Inputs, batch: BondBatch, date: dt.date
+) -> dict[str, str]:
+    """Those that exist and are not stale."""
+    names, day = set(), date.toordinal()
+    for pattern in inputs.prior_by:
+        labels = labels_in(pattern)
+        for values in set(_rows(batch, labels)) or [()]:
+            names.add(filled(pattern, dict(zip(labels, values, strict=True))))
+    states = models.latest_states(connection, list(filter(None, names)), day)
+    return {name: s.id for name, s in states.items() if day - s.day <= inputs.max_age_days}
