@@ -18,8 +18,9 @@ from benchmarks.measure import (
     side_by_side,
     speedup,
 )
-from tests.support.api import CURVE, DATE
+from tests.support.api import DATE
 from tests.support.markets import FUND_FIT, load_fund
+from tests.support.models import hazard
 from tests.support.processes import until
 from tests.support.resources import real_data
 from tests.support.tables import arrow_bytes
@@ -75,7 +76,7 @@ def real_fund():
 
 
 def load_simulated(api, issuers):
-    """Ten bonds each, quoted off one curve with noise at the issuer's own level."""
+    """Ten bonds each, quoted off one of twenty curves with 3 bp of noise."""
     random, today, count = np.random.default_rng(0), dt.date.fromisoformat(DATE), 10 * issuers
     ids = [f"B{number:06}" for number in range(count)]
     terms = {
@@ -85,9 +86,13 @@ def load_simulated(api, issuers):
         "maturity": [today + dt.timedelta(int(n)) for n in random.integers(400, 11_000, count)],
     }
     api.post("/v1/bonds", arrow_bytes(pa.table(terms)))
-    spreads = random.uniform(0.002, 0.05, issuers).repeat(10) + random.normal(0, 3e-4, count)
-    items = [{"bond": bond, "z_spread": s} for bond, s in zip(ids, spreads.tolist(), strict=True)]
-    prices = [r["clean_price"] for r in api.prices(items, model=CURVE, measures=["clean_price"])]
+    for level in range(20):
+        curve = hazard("face", *(0.003 * (level + 1) * step for step in (0.7, 1, 1.2)))
+        api.post("/v1/models", {"name": f"level{level}", "as_of": DATE, "parameters": curve})
+    levels = random.integers(20, size=issuers).repeat(10)
+    items = [{"bond": bond, "model": f"level{n}"} for bond, n in zip(ids, levels, strict=True)]
+    results = api.prices(items, measures=["clean_price", "dv01"])
+    prices = [r["clean_price"] + 3 * random.normal() * r["dv01"] for r in results]
     dated = {"date": [today] * count, "id": ids}
     api.post("/v1/quotes/q", arrow_bytes(pa.table(dated | {"clean_price": prices})))
     api.post("/v1/positions/p", arrow_bytes(pa.table(dated | {"notional": [1e6] * count})))

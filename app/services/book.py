@@ -154,12 +154,12 @@ def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book:
 def add_quotes(connection: Connection, request: PriceRequest, book: Book, required: Bools) -> None:
     """Give each item without a quote its stored one. A `required` item fails if there is none."""
     summary = summary_of(connection, "quotes", str(request.quotes), request.revision)
-    book.provenance["revision"], day = summary.revision, request.date.toordinal()
+    book.provenance["revision"] = summary.revision
     kinds, quotes = book.positions.quote_kinds, book.positions.quotes
     unquoted = ((kinds == Quote.NONE) & book.sound).nonzero()[0]
     ids = book.positions.batch.label("id")[unquoted].tolist()
     view = view_of(summary, request.date, request.date)
-    stored = histories.clean_prices(connection, view, day, set(ids) - {None})
+    stored = histories.clean_prices(connection, view, set(ids) - {None})
     prices = np.array(list(map(stored.get, ids)), float)
     found = np.isfinite(prices)
     kinds[unquoted[found]], quotes[unquoted[found]] = Quote.CLEAN_PRICE, prices[found]

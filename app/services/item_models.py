@@ -18,6 +18,7 @@ from app.core.pricing.results import Cells
 from app.services.book import Book
 from app.services.price_request import PriceRequest
 from app.services.resolver import Loaded, Resolver
+from app.store import models
 
 NO_MODEL = -1
 
@@ -54,17 +55,16 @@ def choose_models(
     if book.own_models is not None:
         _add_own(resolver, book, book.own_models, chosen)
     left = ((chosen.of_item == NO_MODEL) & book.sound).nonzero()[0]
-    stale: dict[str, int] = {}
     for pattern in request.model_by:
         named = _rows_by_name(book, pattern, left)
-        stale |= resolver.look_up_all(named)
+        resolver.look_up_all(named)
         for name in filter(resolver.used.__contains__, named):
             chosen.add(named[name], Chosen(*resolver.used[name]))
         left = left[chosen.of_item[left] == NO_MODEL]
     if usual:
         chosen.add(left, usual)
-    elif request.model_by:
-        _fail(book, request, left, stale)
+    elif request.model_by and len(left):
+        _fail(resolver, book, request, left)
     return chosen
 
 
@@ -104,7 +104,11 @@ def _rows_by_name(book: Book, pattern: str, rows: Ints) -> dict[str, list[int]]:
     return found
 
 
-def _fail(book: Book, request: PriceRequest, rows: Ints, stale: dict[str, int]) -> None:
+def _fail(resolver: Resolver, book: Book, request: PriceRequest, rows: Ints) -> None:
+    by_row = list(zip(*(_names(book, pattern, rows) for pattern in request.model_by), strict=True))
+    absent = {name for names in set(by_row) for name in names if name}
+    stale = models.last_days(resolver.connection, absent, request.date.toordinal())
+
     def problem(names: tuple[str | None, ...]) -> Problem:
         tried = [
             f"{name} (last state {iso(stale[name])})"
@@ -115,6 +119,5 @@ def _fail(book: Book, request: PriceRequest, rows: Ints, stale: dict[str, int]) 
         detail = f"model_by found no model for {request.date} among {', '.join(tried)}"
         return Invalid("no_model", detail, field="model_by", tried=list(filter(None, names)))
 
-    by_row = list(zip(*(_names(book, pattern, rows) for pattern in request.model_by), strict=True))
     problems = {names: problem(names) for names in set(by_row)}
     book.failed.update(zip(rows.tolist(), map(problems.__getitem__, by_row), strict=True))

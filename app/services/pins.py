@@ -125,5 +125,6 @@ def _priors(
         labels = labels_in(pattern)
         for values in set(_rows(batch, labels)) or [()]:
             names.add(filled(pattern, dict(zip(labels, values, strict=True))))
-    states = models.latest_states(connection, list(filter(None, names)), day)
-    return {name: s.id for name, s in states.items() if day - s.day <= inputs.max_age_days}
+    wanted = list(filter(None, names))
+    fresh = models.latest_states(connection, wanted, day - inputs.max_age_days, day)
+    return {name: state.id for name, state in fresh.items()}

@@ -161,15 +161,13 @@ class Resolver:
     def warnings(self) -> list[Notice]:
         return [AVERAGED] if any(used.loaded.averaged for used in self.used.values()) else []
 
-    def look_up_all(self, refs: Collection[str]) -> dict[str, int]:
-        """Add to `used` those that have a fresh state. Returns the last day of each stale one."""
+    def look_up_all(self, refs: Collection[str]) -> None:
+        """Add to `used` those that have a fresh state."""
         assert self.date is not None
-        today = self.date.toordinal()
-        states = models.latest_states(self.connection, set(refs) - self.used.keys(), today)
-        fresh = {ref: s for ref, s in states.items() if today - s.day <= self.max_age_days}
+        today, wanted = self.date.toordinal(), set(refs) - self.used.keys()
+        fresh = models.latest_states(self.connection, wanted, today - self.max_age_days, today)
         loaded = load_all(self.connection, fresh.values())
         self.used.update(zip(fresh, map(_used, fresh.values(), loaded), strict=True))
-        return {ref: states[ref].day for ref in states.keys() - fresh.keys()}
 
     def _look_up(self, ref: str) -> Model:
         if ref in self.used:

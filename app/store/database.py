@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 
 import orjson
 from sqlalchemy import (
-    JSON,
     ColumnElement,
     Connection,
     Row,
     Select,
     Table,
-    cast,
+    any_,
     create_engine,
     event,
     exc,
@@ -47,7 +46,7 @@ class Database:
             self._reader = self.engine
         elif self.url.get_backend_name() == "postgresql":
             self.url = self.url.set(drivername="postgresql+psycopg")
-            options = {"connect_timeout": 3}
+            options = {"connect_timeout": 3, "prepare_threshold": None}
             self.engine = create_engine(
                 self.url, connect_args=options, pool_pre_ping=True, max_overflow=15
             )
@@ -92,18 +91,18 @@ def _enforce_foreign_keys(connection: Any, _record: Any) -> None:
     connection.execute("PRAGMA foreign_keys=ON")
 
 
-def listed_values(connection: Connection, values: Iterable[str]) -> ColumnElement[str]:
-    """The column of a table of any number of values, which are bound as one parameter."""
-    text = literal(orjson.dumps(list(values)).decode())
-    if connection.dialect.name == "sqlite":
-        return func.json_each(text).table_valued("value").c.value
-    return func.json_array_elements_text(cast(text, JSON)).table_valued("value").c.value
-
-
 def among(
     connection: Connection, column: ColumnElement[str], values: Iterable[str]
 ) -> ColumnElement[bool]:
-    return column.in_(select(listed_values(connection, values)))
+    """`column IN values`, with any number of values bound as one parameter.
+
+    Postgres gets an array: it can plan a subquery as a nested loop when a table has just been
+    filled and has no statistics. No id or name holds a control character.
+    """
+    if connection.dialect.name == "sqlite":
+        text = literal(orjson.dumps(list(values)).decode())
+        return column.in_(select(func.json_each(text).table_valued("value").c.value))
+    return column == any_(func.string_to_array("\x1f".join(values), "\x1f"))
 
 
 def chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[Sequence[T]]:

@@ -31,7 +31,10 @@ class View(NamedTuple):
     last: int = 10**7
 
     def of(self, table: Table, *columns: Any) -> Select[*tuple[Any, ...]]:
-        inside = table.c.day.between(self.first, self.last)
+        day = table.c.day
+        inside = (
+            day == self.first if self.first == self.last else day.between(self.first, self.last)
+        )
         return select(*columns).where(
             table.c.name == self.name, table.c.revision <= self.revision, inside
         )
@@ -107,11 +110,10 @@ def read_quotes(connection: Connection, view: View, bonds: Iterable[str] | None 
     return {(d, b): (p, bid, ask) for d, b, p, bid, ask in connection.execute(query)}
 
 
-def clean_prices(
-    connection: Connection, view: View, day: int, bonds: Iterable[str]
-) -> dict[str, float]:
+def clean_prices(connection: Connection, view: View, bonds: Iterable[str]) -> dict[str, float]:
+    """By bond, in a view of one day."""
     query = view.of(quotes, quotes.c.bond, quotes.c.clean_price).order_by(quotes.c.revision)
-    query = query.where(quotes.c.day == day, among(connection, quotes.c.bond, bonds))
+    query = query.where(among(connection, quotes.c.bond, bonds))
     return dict(connection.execute(query).all())
 
 

@@ -4,10 +4,10 @@ import uuid
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, select, true, tuple_
+from sqlalchemy import Connection, bindparam, func, select
 
 from app.core.schema import MODEL_ID_PREFIX
-from app.store.database import Record, among, insert_all, listed_values
+from app.store.database import Record, among, insert_all
 from app.store.tables import model_states as states
 from app.store.tables import models
 
@@ -52,25 +52,26 @@ def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Record |
     return connection.execute(query, {"ref": ref, "day": day}).first()
 
 
-def latest_states(connection: Connection, refs: Collection[str], day: int) -> dict[str, Record]:
-    """`latest_state` of each reference that has one, in two queries at most."""
+def latest_states(
+    connection: Connection, refs: Collection[str], first: int, last: int
+) -> dict[str, Record]:
+    """`latest_state` of each reference that has one between the two days."""
     ids = {ref for ref in refs if ref.startswith(MODEL_ID_PREFIX)}
-    own = states.alias()
+    query = _STATES.where(states.c.day.between(first, last)).order_by(states.c.day, states.c.model)
     found: dict[str, Record] = {}
-    earlier = select(own.c.day, own.c.model).where(own.c.day <= day)
-    latest = earlier.order_by(own.c.day.desc(), own.c.model.desc()).limit(1)
-    at = tuple_(states.c.day, states.c.model)
     if ids:
-        last = latest.where(own.c.model == models.c.number).scalar_subquery()
-        query = _STATES.where(among(connection, models.c.id, ids), at == last)
-        found |= {row.id: row for row in connection.execute(query)}
+        rows = connection.execute(query.where(among(connection, models.c.id, ids)))
+        found |= {row.id: row for row in rows}
     if names := set(refs) - ids:
-        name = listed_values(connection, names)
-        query = _STATES.where(
-            at == latest.where(own.c.name == name).correlate(name.table).scalar_subquery()
-        )
-        found |= {row.name: row for row in connection.execute(query.join(name.table, true()))}
+        rows = connection.execute(query.where(among(connection, states.c.name, names)))
+        found |= {row.name: row for row in rows}
     return found
+
+
+def last_days(connection: Connection, names: Collection[str], until: int) -> dict[str, int]:
+    query = select(states.c.name, func.max(states.c.day)).group_by(states.c.name)
+    query = query.where(among(connection, states.c.name, names), states.c.day <= until)
+    return dict(connection.execute(query).all())
 
 
 def parameters_of(connection: Connection, ids: Collection[str]) -> Sequence[Record]:

@@ -18,8 +18,7 @@ Loss = Literal["squared", "robust"]
 _TIGHT = 1e-12
 _EXACT_BP = 1e-3
 """On data without noise the errors can go on falling, long after it matters."""
-_CLOSE_BP = 15.0
-"""A quick search that misses by more may have found a local minimum, so SciPy is asked too."""
+_FAR_OFF_BP = 100.0
 _CAUCHY_WIDTH = 2.385  # deviations; 95% efficient when the errors are Gaussian
 
 
@@ -94,11 +93,15 @@ def minimise(
         return np.empty(0), errors, np.empty((len(errors), 0))
 
     def searches(x: Floats) -> Iterator[Found]:
-        if isinstance(residuals, AtOnce) and (quick := marquardt(in_basis_points, x, space)):
-            yield Found(quick, quick.cost / 2, True)
-            if root_mean_square(quick.residuals) < _CLOSE_BP:
-                return
-        yield search(in_basis_points, x, space)
+        """One that stumbles or ends far off may be among several minima, so both methods try."""
+        is_quick = isinstance(residuals, AtOnce)
+        own = marquardt(in_basis_points, x, space, patient=False) if is_quick else None
+        if not own or root_mean_square(own.residuals) > _FAR_OFF_BP:
+            yield search(in_basis_points, x, space)
+        if is_quick and not own:
+            own = marquardt(in_basis_points, x, space)
+        if own:
+            yield Found(own, own.cost / 2, True)
 
     with np.errstate(all="ignore"):
         points = np.array([space.coordinates(start) for start in starts])

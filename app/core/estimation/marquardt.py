@@ -41,10 +41,12 @@ class Linearised(NamedTuple):
         )
 
 
-def marquardt(residuals: Batched, x: Floats, space: Space) -> Linearised | None:
+def marquardt(
+    residuals: Batched, x: Floats, space: Space, *, patient: bool = True
+) -> Linearised | None:
     """Levenberg and Marquardt's method, on the coordinates that no bound holds.
 
-    None if it does not converge.
+    None if it does not converge, or if a step makes things worse and it is not `patient`.
     """
     best, damping = Linearised.at(x, residuals), 1e-9
     cost, lower, upper = best.cost, space.lower, space.upper
@@ -63,6 +65,8 @@ def marquardt(residuals: Batched, x: Floats, space: Space) -> Linearised | None:
             if cost - tried < _LEAST_GAIN * cost:
                 return trial
             best, cost, damping = trial, tried, damping / 4
+        elif not patient:
+            return None
         else:
             damping = max(8 * damping, 1e-4)
     return None
