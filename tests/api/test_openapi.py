@@ -31,7 +31,8 @@ def test_every_example_runs(api):
 def test_the_manual_lists_every_measure_as_it_is_declared():
     manual = (Path(__file__).parents[2] / "docs" / "pricing.md").read_text()
     for measure in MEASURES.values():
-        flags = ["yes" if flag else "" for flag in (measure.default, measure.additive)]
+        total = "sum" if measure.additive else "mean" if measure.averaged else ""
+        flags = ["yes" if measure.default else "", total]
         needs = measure.needs.replace("nothing", "")
         cells = [f"`{measure.name}`", measure.description, measure.unit, needs, *flags]
         assert f"| {' | '.join(cells)} |" in manual
