@@ -1,14 +1,11 @@
 """A curve for each issuer: a real fund of 394, and 10,000 simulated ones on Postgres."""
 
 import csv
-import datetime as dt
 
-import numpy as np
 import orjson
-import pyarrow as pa
 
 from benchmarks.books import megabytes, quantlib_loop, sender
-from benchmarks.latency import for_seconds, p99, store_curve
+from benchmarks.latency import for_seconds, p99
 from benchmarks.measure import (
     Row,
     cost,
@@ -19,13 +16,10 @@ from benchmarks.measure import (
     speedup,
 )
 from tests.support.api import DATE
-from tests.support.markets import FUND_FIT, load_fund
-from tests.support.models import hazard
+from tests.support.markets import FUND_FIT, ISSUER_FITS, load_fund, load_issuers
 from tests.support.processes import until
 from tests.support.resources import real_data
-from tests.support.tables import arrow_bytes
 
-FIT = FUND_FIT | {"rates": "curve", "quotes": "q", "date": DATE, "name": "corp"}
 BOOK = {"date": DATE, "positions": "p", "quotes": "q", "model_by": ["corp.{issuer}"]}
 
 
@@ -75,40 +69,16 @@ def real_fund():
         yield cost("The first time, when the curves are read", cold, "one curve", one, at_most=None)
 
 
-def load_simulated(api, issuers):
-    """Ten bonds each, quoted off one of twenty curves with 3 bp of noise."""
-    random, today, count = np.random.default_rng(0), dt.date.fromisoformat(DATE), 10 * issuers
-    ids = [f"B{number:06}" for number in range(count)]
-    terms = {
-        "id": ids,
-        "issuer": [f"I{number // 10}" for number in range(count)],
-        "coupon": random.uniform(0.02, 0.08, count).round(4),
-        "maturity": [today + dt.timedelta(int(n)) for n in random.integers(400, 11_000, count)],
-    }
-    api.post("/v1/bonds", arrow_bytes(pa.table(terms)))
-    for level in range(20):
-        curve = hazard("face", *(0.003 * (level + 1) * step for step in (0.7, 1, 1.2)))
-        api.post("/v1/models", {"name": f"level{level}", "as_of": DATE, "parameters": curve})
-    levels = random.integers(20, size=issuers).repeat(10)
-    items = [{"bond": bond, "model": f"level{n}"} for bond, n in zip(ids, levels, strict=True)]
-    results = api.prices(items, measures=["clean_price", "dv01"])
-    prices = [r["clean_price"] + 3 * random.normal() * r["dv01"] for r in results]
-    dated = {"date": [today] * count, "id": ids}
-    api.post("/v1/quotes/q", arrow_bytes(pa.table(dated | {"clean_price": prices})))
-    api.post("/v1/positions/p", arrow_bytes(pa.table(dated | {"notional": [1e6] * count})))
-    store_curve(api)
-
-
 def at_size(deployment, issuers):
     """Seconds to fit and to price, and how far the processes' peak memory grew."""
     server, worker = deployment.serve("--no-worker"), deployment.start("worker")
     api = server.api()
-    load_simulated(api, issuers)
+    load_issuers(api, issuers)
     server.stop()
     server = deployment.serve("--no-worker")
     api = server.api()
     before = megabytes(server, "VmHWM") + megabytes(worker, "VmHWM")
-    fitting = seconds(lambda: fit_groups(api, **FIT))
+    fitting = seconds(lambda: fit_groups(api, **ISSUER_FITS))
     (pricing,) = side_by_side(sender(api, orjson.dumps(BOOK), format="arrow"), repeats=3)
     return api, fitting, pricing, megabytes(server, "VmHWM") + megabytes(worker, "VmHWM") - before
 
@@ -140,13 +110,13 @@ def simulated():
             at_most=1.3,
         )
         deployment.start("worker").first("worker started")
-        two = seconds(lambda: fit_groups(api, **FIT))
+        two = seconds(lambda: fit_groups(api, **ISSUER_FITS))
         yield speedup("The fits on two workers", two, "one worker", fitting, at_least=1.6)
 
         idle = p99(api, for_seconds(3))
-        batch = api.post("/v1/calibrations", FIT | {"group_by": "issuer"})["id"]
+        batch = api.post("/v1/calibrations", ISSUER_FITS | {"group_by": "issuer"})["id"]
         until(lambda: api.get("/v1/calibrations", limit=1)["items"][0]["progress"] > 0.02)
-        single = seconds(lambda: api.calibrate(**FIT, bonds={"issuer": "I0"}))
+        single = seconds(lambda: api.calibrate(**ISSUER_FITS, bonds={"issuer": "I0"}))
         busy = p99(api, for_seconds(3))
         assert api.wait(batch, 0)["status"] == "running"
         yield cost("A single job sent during them", single, "all of them", two, at_most=0.1)

@@ -25,7 +25,7 @@ def test_every_example_runs(api):
             assert not reply.get("failed")
             assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
             ran += 1
-    assert ran == 14
+    assert ran == 16
 
 
 def test_the_manual_lists_every_measure_as_it_is_declared():

@@ -150,6 +150,9 @@ def test_every_code_in_the_source_is_tested_and_documented():
     raised |= set(
         re.findall(r'(?:_where\(|yield Flagged\()[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source)
     )
-    assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS}
+    beside_their_features = {
+        "positions_kept", "not_quoted", "scenario_unmatched", "mixed_seniority", "bonds_left_out"
+    }
+    assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
     assert [code for code in raised if f"`{code}`" not in manual] == []

@@ -6,6 +6,7 @@ import sys
 from functools import partial
 
 from demo.simulate import MARKET
+from tests.support.markets import load_demo
 from tests.support.treasury import treasury_site
 
 
@@ -85,6 +86,31 @@ def test_a_session_at_the_command_line(deployment):
     assert (
         api.http.get("/v1/models", headers={"Authorization": f"Bearer {secret}"}).status_code == 401
     )
+
+
+def test_a_book_at_the_command_line(deployment, tmp_path):
+    api = deployment.serve().api()
+    load_demo(api)
+    run = partial(deployment.run, url=api.http.base_url)
+    (tmp_path / "held.csv").write_text("id,notional\nACME-6-2040,5e6\nACME-6.75-2035,-2e6\n")
+    held = "positions", tmp_path / "held.csv", "--name", "fund", "--date", "2025-12-31"
+    assert "2 added" in run("import", *held).stdout
+    api.calibrate(kind="zero_curve", name="govt", yields="par")
+    fits = {"kind": "hazard", "name": "corp", "rates": "govt", "quotes": "market", "recovery": 0.4}
+    fits |= {"bonds": {"issuer": ["ACME", "BOLT"]}, "group_by": "issuer"}
+    assert "corp.BOLT" in run("calibrate", json.dumps(fits)).stdout
+    listed = json.loads(run("models", "--name-prefix", "corp.", "--json").stdout)
+    assert {model["name"] for model in listed} == {"corp.ACME", "corp.BOLT"}
+
+    book = "--date", "2025-12-31", "--positions", "fund", "--model-by", "corp.{issuer}"
+    price = "price", *book, "--include", "coupon", "--totals-by", "issuer"
+    reply = json.loads(run(*price, "--json").stdout)
+    assert [(r["model_name"], r["coupon"]) for r in reply["results"]] == [
+        ("corp.ACME", 0.06),
+        ("corp.ACME", 0.0675),
+    ]
+    assert reply["totals_by"]["issuer"]["ACME"]["notional"] == 3e6
+    assert "market_value" in run(*price).stdout
 
 
 def test_what_cannot_start_or_be_reached_says_why(deployment):

@@ -14,7 +14,7 @@ import pytest
 from sqlalchemy import make_url
 
 from tests.support.api import CURVE, DATE, code_of
-from tests.support.markets import load_demo
+from tests.support.markets import ISSUER_FITS, load_demo, load_issuers
 from tests.support.processes import Deployment, has_ended, until
 from tests.support.resources import need
 
@@ -97,6 +97,20 @@ def test_processes_that_start_together_share_state_and_take_over(deployment):
     heir = deployment.start("worker")
     assert_one_result_each(other, jobs)
     assert heir.first("worker taken over")["jobs"] == 2
+
+
+@pytest.mark.database
+def test_groups_that_share_a_task_each_end_once_through_kills(deployment):
+    server = deployment.serve()
+    api = server.api()
+    load_issuers(api, 600)
+    (job,) = submit(api, ISSUER_FITS | {"group_by": "issuer"})
+    until(lambda: api.wait(job, 0)["progress"] > 0)
+    server.compute_process().kill()
+    server.popen.kill()
+    api = deployment.serve().api()
+    assert_one_result_each(api, [job])
+    assert len(api.wait(job)["children"]) == 600
 
 
 def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):

@@ -100,6 +100,10 @@ def test_its_database_gives_the_same_replies_and_runs_its_open_jobs(deployment, 
         changed += [f"{call['path']}: {d}" for d in differences(old, new, _tolerance(call))]
     assert changed == []
 
+    for listed in api.get("/v1/models")["items"]:
+        fit = api.get(f"/v1/models/{listed['id']}")["fit"] or {"warnings": []}
+        assert listed["warnings"] == fit["warnings"]
+
     jobs = [api.wait(job_id) for job_id in then["open_jobs"]]
     leaves = [leaf for job in jobs for leaf in job["children"] or [job]]
     assert [job["status"] for job in (*jobs, *leaves)] == ["succeeded"] * (3 + 7)

@@ -1,9 +1,15 @@
 """Markets to load into a service: the demo's simulated one, and the real ones."""
 
+import datetime as dt
+
 import numpy as np
+import pyarrow as pa
 
 from demo import simulate
+from tests.support.api import CURVE, DATE
+from tests.support.models import hazard
 from tests.support.resources import real_data
+from tests.support.tables import arrow_bytes
 
 PAPER_TENORS = [0.25, 0.5, 1, 2, 3, 5, 7, 10]
 PAPER_CIR = {
@@ -39,6 +45,8 @@ FUND_FIT = {
     "knots": [2, 5, 10, 20],
 }
 
+ISSUER_FITS = FUND_FIT | {"rates": "curve", "quotes": "q", "date": DATE, "name": "corp"}
+
 
 def load_demo(api):
     api.post("/v1/yields/par", (simulate.MARKET / "yields.csv").read_bytes(), basis="par")
@@ -66,6 +74,30 @@ def load_fund(api):
     load_bonds(api, "credit-2024-04-25", "fund")
     api.post("/v1/positions/fund", real_data("credit-2024-04-25/positions.csv").read_bytes())
     api.calibrate(kind="zero_curve", name="govt", yields="h15", date=FUND_FIT["date"])
+
+
+def load_issuers(api, issuers):
+    """Simulated: ten bonds each, quoted off one of twenty curves with 3 bp of noise."""
+    random, today, count = np.random.default_rng(0), dt.date.fromisoformat(DATE), 10 * issuers
+    ids = [f"B{number:06}" for number in range(count)]
+    terms = {
+        "id": ids,
+        "issuer": [f"I{number // 10}" for number in range(count)],
+        "coupon": random.uniform(0.02, 0.08, count).round(4),
+        "maturity": [today + dt.timedelta(int(n)) for n in random.integers(400, 11_000, count)],
+    }
+    api.post("/v1/bonds", arrow_bytes(pa.table(terms)))
+    for level in range(20):
+        curve = hazard("face", *(0.003 * (level + 1) * step for step in (0.7, 1, 1.2)))
+        api.post("/v1/models", {"name": f"level{level}", "as_of": DATE, "parameters": curve})
+    levels = random.integers(20, size=issuers).repeat(10)
+    items = [{"bond": bond, "model": f"level{n}"} for bond, n in zip(ids, levels, strict=True)]
+    results = api.prices(items, measures=["clean_price", "dv01"])
+    prices = [r["clean_price"] + 3 * random.normal() * r["dv01"] for r in results]
+    dated = {"date": [today] * count, "id": ids}
+    api.post("/v1/quotes/q", arrow_bytes(pa.table(dated | {"clean_price": prices})))
+    api.post("/v1/positions/p", arrow_bytes(pa.table(dated | {"notional": [1e6] * count})))
+    api.post("/v1/models", {"name": "curve", "as_of": DATE, "parameters": CURVE})
 
 
 def load_zero_rates(api, name, dates, tenors, rates, basis="zero"):

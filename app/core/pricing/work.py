@@ -50,5 +50,6 @@ def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCou
 def work_of(flows: FlowCounts, measures: Collection[str], asked: Instructions) -> float:
     moves = len(asked.scenarios) + len(asked.key_rate_tenors) * ("key_rate_dv01" in measures)
     entries = moves * len(flows.held) + flows.listed * ("cash_flows" in measures)
+    rules = sum(len(scenario.spread_shifts) for scenario in asked.scenarios)
     repricings = 1 + 2 * moves + sum(_REPRICINGS.get(name, 0) for name in measures)
-    return flows.valued * repricings + entries * _FLOWS_A_LISTED_ENTRY
+    return flows.valued * repricings + entries * _FLOWS_A_LISTED_ENTRY + rules * len(flows.held)
