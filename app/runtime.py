@@ -36,9 +36,9 @@ def _cache_root() -> Path:
 def _kernel_digest() -> str:
     """Name the cache after all kernel sources: numba misses a change in a callee's file."""
     digest = hashlib.sha256()
-    for path in sorted((Path(__file__).parent / "core").rglob("*.py")):
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source:
+        if b"\n@kernel" in source:
             digest.update(source)
     return digest.hexdigest()[:16]
 

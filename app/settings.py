@@ -30,6 +30,7 @@ class Settings(BaseSettings):
     max_work: PositiveFloat = 4e9
     max_job_seconds: PositiveFloat = 3600
     max_queue_depth: PositiveInt = 20_000
+    max_wait_seconds: PositiveFloat = 30
     max_requests_per_second: PositiveFloat = 5000
 
     def beyond(self, limit: str, what: str) -> tuple[str, str]:

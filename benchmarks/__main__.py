@@ -14,6 +14,8 @@ MODULES = (
     "issuers",
     "structural",
     "scale",
+    "limits",
+    "soak",
 )
 
 

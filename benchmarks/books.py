@@ -51,6 +51,7 @@ def book(count, **terms):
 def quantlib_loop(items):
     today = ql.Settings.instance().evaluationDate = ql_date(DATE)
     curve, results = ql_curve(today, WHOLE_DAY_CURVE), []
+    curve.enableExtrapolation()
     engine, actual = ql.DiscountingBondEngine(curve), ql.Actual365Fixed()
     for item in items:
         schedule = ql_schedule(today - 365, ql_date(item["bond"]["maturity"]))

@@ -1,23 +1,29 @@
 """Who may do what: keys and scopes, the loopback rule without keys, and the request rate."""
 
+import asyncio
 import ipaddress
+import math
 import re
 import time
+from concurrent.futures import Future
 from urllib.parse import parse_qs
 
 from cachetools import LRUCache
 from starlette.types import Scope
 
-from app.api.threads import in_thread
-from app.core.errors import Busy, Forbidden, Unauthenticated
+from app.api.lanes import PROBES
+from app.core.errors import Busy, Forbidden, Unauthenticated, Unavailable
 from app.services.context import Context
-from app.services.keys import KEY_CACHE_SECONDS, Key, digest, keys_in_force
+from app.services.keys import KEY_CACHE_SECONDS, digest, keys_in_force
 
 Headers = dict[bytes, bytes]
 
 _PROBES = ("/healthz", "/readyz")
 _READING_POSTS = ("/v1/prices", "/v1/curves", "/v1/forecasts", "/v1/options")
 _KEY_IN_URL = "/v1/prices/"
+_FORWARDING = re.compile(
+    rb"via|([a-z-]+-)?forwarded(-[a-z-]+)?|[a-z-]+-(real|client|connecting)-ip"
+)
 
 
 def is_loopback(host: str) -> bool:
@@ -30,17 +36,32 @@ def is_loopback(host: str) -> bool:
 class Access:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._keys: dict[str, Key] | None = None
-        self._read_at = -1e9
+        self._keys, self._read_at = keys_in_force(context), -math.inf
+        self._reading: Future[None] | None = None
         self._buckets: LRUCache[str, tuple[float, float]] = LRUCache(10_000)
+
+    def _read_keys(self) -> None:
+        began = time.monotonic()
+        self._keys, self._read_at = keys_in_force(self._context), began
+
+    async def _refresh_keys(self) -> None:
+        """Requests that arrive together share one read."""
+        if self._reading is None or self._reading.done():
+            self._reading = PROBES[0].threads.submit(self._read_keys)
+        await asyncio.shield(asyncio.wrap_future(self._reading))
 
     async def admit(self, scope: Scope, headers: Headers) -> str | None:
         """The name of the caller's key, if the service has keys."""
         path, peer = scope["path"], (scope.get("client") or ("",))[0]
         if path in _PROBES:
             return None
-        if (now := time.monotonic()) - self._read_at > KEY_CACHE_SECONDS:
-            self._keys, self._read_at = await in_thread(keys_in_force, self._context), now
+        if time.monotonic() - self._read_at > KEY_CACHE_SECONDS:
+            try:
+                await self._refresh_keys()
+            except Unavailable:
+                # Metrics matter most in an outage, so they go by the keys that were last read.
+                if path.startswith("/v1"):
+                    raise
         if self._keys is None:
             _require_local(scope, headers, peer)
         if self._keys is None or not (path.startswith("/v1") or path == "/metrics"):
@@ -91,6 +112,12 @@ def _require_local(scope: Scope, headers: Headers, peer: str) -> None:
     host = headers.get(b"host", b"").decode("latin-1")
     if not is_loopback(peer) or not is_loopback(re.sub(r":\d+$", "", host).strip("[]")):
         detail = "without API keys the service answers only to localhost: run `obligor keys create`"
+        raise Forbidden("not_local", detail)
+    if forwarded := next(filter(_FORWARDING.fullmatch, headers), None):
+        detail = (
+            f"without API keys the service takes nothing through a proxy, and this request has "
+            f"{forwarded.decode()}: run `obligor keys create`"
+        )
         raise Forbidden("not_local", detail)
     if scope["method"] not in ("GET", "HEAD"):
         origin = headers.get(b"origin", b"").decode("latin-1")

@@ -9,6 +9,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from app import __version__
+from app.api.access import Access
 from app.api.gate import Gate
 from app.api.metrics import Metrics
 from app.api.openapi import build_openapi
@@ -34,7 +35,7 @@ def create_app(context: Context) -> FastAPI:
     for module in (prices, bonds, histories, calibrations, models, operations):
         app.include_router(module.router, responses=PROBLEM_RESPONSES)
     app.mount("/console", StaticFiles(directory=operations.CONSOLE))
-    app.add_middleware(Gate, context=context, metrics=app.state.metrics)
+    app.add_middleware(Gate, context=context, metrics=app.state.metrics, access=Access(context))
     handle_problems(app)
     app.openapi = cache(partial(build_openapi, app))  # type: ignore[method-assign]
     return app

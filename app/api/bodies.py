@@ -1,34 +1,43 @@
 """Request bodies, parsed off the event loop and within the limits, and JSON replies."""
 
-from collections.abc import Callable, Hashable
-from typing import Annotated, Any, NamedTuple, TypeVar, cast
+import io
+from collections.abc import AsyncIterator, Callable, Hashable, Sequence
+from contextlib import asynccontextmanager
+from tempfile import SpooledTemporaryFile
+from typing import IO, Annotated, Any, Literal, NamedTuple, TypeVar, cast
 
-import numpy as np
 import orjson
-from fastapi import Path, Request, Response
+from fastapi import Header, Path, Request, Response
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import UploadFile
 
-from app.api.threads import in_thread
-from app.core.errors import Invalid, Malformed
+from app.api.lanes import Lane, in_lane
+from app.core.errors import Invalid, Malformed, TooLarge
 from app.core.models.given import kind_of
 from app.core.models.kinds import MODELS
 from app.core.schema import adapter_for
 from app.core.validation import problem_from
 from app.files import arrow
 from app.files.items import ITEM_TAGS
+from app.files.json_outline import outline
 from app.services.context import Context
-from app.settings import Settings
+from app.settings import MEGABYTE, Settings
 
 T = TypeVar("T")
 
 Ref = Annotated[str, Path(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
 
+IdempotencyKey = Annotated[str | None, Header(min_length=1, max_length=200)]
+RowLimit = Literal["max_items", "max_rows"]
+
 MULTIPART = "multipart/form-data"
 _TAGS = {"reference", *ITEM_TAGS, *map(kind_of, MODELS)}
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
-_DEPTH_CHANGE = np.zeros(256, np.int8)
-_DEPTH_CHANGE[list(b"[{")], _DEPTH_CHANGE[list(b"]}")] = 1, -1
+_BYTES_A_BOND = 100
+_IN_MEMORY = MEGABYTE
+"""A larger body waits for its turn in a temporary file."""
+_MOST_VALUES = 3_000_000
+"""Outside a body's rows, or in rows that are too dense to be valid."""
+_LEAST_BYTES_A_VALUE = 8
 
 
 def context_of(request: Request) -> Context:
@@ -36,18 +45,20 @@ def context_of(request: Request) -> Context:
     return context
 
 
-def require_shallow(body: bytes, settings: Settings) -> None:
-    marks = body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body
-    marks = marks.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
-    if len(marks) > settings.max_nesting:
-        codes = np.frombuffer(marks, np.uint8)
-        outside = ~np.logical_xor.accumulate(codes == ord('"'))
-        depth = (_DEPTH_CHANGE[codes] * outside).cumsum(dtype=np.int32).max()
-        settings.require_within("max_nesting", int(depth), "the JSON's depth")
+def require_parsable(body: bytes, settings: Settings, rows: RowLimit | None = None) -> None:
+    """Parsing takes many times the body's size, so what is past a limit is refused before it."""
+    found = outline(body)
+    settings.require_within("max_nesting", found.depth, "the JSON's depth")
+    if rows:
+        settings.require_within(rows, found.rows, f"the number of {rows.removeprefix('max_')}")
+    in_rows = min(found.row_values, len(body) // _LEAST_BYTES_A_VALUE) if rows else 0
+    if found.values - in_rows > _MOST_VALUES:
+        detail = f"the JSON holds {found.values:,} values, which is more than such a request can"
+        raise TooLarge("limit_exceeded", detail)
 
 
-def parse_json(body: bytes, settings: Settings) -> Any:
-    require_shallow(body, settings)
+def parse_json(body: bytes, settings: Settings, rows: RowLimit | None = None) -> Any:
+    require_parsable(body, settings, rows)
     try:
         return orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
@@ -67,16 +78,6 @@ def validated(declared: type[T], data: Any) -> T:
     return value
 
 
-async def with_json(
-    request: Request, declared: type[T], use: Callable[[Context, T], Response]
-) -> Response:
-    body, context = await request.body(), context_of(request)
-    return await in_thread(
-        lambda: use(context, validated(declared, parse_json(body, context.settings))),
-        size=len(body),
-    )
-
-
 class Body(NamedTuple):
     data: bytes
     media_type: str
@@ -93,15 +94,53 @@ class Body(NamedTuple):
 
     def records(self, settings: Settings) -> Any:
         if not arrow.is_arrow(self.data):
-            return parse_json(self.data, settings)
+            return parse_json(self.data, settings, "max_rows")
         return arrow.read_arrow(self.data, settings, "max_rows", "the number of rows")
 
 
-async def uploaded(request: Request) -> Body:
+async def with_body(
+    request: Request, lanes: Sequence[Lane], use: Callable[[Context, Body], Response]
+) -> Response:
     """The request's body, or its one multipart file."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type != MULTIPART:
-        return Body(await request.body(), media_type)
+    async with (_only_part if media_type == MULTIPART else _whole)(request) as file:
+
+        def work() -> Response:
+            file.seek(0)
+            return use(context_of(request), Body(file.read(), media_type))
+
+        return await in_lane(request, lanes, work, file.seek(0, io.SEEK_END) / _BYTES_A_BOND)
+
+
+async def with_json(
+    request: Request,
+    lanes: Sequence[Lane],
+    declared: type[T],
+    use: Callable[[Context, T], Response],
+) -> Response:
+    def parsed(context: Context, body: Body) -> Response:
+        return use(context, validated(declared, parse_json(body.data, context.settings)))
+
+    return await with_body(request, lanes, parsed)
+
+
+async def answer(
+    request: Request, lanes: Sequence[Lane], service: Callable[..., BaseModel], *arguments: Any
+) -> Response:
+    """What `service(context, *arguments)` gives, for a request without a body."""
+    return await in_lane(request, lanes, lambda: reply(service(context_of(request), *arguments)))
+
+
+@asynccontextmanager
+async def _whole(request: Request) -> AsyncIterator[IO[bytes]]:
+    with SpooledTemporaryFile(_IN_MEMORY) as file:
+        async for piece in request.stream():
+            file.write(piece)
+        yield file
+
+
+@asynccontextmanager
+async def _only_part(request: Request) -> AsyncIterator[IO[bytes]]:
     async with request.form(max_files=1, max_part_size=2**40) as form:
         parts = [value for _, value in form.multi_items()]
         if len(parts) != 1:
@@ -109,7 +148,7 @@ async def uploaded(request: Request) -> Body:
                 "invalid_request", "send the file as the form's only field, and options in the URL"
             )
         (part,) = parts
-        return Body(await part.read() if isinstance(part, UploadFile) else part.encode(), MULTIPART)
+        yield part.file if isinstance(part, UploadFile) else io.BytesIO(part.encode())
 
 
 def reply(

@@ -1,5 +1,6 @@
 """The one middleware: request ids, access, the body limit, logs and metrics."""
 
+import asyncio
 import re
 import secrets
 import time
@@ -8,6 +9,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.access import Access, Headers
+from app.api.lanes import shutting_down
 from app.api.metrics import Metrics
 from app.api.problems import problem_response
 from app.core.errors import Problem
@@ -16,12 +18,19 @@ from app.services.context import Context
 from app.settings import MEGABYTE
 
 _SAFE_ID = re.compile(rb"[A-Za-z0-9._-]{1,100}")
+_ORIGIN = re.compile(rb"^https?://[^/]*/+")
+
+
+def _without_origin(header: tuple[bytes, bytes]) -> tuple[bytes, bytes]:
+    """Behind a proxy, the scheme and the host that the service sees are not the caller's."""
+    name, value = header
+    return (name, _ORIGIN.sub(b"/", value)) if name == b"location" else header
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, context: Context, metrics: Metrics) -> None:
+    def __init__(self, app: ASGIApp, context: Context, metrics: Metrics, access: Access) -> None:
         self._app, self._settings, self._metrics = app, context.settings, metrics
-        self._access = Access(context)
+        self._access = access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -37,7 +46,7 @@ class Gate:
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [
-                    *message["headers"],
+                    *map(_without_origin, message["headers"]),
                     (b"x-request-id", identity),
                     (b"x-content-type-options", b"nosniff"),
                 ]
@@ -48,6 +57,10 @@ class Gate:
             await self._app(scope, self._limited(receive, headers), send_marked)
         except Problem as problem:
             await problem_response(problem)(scope, receive, send_marked)
+        except asyncio.CancelledError:
+            if status:
+                raise
+            await problem_response(shutting_down())(scope, receive, send_marked)
         except ClientDisconnect:
             status = 499
         except Exception:

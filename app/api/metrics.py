@@ -35,7 +35,9 @@ class Metrics(Collector):
         self.registry.register(self)
 
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
-        self._requests.labels(method if method in ("GET", "POST") else "other", route, status).inc()
+        self._requests.labels(
+            method if method in ("GET", "POST", "DELETE") else "other", route, status
+        ).inc()
         self._seconds.labels(route).observe(seconds)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import Field
 from starlette.datastructures import QueryParams
 
-from app.api.bodies import MULTIPART, Body, parse_json, require_shallow, validated
+from app.api.bodies import MULTIPART, Body, parse_json, require_parsable, validated
 from app.core.errors import Invalid
 from app.core.schema import Frozen
 from app.files.arrow import is_arrow, read_arrow
@@ -111,9 +111,9 @@ def _is_file(body: Body, *, has_fields: bool) -> bool:
 def _from_json(data: bytes, settings: Settings) -> Asked:
     items = None
     if len(data) > _FEW_ITEMS_BYTES:
-        require_shallow(data, settings)
+        require_parsable(data, settings, "max_items")
         data, items = split_request(data) or (data, None)
-    fields = parse_json(data, settings)
+    fields = parse_json(data, settings, "max_items")
     if isinstance(fields, dict) and isinstance(fields.get("items"), list):
         count = items.count if items else len(fields["items"])
         settings.require_within("max_items", count, "the number of items")

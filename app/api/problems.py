@@ -11,7 +11,8 @@ from starlette.exceptions import HTTPException
 from app.core import errors
 from app.core.errors import Problem
 from app.core.validation import problem_from
-from app.logs import request_id
+from app.logs import log, request_id
+from app.store.database import DatabaseAway
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS: dict[type[Problem], int] = {
@@ -56,6 +57,8 @@ def problem_response(problem: Problem, status: int | None = None, headers: Any =
     status = status or next(
         (_STATUS[kind] for kind in type(problem).__mro__ if kind in _STATUS), 500
     )
+    if isinstance(problem, DatabaseAway):
+        log.warning("the database failed a request", extra={"fields": {"reason": problem.reason}})
     document = problem.document() | {"status": status, "request_id": request_id.get()}
     return Response(orjson.dumps(document), status, headers or _HEADERS.get(status), MEDIA_TYPE)
 

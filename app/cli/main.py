@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import calibrations, data, keys, models, prices, serve
+from app.cli import calibrations, data, keys, models, prices, serve, undo
 from app.cli.client import REFUSED, UNREACHABLE, Failure
 from app.core.errors import Problem, Unavailable
 
@@ -17,7 +17,7 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (serve, data, calibrations, models, prices):
+for module in (serve, data, calibrations, models, prices, undo):
     cli.add_typer(module.commands)
 cli.add_typer(keys.commands, name="keys")
 
@@ -42,7 +42,8 @@ def main() -> None:
     try:
         cli(prog_name="obligor")
     except (Failure, Problem) as error:
-        typer.echo(f"error: {error}", err=True)
+        reason = f" ({error.reason})" if hasattr(error, "reason") else ""
+        typer.echo(f"error: {error}{reason}", err=True)
         if isinstance(error, Failure):
             sys.exit(error.code)
         sys.exit(UNREACHABLE if isinstance(error, Unavailable) else REFUSED)

@@ -138,9 +138,9 @@ def worker() -> None:
     """Run calibrations from the queue, beside any number of other workers."""
     from app.jobs.pool import ComputePool
     from app.jobs.queue import prepare_database
-    from app.jobs.worker import run_worker
+    from app.jobs.worker import outlast, run_worker
 
     context = local_context()
     pool = ComputePool(context.settings.worker_slots)
-    prepare_database(context)
+    outlast(lambda: prepare_database(context), seconds=30)
     run_worker(context, pool, threading.Event())

@@ -1,6 +1,7 @@
 """The US Treasury's daily par yield curve rates, which it publishes as a CSV file for each year."""
 
 import csv
+import datetime as dt
 import io
 import time
 from typing import TYPE_CHECKING
@@ -23,7 +24,7 @@ def download(site: str, years: range) -> bytes:
     """One file of date, tenor and yield, because the tenors differ from year to year."""
     import httpx
 
-    output = io.StringIO()
+    output, today = io.StringIO(), dt.datetime.now(dt.UTC).date()
     writer = csv.writer(output)
     writer.writerow(("date", "tenor", "yield"))
     with httpx.Client(
@@ -33,6 +34,10 @@ def download(site: str, years: range) -> bytes:
             header, *rows = list(csv.reader(io.StringIO(_year(http, year)))) or [["Date"]]
             if header[:1] != ["Date"]:
                 raise Failure(f"the reply for {year} is not the Treasury's CSV file", UNREACHABLE)
+            if not any(any(row[1:]) for row in rows) and today >= dt.date(year, 1, 8):
+                raise Failure(
+                    f"the file for {year} holds no rates; nothing was stored", UNREACHABLE
+                )
             for date, *rates in filter(None, rows):
                 if len(rates) != len(header) - 1:
                     raise Failure(f"the file for {year} is cut off at {date}", UNREACHABLE)

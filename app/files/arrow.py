@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.errors import Invalid, Malformed
+from app.core.ticket import expect, stoppable
 from app.settings import MEGABYTE, Settings
 
 _STREAM, _FILE, _PARQUET = b"\xff\xff\xff\xff", b"ARROW1", b"PAR1"
@@ -33,6 +34,7 @@ def read_arrow(data: bytes, settings: Settings, row_limit: str, what: str) -> pa
             settings.require_within(
                 "max_body_mb", size / MEGABYTE, "the unpacked table's size in MB"
             )
+            expect(max(rows, size / 100))
             batch.validate(full=True)
             kept.append(batch)
         table = pa.Table.from_batches(kept, schema)
@@ -130,4 +132,5 @@ def _day(scalar: pa.Scalar) -> dt.date | str:
 
 
 def json_rows(table: pa.Table) -> list[dict[str, Any]]:
-    return [row for batch in table.to_batches() for row in json_values(batch.to_struct_array())]
+    batches = stoppable(table.to_batches(_BATCH_ROWS))
+    return [row for batch in batches for row in json_values(batch.to_struct_array())]

@@ -13,6 +13,7 @@ from app.core.bonds.settlement import inconsistent_terms
 from app.core.bonds.terms import NOT_TERMS, Bond
 from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.errors import Invalid
+from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.dates import Dates
 from app.files.items import with_make_whole
@@ -208,7 +209,7 @@ def bond_rows(table: Table, read: Callable[[dict[str, str]], dict[str, Any]]) ->
         for line, cells, fault in table.refused
     ]
     first: dict[str, BondRow] = {}
-    for line, row in table.rows:
+    for line, row in stoppable(table.rows):
         pairs = zip(table.names, row, strict=True)
         cells = {n: c for n, c in pairs if n and c and (n in _NEVER_MISSING or not is_missing(c))}
         try:
@@ -245,7 +246,7 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
     for row in rows:
         if row.fault and row.line not in reported:
             upload.refuse(row.line, row.fault)
-    for row in (row for row in rows if row.id not in spoiled):
+    for row in stoppable(row for row in rows if row.id not in spoiled):
         try:
             bonds.append((row.line, _bond(row.fields, options)))
         except ValueError as error:
@@ -257,7 +258,7 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
 def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Upload[str, Bond]:
     """Add the bonds that have an id and whose terms agree with each other."""
     faults = inconsistent_terms(BondBatch.of([bond for _, bond in bonds]))
-    for place, (row, bond) in enumerate(bonds):
+    for place, (row, bond) in enumerate(stoppable(bonds)):
         if bond.id is None:
             upload.refuse(row, "a stored bond needs an id")
         elif place in faults:

@@ -7,6 +7,7 @@ from typing import Any
 
 from app.core.errors import Invalid, Problem
 from app.core.schema import HIGH_RATE, high_rate_message
+from app.core.ticket import stoppable
 from app.files.bonds import BondRow, TermCells, bond_rows, term_meaning
 from app.files.items import NO_TERMS, OWN_FIELDS, Items, checked_item, nested_item
 from app.files.options import FileOptions, plain
@@ -18,6 +19,8 @@ from app.settings import Settings
 
 _PRICES, _RATES = ("clean_price", "dirty_price"), ("yield", "z_spread", "oas")
 _SYNONYMS = {"clean_price": r"clean|price|px", "yield": r"ytm", "notional": NOTIONAL_HEADER.pattern}
+_LINES_AN_ITEM = 5
+"""On average. A schedule can take a line for each date."""
 _SCHEDULE_ROWS = {"call_date", "put_date"}
 
 
@@ -35,6 +38,8 @@ def _is_header(_row: list[str], names: list[str | None]) -> bool:
 
 def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
     """A row that has an id and no terms is that stored bond."""
+    if (lines := data.count(b"\n")) > _LINES_AN_ITEM * settings.max_items + 100:
+        raise settings.too_large("max_items", f"a file of {lines:,} lines")
     upload: Upload[None, None] = Upload(options)
     expected = "bond (a stored bond's id), or coupon and maturity"
     table = read_table(data, upload, settings, _meaning, _is_header, expected)
@@ -50,7 +55,7 @@ def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
     # A bad row may have been a part of its bond's call schedule.
     by_schedule = _SCHEDULE_ROWS.intersection(table.names)
     spoiled = {row.id: row for row in rows if row.fault and row.id and by_schedule}
-    read = [_item(row if row.fault else spoiled.get(row.id, row)) for row in rows]
+    read = [_item(row if row.fault else spoiled.get(row.id, row)) for row in stoppable(rows)]
     failed = {place: item for place, item in enumerate(read) if isinstance(item, Problem)}
     for place in failed:
         read[place] = {"bond": NO_TERMS.holding(vars(NO_TERMS) | {"id": rows[place].id or None})}

@@ -5,6 +5,7 @@ from typing import Literal
 
 from app.core.errors import Invalid
 from app.core.schema import Date
+from app.core.ticket import stoppable
 from app.files.dates import Dates
 from app.files.numbers import Numbers
 from app.files.options import FileOptions, plain
@@ -68,7 +69,7 @@ def read_positions(data: bytes, options: PositionOptions, settings: Settings) ->
     column = {name: place for place, name in enumerate(table.names)}
     dates = Dates(table.cells([] if options.date else [column["date"]]), options.date_order)
     numbers = Numbers((), options.decimal_mark, None, table.cells([column["notional"]]))
-    for line, row in table.rows:
+    for line, row in stoppable(table.rows):
         try:
             day = options.date or dates.date(row[column["date"]])
             bond, notional = checked_id(row[column["id"]]), numbers.amount(row[column["notional"]])

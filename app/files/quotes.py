@@ -4,6 +4,7 @@ import re
 
 from app.core.errors import Invalid
 from app.core.schema import Notice
+from app.core.ticket import stoppable
 from app.files.cells import fault_in
 from app.files.dates import Dates
 from app.files.numbers import Numbers, is_missing
@@ -66,7 +67,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
     numbers = Numbers(table.cells(columns), options.decimal_mark, None)
     ids: dict[str, str] = {}
 
-    for line, row in table.rows:
+    for line, row in stoppable(table.rows):
         try:
             day, found = dates.date(row[when]).toordinal(), []
             for source, own in groups:

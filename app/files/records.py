@@ -11,6 +11,7 @@ from app.core.bonds.terms import NOT_TERMS, Bond, Price
 from app.core.curves.tenors import Tenor, label_from_years
 from app.core.errors import Invalid
 from app.core.schema import Date, Frozen, Label, Number
+from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.arrow import json_rows, unknown_column
 from app.files.bonds import with_bonds
@@ -74,7 +75,7 @@ def _valid(
             "invalid_request", "rates in JSON are decimals; unit is for files", field="unit"
         )
     settings.require_within("max_rows", len(body), "the number of rows")
-    for index, entry in enumerate(body):
+    for index, entry in stoppable(enumerate(body)):
         try:
             yield index, validate(entry)
         except ValidationError as error:

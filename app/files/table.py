@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from app.core.errors import Invalid
 from app.core.schema import Notice
+from app.core.ticket import stoppable
 from app.files import text
 from app.files.cells import fault_in
 from app.files.dates import Dates, looks_like_date
@@ -49,7 +50,7 @@ class Table:
     facts: dict[str, Any]
 
     def cells(self, columns: Iterable[int]) -> Iterator[str]:
-        return (row[column] for column in columns for _, row in self.rows)
+        return (row[column] for column in columns for _, row in stoppable(self.rows))
 
     def unknown(self) -> list[str]:
         """The unrecognised headers that have anything under them."""
@@ -138,7 +139,7 @@ def _rows(
             upload.warnings.append(Notice(code="encoding_guessed", message=message))
         settings.require_within("max_rows", content.count("\n") - 1, "the number of rows")
         delimiter, lines = text.split(content)
-        rows = list(islice(lines, settings.max_rows + 2))
+        rows = list(stoppable(islice(lines, settings.max_rows + 2)))
         facts = {"format": "text", "encoding": encoding, "delimiter": delimiter}
     settings.require_within("max_rows", len(rows) - 1, "the number of rows")
     return rows, facts
@@ -154,7 +155,7 @@ def _body(
     named = max(i for i, cell in enumerate(headers) if cell) + 1
     body, ignored = [], [line for line in range(1, header + 1) if any(rows[line - 1])]
     read, broken = [i for i, name in enumerate(names) if name not in (None, IGNORE)], []
-    for line, row in enumerate(rows[header + 1 :], header + 2):
+    for line, row in stoppable(enumerate(rows[header + 1 :], header + 2)):
         if not any(row):
             continue
         if not (row[0][:1].isdigit() and len(row) > 1 and row[1]) and _is_note(row, headers):

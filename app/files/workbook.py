@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from app.core.errors import Invalid, Problem
+from app.core.ticket import expect, stoppable
 from app.files.cells import NO_VALUE, shown
 from app.settings import MEGABYTE, Settings
 
@@ -16,6 +17,7 @@ _ROW = re.compile(rb"""\br\s*=\s*["'](\d+)""")
 _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
 _BYTES_A_CELL = 32
+_XML_BYTES_A_BOND = 100
 _STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", b"http://schemas.openxmlformats.org/"
 _STRICT_NAMES = {
     b"spreadsheetml/main": b"spreadsheetml/2006/main",
@@ -68,7 +70,7 @@ def _read(members: dict[str, bytes], sheet: str | None) -> list[list[str]]:
 def _rows(worksheet: Any) -> Iterator[list[str | None]]:
     """None is a cell with no value; a formula that gave empty text has one."""
     worksheet.reset_dimensions()  # the size that a sheet states can be too small
-    for row in worksheet.iter_rows():
+    for row in stoppable(worksheet.iter_rows()):
         yield [
             shown(cell.value, cell.number_format)
             if cell.value is not None
@@ -79,7 +81,7 @@ def _rows(worksheet: Any) -> Iterator[list[str | None]]:
 
 def _formula_places(worksheet: Any) -> Iterator[tuple[int, int]]:
     worksheet.reset_dimensions()
-    for row, cells in enumerate(worksheet.iter_rows()):
+    for row, cells in enumerate(stoppable(worksheet.iter_rows())):
         yield from ((row, column) for column, cell in enumerate(cells) if cell.data_type == "f")
 
 
@@ -107,6 +109,7 @@ def _members(data: bytes, settings: Settings) -> dict[str, bytes]:
         settings.require_within(
             "max_workbook_mb", round(unpacked / MEGABYTE, 2), "the unpacked size in MB"
         )
+        expect(unpacked / _XML_BYTES_A_BOND)
         for member in archive.infolist():
             with archive.open(member) as stream:
                 members[member.filename] = content = stream.read(member.file_size + 1)

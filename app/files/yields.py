@@ -6,6 +6,7 @@ from typing import Literal
 from app.core.curves.tenors import label_from_years, years_from_label
 from app.core.errors import Invalid
 from app.core.schema import HIGH_RATE, MAX_YEARS, high_rate_message
+from app.core.ticket import stoppable
 from app.files.dates import Dates, looks_like_date
 from app.files.numbers import Numbers, is_missing
 from app.files.options import FileOptions, plain
@@ -95,7 +96,7 @@ def read_yields(
     dates = Dates(table.cells([when]), options.date_order)
     numbers = Numbers(table.cells(columns), options.decimal_mark, options.unit)
 
-    for line, row in table.rows:
+    for line, row in stoppable(table.rows):
         try:
             day = dates.date(row[when], months=True).toordinal()
             labels = columns if tenor is None else dict.fromkeys(columns, _label(row[tenor], unit))

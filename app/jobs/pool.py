@@ -54,7 +54,6 @@ class ComputePool:
     ) -> dict[str, Any]:
         """The job's outcome. If this is cancelled, the process is killed and replaced."""
         # A process gets no job until it is warm, or timeouts could kill each replacement in turn.
-        # None is idle only while workers disagree on their number of slots.
         while not (self._idle and self._idle[0].warm.done()):
             await asyncio.sleep(0.05)
         process = self._idle.popleft()

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from app.services.context import Context
 from app.services.keys import adopt_first_key
-from app.store.database import Database, chunks
+from app.store.database import Database, outages
 from app.store.migrate import migrate, migration_lock
 
 APPLICATION = "obligor"
@@ -22,8 +22,8 @@ _FIRST, _LATER = 1, 2
 
 def prepare_database(context: Context) -> None:
     """Run our migrations and the job engine's, and adopt a first key."""
-    migrate(context.database)
-    with migration_lock(context.database):
+    with migration_lock(context.database), outages():
+        migrate(context.database)
         DBOS.migrate(context.database.full_url)
     adopt_first_key(context)
 
@@ -56,5 +56,6 @@ class DbosQueue:
         )
 
     def cancel(self, job_ids: Sequence[str]) -> None:
-        for piece in chunks(job_ids, 500):
-            self._client.cancel_workflows(list(piece))
+        with outages():
+            for start in range(0, len(job_ids), 500):
+                self._client.cancel_workflows(list(job_ids[start : start + 500]))

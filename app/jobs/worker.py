@@ -1,29 +1,36 @@
 """A worker: it runs jobs, shows that it lives, and takes over from workers that have died."""
 
+import math
 import os
+import re
 import signal
 import sys
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from dbos import DBOS, DBOSPortableJSONSerializer
+from dbos import DBOS
 
 from app.core.errors import Problem, Unavailable
+from app.jobs import engine
 from app.jobs.pool import ComputePool
-from app.jobs.queue import APPLICATION, APPLICATION_VERSION, CALIBRATE, FAN_OUT, DbosQueue
+from app.jobs.queue import DbosQueue
 from app.jobs.workflows import register_workflows
 from app.logs import configure_logs, event, log
 from app.services import jobs
 from app.services.context import Context
+from app.services.health import beat
 from app.settings import Settings
 from app.store import workers
+from app.store.database import DatabaseAway
 
 _BEAT_SECONDS = 1.0
-_POLL_SECONDS = 0.1
 _KEPT_SECONDS = 60
+_LEAVING_SECONDS = 4
+_WRONG_SETTING = re.compile("does not exist|no such database|authentication failed|unable to open")
 
 
 def run_worker(context: Context, pool: ComputePool, stop: threading.Event) -> NoReturn:
@@ -31,73 +38,100 @@ def run_worker(context: Context, pool: ComputePool, stop: threading.Event) -> No
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     worker = f"worker_{uuid.uuid4().hex}"
-    DBOS(
-        config={
-            "name": APPLICATION,
-            "system_database_url": context.database.full_url,
-            "application_version": APPLICATION_VERSION,
-            "executor_id": worker,
-            "serializer": DBOSPortableJSONSerializer(),
-            "run_migrations": False,
-            "use_listen_notify": False,
-            "log_level": "WARNING",
-        }
-    )
+    dbos = engine.configure(context.database, worker)
     configure_logs(context.settings.log_level)
     register_workflows(context, pool)
-    threading.Thread(target=_live, args=(context, pool, worker, stop), daemon=True).start()
+    threading.Thread(target=_live, args=(context, pool, dbos, worker, stop), daemon=True).start()
     while not stop.wait(0.2):
         pass
-    with suppress(Unavailable), context.database.write() as connection:
-        workers.retire(connection, worker)
+    leaving = threading.Thread(target=_leave, args=(context, worker), daemon=True)
+    leaving.start()
+    leaving.join(_LEAVING_SECONDS)
     event("worker stopped", worker=worker)
     os._exit(0)  # the engine's threads would go on, and the compute processes end with us
 
 
-def _live(context: Context, pool: ComputePool, worker: str, stop: threading.Event) -> None:
+def _leave(context: Context, worker: str) -> None:
+    with suppress(Unavailable), context.database.write() as connection:
+        engine.excuse_attempts(connection, worker)
+        workers.retire(connection, worker)
+
+
+def outlast(action: Callable[[], None], seconds: float = math.inf) -> None:
+    """Try it until the database answers, for so long. A wrong name or password is no outage."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return action()
+        except DatabaseAway as away:
+            if time.monotonic() > deadline or _WRONG_SETTING.search(away.reason):
+                raise
+            log.warning("waiting for the database", extra={"fields": {"reason": away.reason}})
+            time.sleep(_BEAT_SECONDS)
+
+
+class _Heart:
+    """It beats in a thread of its own, so that no other wait makes the worker look dead."""
+
+    def __init__(self, context: Context, worker: str) -> None:
+        self._context, self._worker = context, worker
+        self._last, self._steady_from = time.monotonic(), 0.0
+
+    def beat(self) -> None:
+        beat(self._context, self._worker)
+        if (now := time.monotonic()) - self._last > 2 * _BEAT_SECONDS:
+            self._steady_from = now + 4 * _BEAT_SECONDS
+        self._last = now
+
+    def is_steady(self) -> bool:
+        """After an outage or a long wait for the database, every worker looks dead for a moment."""
+        return self._steady_from < time.monotonic() < self._last + 2 * _BEAT_SECONDS
+
+
+def _repeat(action: Callable[[], None], stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            action()
+        except Exception as error:
+            log.warning("worker upkeep failed: %s", getattr(error, "reason", error))
+        stop.wait(_BEAT_SECONDS)
+
+
+def _live(
+    context: Context, pool: ComputePool, dbos: DBOS, worker: str, stop: threading.Event
+) -> None:
     try:
         pool.wait_until_warm()
         os.nice(5)
-        _beat(context, worker)
-        DBOS.launch()
-        for name, slots in ((CALIBRATE, context.settings.worker_slots), (FAN_OUT, None)):
-            DBOS.register_queue(
-                name,
-                worker_concurrency=slots,
-                polling_interval_sec=_POLL_SECONDS,
-                on_conflict="always_update",
-            )
+        heart = _Heart(context, worker)
+        outlast(heart.beat)
+        threading.Thread(target=_repeat, args=(heart.beat, stop), daemon=True).start()
+        engine.launch(dbos, context.settings.worker_slots)
     except Exception:
         log.exception("the worker could not start")
         os._exit(1)
     event("worker started", worker=worker, pid=os.getpid(), slots=context.settings.worker_slots)
-    trusted_from, queue = 0.0, DbosQueue(context.database)
-    while not stop.is_set():
-        try:
-            began = time.monotonic()
-            _beat(context, worker)
-            # After an outage or a long wait for the database, every worker looks dead for a moment.
-            if time.monotonic() - began > _BEAT_SECONDS:
-                trusted_from = time.monotonic() + 3 * _BEAT_SECONDS
-            if time.monotonic() > trusted_from:
-                _take_over(context, worker)
-            _tidy(context, queue)
-        except Exception as error:
-            log.warning("worker upkeep failed: %s", error)
-            trusted_from = time.monotonic() + 3 * _BEAT_SECONDS
-        stop.wait(_BEAT_SECONDS)
+    queue = DbosQueue(context.database)
+
+    def keep_up() -> None:
+        _take_over(context, worker, heart)
+        _tidy(context, queue)
+
+    _repeat(keep_up, stop)
 
 
-def _beat(context: Context, worker: str) -> None:
-    with context.database.write() as connection:
-        workers.beat(connection, worker)
-
-
-def _take_over(context: Context, worker: str) -> None:
+def _take_over(context: Context, worker: str, heart: _Heart) -> None:
+    """From the silent workers, and from one that was given up, woke, took jobs and died."""
+    running = DBOS.list_workflows(status="PENDING", load_input=False, load_output=False)
     with context.database.read() as connection:
         silences = workers.silences(connection)
-    for other, silence in silences.items():
-        if other != worker and silence > context.settings.worker_timeout_seconds:
+    unknown = dict.fromkeys((flow.executor_id for flow in running if flow.executor_id), math.inf)
+    for other, silence in (unknown | silences).items():
+        if (
+            other != worker
+            and silence > context.settings.worker_timeout_seconds
+            and heart.is_steady()
+        ):
             recovered = DBOS.recover_workflows([other])
             with context.database.write() as connection:
                 workers.forget(connection, other)

@@ -10,13 +10,14 @@ from app.core.bonds.batch import BondBatch
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
 from app.core.errors import NotFound, listed
-from app.core.schema import Frozen
+from app.core.schema import Frozen, Notice
+from app.core.ticket import expect, stoppable
 from app.files.fast_json import stored_bonds
 from app.files.outcome import Upload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
 from app.store import bonds
-from app.store.database import Record
+from app.store.database import UPLOAD_PATIENCE, Record
 
 
 class BondsStored(UploadReport):
@@ -37,6 +38,9 @@ class StoredBond(Frozen):
     created_at: Time
     key: str | None
     """The name of the API key that stored it."""
+    retired_at: Time | None
+    """Since when selections leave it out."""
+    retired_by: str | None
 
 
 def terms_of(row: Record) -> Bond:
@@ -57,21 +61,24 @@ def unknown_bond(bond_id: str, version: int | None = None) -> NotFound:
 
 
 def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) -> BondsStored:
-    with context.database.write(lock="bonds") as connection:
+    with context.database.write("bonds", patience=UPLOAD_PATIENCE) as connection:
         held = bonds.latest(connection, upload.records)
         versions = {bond_id: row.version for bond_id, row in held.items()}
         changed = {
-            bond_id: (versions.get(bond_id, 0) + 1, bond)
-            for bond_id, bond in upload.records.items()
+            bond_id: bond
+            for bond_id, bond in stoppable(upload.records.items())
             if bond_id not in held or terms_of(held[bond_id]).canonical() != bond.canonical()
         }
         if not upload.options.dry_run:
-            bonds.add(connection, changed, key)
+            bonds.add(connection, changed, held, key)
+    if retired := sorted(bond_id for bond_id, row in held.items() if row.retired_at):
+        message = f"{listed(retired)} stay retired until POST /v1/bonds/{{id}}/restore"
+        upload.warnings.append(Notice(code="retired_bonds", message=message))
     added = len(upload.records) - len(held)
     shown = islice(upload.records.values(), PREVIEW_ROWS)
     return BondsStored(
         rows=len(upload.records),
-        versions=versions | {bond_id: version for bond_id, (version, _) in changed.items()},
+        versions=versions | {bond_id: versions.get(bond_id, 0) + 1 for bond_id in changed},
         preview=[bond.stated() for bond in shown],
         **report_fields(upload, added, len(changed) - added),
     )
@@ -85,14 +92,24 @@ def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond
     return _stored(row)
 
 
-def list_bonds(context: Context, selection: Selection, paging: Paging) -> Page[StoredBond]:
+def set_retired(context: Context, bond_id: str, retired: bool, key: str | None) -> StoredBond:
+    with context.database.write("bonds", patience=UPLOAD_PATIENCE) as connection:
+        if (row := bonds.get(connection, bond_id, None)) and retired != bool(row.retired_at):
+            bonds.set_retired(connection, bond_id, retired, key)
+    return read_bond(context, bond_id, None)
+
+
+def list_bonds(
+    context: Context, selection: Selection, retired: bool, paging: Paging
+) -> Page[StoredBond]:
     with context.database.read() as connection:
-        rows = bonds.listed(connection, selection, paging.cursor, paging.limit + 1)
+        rows = bonds.listed(connection, selection, paging.cursor, paging.limit + 1, retired=retired)
     return page(rows, paging, _stored, lambda row: row.id)
 
 
 def selected(connection: Connection, selection: Selection) -> tuple[BondBatch, list[int]]:
     """Terms and versions, by id: at least one. Every id that the selection names must be stored."""
+    expect(bonds.count_matching(connection, selection))
     batch, versions = stored_bonds(bonds.json_matching(connection, selection))
     unmatched = set(selection.ids or ()).difference(batch.label("id").tolist())
     if missing := unmatched and sorted(unmatched - set(bonds.latest(connection, unmatched))):
@@ -101,5 +118,7 @@ def selected(connection: Connection, selection: Selection) -> tuple[BondBatch, l
         )
     if not versions:
         wanted = selection.model_dump_json(exclude_none=True)[:300]
-        raise NotFound("no_bonds", f"no stored bond matches {wanted}", field="bonds")
+        some_retired = "retired" in dict(bonds.left_out(connection, selection))
+        detail = f"no stored bond matches {wanted}" + ", but for retired ones" * some_retired
+        raise NotFound("no_bonds", detail, field="bonds")
     return batch, versions

@@ -18,6 +18,7 @@ from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.request import QUOTE_NAMES, Quote
 from app.core.pricing.results import Cells
 from app.core.pricing.valuation import Positions
+from app.core.ticket import expect
 from app.files.fast_json import stored_bonds
 from app.files.items import Items
 from app.services.bonds import selected, unknown_bond
@@ -56,6 +57,7 @@ def load_book(
         return _of_items(connection, items)
     held = book_on(connection, request.positions, request.positions_revision, request.date)
     settings.require_within("max_items", len(held.notionals), "the number of positions")
+    expect(len(held.notionals))
     columns = {
         "bond": np.array(list(held.notionals), object),
         "notional": np.array(list(held.notionals.values()), float),
@@ -75,12 +77,13 @@ def _of_selection(
     settings.require_within("max_items", len(live), "the number of selected bonds")
     names = {"id": batch.label("id")[live], "bond_version": np.array(versions, object)[live]}
     left_out = Counter(selection.reasons(days_left))
-    left_out["callable"] = len(bonds.left_out_by_callable(connection, selection))
-    provenance = {"bonds_left_out": dict(+left_out)}
+    left_out.update(reason for reason, _ in bonds.left_out(connection, selection))
+    provenance = {"bonds_left_out": dict(left_out)}
     return Book(Positions.unquoted(batch.take(live)), names, {}, provenance=provenance)
 
 
 def _of_items(connection: Connection, items: Items) -> Book:
+    expect(items.count)
     columns, failed = items.columns, dict(items.failed)
 
     def refuse(rows: Bools, detail: Callable[[int], str]) -> None:

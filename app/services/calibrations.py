@@ -18,6 +18,8 @@ from app.services.pins import pin
 from app.store import jobs
 from app.store.tables import jobs as job_table
 
+_NEARLY_FULL = 1000
+
 
 def submit(
     context: Context,
@@ -45,9 +47,13 @@ def submit(
         else:
             with np.errstate(all="ignore"):
                 request.prepare(load_market(connection, request, pins)[0])
+        room = context.settings.max_queue_depth - jobs.count_open(connection) - added
 
+    # Submissions wait for each other only if they have to, so that a frozen one holds up none.
+    locks = [f"submissions/{token}"] if token else []
+    locks += ["submissions"] if room < _NEARLY_FULL else []
     job_id = f"cal_{uuid.uuid4().hex}"
-    with context.database.write(lock="submissions") as connection:
+    with context.database.write(*locks) as connection:
         if token and (earlier := jobs.by_idempotency_key(connection, token)):
             return _repeated(earlier, text)
         if (depth := jobs.count_open(connection) + added) > context.settings.max_queue_depth:

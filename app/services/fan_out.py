@@ -99,7 +99,7 @@ def spawn_children(context: Context, queue: Queue, job_id: str) -> list[str]:
     ]
     most = calibration_adapter().validate_json(parent.request).groups_a_task()
     tasks = [task_id(job_id, run[0], run[-1]) for run in _runs(children, most)]
-    with context.database.write(lock=family_lock(job_id)) as connection:
+    with context.database.write(family_lock(job_id)) as connection:
         if not jobs.advance(connection, [job_id], 0.0) or jobs.get(connection, rows[0]["id"]):
             return []
         insert_all(connection, job_table, rows)
@@ -142,7 +142,7 @@ def _unfit(
 
 def gather_children(context: Context, job_id: str) -> bool:
     """Whether the parent has ended. It succeeds if any child did."""
-    with context.database.write(lock=family_lock(job_id)) as connection:
+    with context.database.write(family_lock(job_id)) as connection:
         counts = jobs.count_by_status(connection, parent=job_id)
         if waiting := sum(counts.get(status, 0) for status in jobs.OPEN):
             return not jobs.advance(connection, [job_id], 1 - waiting / sum(counts.values()))

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterable
 from itertools import islice
 from typing import Annotated, Any
 
@@ -14,13 +13,16 @@ from app.core.curves.compounding import Compounding
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.errors import Conflict, Invalid, NotFound, listed
 from app.core.schema import Currency, Date, Frozen, Notice
+from app.core.ticket import expect, stoppable
 from app.files.options import FileOptions
+from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload
 from app.files.yields import TenorUnit, YieldUpload
 from app.services.context import Context, Page, Paging, Time, page
+from app.services.odd_dates import odd_dates
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
 from app.store import bonds, histories
-from app.store.database import Record
+from app.store.database import UPLOAD_PATIENCE, Record
 from app.store.histories import Kind, Prices, View
 
 _MOST_TENORS = 500
@@ -120,17 +122,21 @@ def position_record(day: int, bond: str, notional: float) -> dict[str, Any]:
 
 
 def history_before(
-    connection: Connection, kind: Kind, name: str, days: Iterable[int]
+    connection: Connection, kind: Kind, name: str, upload: Upload[tuple[int, str], Any]
 ) -> tuple[Summary, View]:
-    """The history so far, widened to the upload's dates, and what it holds on those dates."""
-    distinct = set(days)
+    """The history so far, widened to the upload's dates, and what it holds on those dates.
+
+    An empty one starts afresh. Odd dates are added to the upload's warnings.
+    """
+    distinct = {day for day, _ in upload.records}
     first, last = dt.date.fromordinal(min(distinct)), dt.date.fromordinal(max(distinct))
     row = histories.revision_of(connection, kind, name)
-    held = (
-        Summary.model_validate_json(row.summary)
-        if row
-        else Summary(name=name, revision=0, rows=0, start=first, end=last)
-    )
+    held = Summary.model_validate_json(row.summary) if row else None
+    if not (held and held.rows):
+        held = Summary(
+            name=name, revision=row.revision if row else 0, rows=0, start=first, end=last
+        )
+    upload.warnings += odd_dates(connection, kind, View(name, held.revision), distinct)
     widened = held.model_copy(update={"start": min(held.start, first), "end": max(held.end, last)})
     return widened, view_of(held, first, last)
 
@@ -176,8 +182,8 @@ def _merged_tenors(held: list[float], labels: set[str]) -> tuple[list[float], di
 def store_yields(
     context: Context, name: str, upload: YieldUpload, options: YieldOptions, key: str | None
 ) -> HistoryStored:
-    with context.database.write(lock=f"yields/{name}") as connection:
-        held, view = history_before(connection, "yields", name, (day for day, _ in upload.records))
+    with context.database.write(f"yields/{name}", patience=UPLOAD_PATIENCE) as connection:
+        held, view = history_before(connection, "yields", name, upload)
         tenors, meant = _merged_tenors(held.tenors or [], {label for _, label in upload.records})
         stored, corrected = histories.read_rates(connection, view), 0
         changes: histories.Rates = {}
@@ -207,10 +213,14 @@ def store_quotes(
     context: Context, name: str, upload: QuoteUpload, key: str | None
 ) -> HistoryStored:
     ids = {bond for _, bond in upload.records}
-    with context.database.write(lock=f"quotes/{name}") as connection:
-        held, view = history_before(connection, "quotes", name, (day for day, _ in upload.records))
+    with context.database.write(f"quotes/{name}", patience=UPLOAD_PATIENCE) as connection:
+        held, view = history_before(connection, "quotes", name, upload)
         stored = histories.read_quotes(connection, view, ids)
-        changes = {at: prices for at, prices in upload.records.items() if stored.get(at) != prices}
+        changes = {
+            at: prices
+            for at, prices in stoppable(upload.records.items())
+            if stored.get(at) != prices
+        }
         corrected = sum(at in stored for at in changes)
         added = len(changes) - corrected
         summary = held.model_copy(
@@ -243,6 +253,7 @@ def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -
         days = page(histories.days_of(connection, kind, view, query.limit + 1), query, int, int)
         view = view._replace(last=days.items[-1] if days.items else 0)
         if kind == "quotes":
+            expect(histories.count_quotes(connection, view))
             items = [
                 _quote_record(*at, p)
                 for at, p in sorted(histories.read_quotes(connection, view).items())

@@ -47,7 +47,7 @@ class GroupSummary(Frozen):
     warnings: dict[str, int]
     """How many groups have each code."""
     bonds_left_out: dict[LeftOut, int]
-    """By `callable`, or for lack of a quote. A group with no bond left has no child."""
+    """By `callable`, as retired, or for lack of a quote. A group with no bond left has no child."""
     worst_first: list[Child]
     """The failed children, and then the others by falling RMSE."""
 
@@ -132,7 +132,7 @@ def list_jobs(context: Context, query: JobQuery) -> Page[Job]:
 
 def cancel(context: Context, queue: Queue, job_id: str) -> Job:
     """A job that has ended stays as it is."""
-    with context.database.write(lock=family_lock(job_id)) as connection:
+    with context.database.write(family_lock(job_id)) as connection:
         cancelled = jobs.cancel(connection, job_id)
     if cancelled:
         queue.cancel(cancelled)
@@ -141,7 +141,7 @@ def cancel(context: Context, queue: Queue, job_id: str) -> Job:
 
 def advance(context: Context, task: str, progress: float) -> bool:
     """Whether any of its jobs is still open."""
-    with context.database.write(lock=family_lock(task)) as connection:
+    with context.database.write(family_lock(task)) as connection:
         return jobs.advance(connection, jobs_in(task), progress)
 
 
@@ -150,7 +150,7 @@ def finish(context: Context, queue: Queue, task: str, outcome: Mapping[str, Any]
 
     If a task of several failed as a whole, each is queued alone, so that only the culprit fails.
     """
-    with context.database.write(lock=family_lock(task)) as connection:
+    with context.database.write(family_lock(task)) as connection:
         if "error" in outcome and len(jobs_in(task)) > 1:
             for job in jobs.open_among(connection, jobs_in(task)):
                 queue.enqueue(connection, job.id, fans_out=False, is_child=True)

@@ -31,7 +31,7 @@ def create_key(context: Context, name: str, scope: Scope) -> str:
     if not re.fullmatch(r"[\w.@-]{1,100}", name):
         raise Invalid("invalid_request", "a key's name is up to 100 letters, digits and _ . @ -")
     secret = f"obk_{secrets.token_urlsafe(32)}"
-    with context.database.write(lock="keys") as connection:
+    with context.database.write("keys") as connection:
         if connection.scalar(select(keys.c.name).where(keys.c.name == name)):
             raise Conflict("key_exists", f"a key named {name} exists; names are never reused")
         connection.execute(keys.insert(), {"name": name, "scope": scope, "digest": digest(secret)})
@@ -41,7 +41,7 @@ def create_key(context: Context, name: str, scope: Scope) -> str:
 def adopt_first_key(context: Context) -> None:
     """Store OBLIGOR_FIRST_KEY as the write key `first`, if no key was ever made."""
     if first := context.settings.first_key:
-        with context.database.write(lock="keys") as connection:
+        with context.database.write("keys") as connection:
             if not connection.scalar(select(keys.c.name).limit(1)):
                 row = {
                     "name": "first",

@@ -1,6 +1,7 @@
 """Store given parameters, and read models."""
 
 import datetime as dt
+import hashlib
 import json
 from typing import Any
 
@@ -8,10 +9,18 @@ from sqlalchemy import Connection
 
 from app import __version__
 from app.core.calibration.shared.request import ModelName
-from app.core.errors import NotFound
+from app.core.errors import Conflict, Invalid, NotFound
 from app.core.models.base import Model
 from app.core.models.kinds import AnyModel
-from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Label, Notice
+from app.core.schema import (
+    DEFAULT_MAX_AGE_DAYS,
+    MODEL_ID_PREFIX,
+    Count,
+    Date,
+    Frozen,
+    Label,
+    Notice,
+)
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.resolver import Resolver, find_state, load_on, one_currency
 from app.store import models
@@ -48,6 +57,10 @@ class ModelSummary(Frozen):
     service_version: str
     created_at: Time
     key: str | None
+    retired_at: Time | None
+    """Since when its name does not find it."""
+    retired_by: str | None
+    """The name of the API key."""
 
 
 class StoredModel(ModelSummary):
@@ -67,6 +80,8 @@ class ModelQuery(Paging):
     """Of the model's latest state, which is its `as_of`. `start` and `end` give a range."""
     start: Date | None = None
     end: Date | None = None
+    retired: bool = False
+    """List the retired models, in place of the others."""
 
 
 def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]:
@@ -97,8 +112,20 @@ def _read(connection: Connection, ref: str, date: dt.date | None) -> StoredModel
     )
 
 
-def store_model(context: Context, new: NewModel, key: str | None) -> StoredModel:
-    with context.database.write() as connection:
+def store_model(
+    context: Context, new: NewModel, idempotency_key: str | None, key: str | None
+) -> StoredModel:
+    token = idempotency_key and f"{key or ''}/{idempotency_key}"
+    request = json.dumps(new.model_dump(mode="json", exclude_unset=True), sort_keys=True)
+    digest = hashlib.sha256(request.encode()).hexdigest()
+    with context.database.write(*([f"models/{token}"] if token else [])) as connection:
+        if token and (earlier := models.by_idempotency_key(connection, token)):
+            if earlier.request_digest != digest:
+                detail = (
+                    f"this Idempotency-Key was used for another request, the model {earlier.id}"
+                )
+                raise Conflict("idempotency_key_reused", detail, field="Idempotency-Key")
+            return _read(connection, earlier.id, None)
         resolver = Resolver(connection, context.settings, new.as_of, new.max_age_days)
         model = resolver.resolve(new.parameters)
         row = model_row(
@@ -115,9 +142,23 @@ def store_model(context: Context, new: NewModel, key: str | None) -> StoredModel
                 }
             ),
             key=key,
+            idempotency_key=token,
+            request_digest=token and digest,
         )
         models.add(connection, [(row, [(row["day"], "{}")])])
         return _read(connection, row["id"], None)
+
+
+def set_retired(context: Context, ref: str, retired: bool, key: str | None) -> StoredModel:
+    """By id only: a name would mean another model if the request were sent again."""
+    with context.database.write(f"models/{ref}") as connection:
+        if not ref.startswith(MODEL_ID_PREFIX):
+            detail = f"give the model's id and not its name: see GET /v1/models?name={ref}"
+            raise Invalid("invalid_request", detail, field="id")
+        row = models.get(connection, find_state(connection, ref, None).id)
+        if retired != bool(row.retired_at):
+            models.set_retired(connection, row, retired, key)
+        return _read(connection, ref, None)
 
 
 def read_model(context: Context, ref: str, date: dt.date | None) -> StoredModel:
@@ -139,7 +180,7 @@ def read_history(context: Context, ref: str) -> str:
 def list_models(context: Context, query: ModelQuery) -> Page[ModelSummary]:
     first = max(filter(None, (query.date, query.start, dt.date.min))).toordinal()
     last = min(filter(None, (query.date, query.end, dt.date.max))).toordinal()
-    wanted = models.Filter(query.name, query.name_prefix, query.kind, first, last)
+    wanted = models.Filter(query.name, query.name_prefix, query.kind, first, last, query.retired)
     with context.database.read() as connection:
         rows = models.newest(connection, wanted, query.number(), query.limit + 1)
     return page(

@@ -46,6 +46,8 @@ def group_name(values: Iterable[str | None]) -> str:
 
 def window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs) -> View:
     """It must hold data."""
+    if not summary.rows:
+        raise Invalid("no_data", f"all the {kind} of {summary.name} were removed", field=kind)
     view = view_of(summary, summary.end if inputs.latest_only else inputs.start, inputs.end)
     if not histories.days_of(connection, kind, view, 1):
         when = f"on {iso(view.first)}" if view.first == view.last else "between the dates given"
@@ -101,8 +103,8 @@ def _pin_bonds(connection: Connection, inputs: Inputs, quotes: Summary, pins: Pi
         raise Invalid("no_data", detail, field="bonds")
 
     by_group: dict[str, Counter[LeftOut]] = defaultdict(Counter)
-    for row in bonds.left_out_by_callable(connection, inputs.bonds):
-        by_group[group_name(getattr(row, label) for label in inputs.group_by)]["callable"] += 1
+    for reason, row in bonds.left_out(connection, inputs.bonds):
+        by_group[group_name(getattr(row, label) for label in inputs.group_by)][reason] += 1
     for bond, *group in _rows(batch, ["id", *inputs.group_by]):
         if bond not in quoted:
             by_group[group_name(group)]["no_quote"] += 1

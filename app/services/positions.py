@@ -21,6 +21,7 @@ from app.services.histories import (
 )
 from app.services.uploads import PREVIEW_ROWS, report_fields
 from app.store import histories
+from app.store.database import UPLOAD_PATIENCE
 from app.store.histories import Books
 
 
@@ -39,7 +40,8 @@ def book_on(connection: Connection, name: str, revision: int | None, date: dt.da
         raise NotFound(problem.code, problem.detail, field=field) from None
     view = view_of(summary, None, date)
     if not (days := histories.days_of(connection, "positions", view, 1, latest=True)):
-        detail = f"{name} has no positions on or before {date}: it starts on {summary.start}"
+        why = f"it starts on {summary.start}" if summary.rows else "all were removed"
+        detail = f"{name} has no positions on or before {date}: {why}"
         raise Invalid("no_data", detail, field="positions")
     (book,) = histories.read_books(connection, view._replace(first=days[0])).values()
     held = {bond: notional for bond, notional in book.items() if notional}
@@ -52,8 +54,8 @@ def store_positions(
     given: Books = {}
     for (day, bond), notional in upload.records.items():
         given.setdefault(day, {})[bond] = notional
-    with context.database.write(lock=f"positions/{name}") as connection:
-        held, view = history_before(connection, "positions", name, given)
+    with context.database.write(f"positions/{name}", patience=UPLOAD_PATIENCE) as connection:
+        held, view = history_before(connection, "positions", name, upload)
         stored: Books = {day: {} for day in given} | histories.read_books(connection, view)
         books = {
             day: book if upload.options.replace else stored[day] | book

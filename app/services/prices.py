@@ -22,6 +22,7 @@ from app.core.pricing.results import Results
 from app.core.pricing.totals import Totals, maturity_buckets
 from app.core.pricing.work import flow_counts, work_of
 from app.core.schema import Notice
+from app.core.ticket import checkpoint, expect
 from app.files.items import Items
 from app.services.book import Book, add_quotes, load_book
 from app.services.context import Context
@@ -33,6 +34,8 @@ from app.settings import Settings
 
 _SLICE_ITEMS = 2500
 _SLICE_FLOWS = 500_000
+_WORK_A_BOND = 30_000
+"""Work takes little memory, so it counts for a tenth of its time in a request's size."""
 
 
 @dataclass
@@ -80,6 +83,7 @@ class Pricing:
             if isinstance(family, Invalid):
                 results.failures.update(dict.fromkeys(places.tolist(), family))
                 continue
+            checkpoint()
             whole = len(places) == len(self._sound)
             positions = book.positions if whole else book.positions.take(start + places)
             price_positions(family.setting, family.measures, positions, places, results)
@@ -190,9 +194,9 @@ def _edges(book: Book, request: PriceRequest, measures: list[str], settings: Set
         book.failed[place] = settings.too_large("max_maturity_years", "the bond's life in years")
         years[place] = 0
     flows = flow_counts(batch, years, request)
-    settings.require_within(
-        "max_work", round(work_of(flows, measures, request)), "the work in cash flows valued"
-    )
+    work = work_of(flows, measures, request)
+    settings.require_within("max_work", round(work), "the work in cash flows valued")
+    expect(len(years) + work / _WORK_A_BOND)
     edges, load = [0], flows.held.cumsum()
     while (start := edges[-1]) < len(years):
         fitting = int(load.searchsorted(load[start] + _SLICE_FLOWS))

@@ -108,9 +108,10 @@ def find_state(connection: Connection, ref: str, date: dt.date | None) -> Record
             f"the model {ref!r} has no state on or before {date}: calibrate it on data up to then"
         )
         raise Invalid("no_state", detail, field="date")
-    raise NotFound(
-        "unknown_model", f"no model has the id or name {ref!r}: see GET /v1/models", field="model"
-    )
+    detail = f"no model has the id or name {ref!r}: see GET /v1/models"
+    if models.any_named(connection, ref):
+        detail = f"every model named {ref!r} is retired: see GET /v1/models?retired=true"
+    raise NotFound("unknown_model", detail, field="model")
 
 
 def one_currency(currencies: Iterable[str | None]) -> str | None:

@@ -18,6 +18,7 @@ from app.core.pricing.measures import MEASURES
 from app.core.pricing.request import HullWhite, Instructions, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
+from app.files.json_outline import outline
 from app.services.resolver import model_adapter
 
 _DATE = dt.date(2024, 1, 2)
@@ -58,6 +59,7 @@ def warm_pricing() -> None:
     _price([_HAZARD, _HAZARD], ["model_price"])
     _VAR.exponents(np.ones(1))
     calibration_adapter()
+    outline(b"[]")
 
 
 def warm_calibration() -> None:

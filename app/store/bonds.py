@@ -1,21 +1,24 @@
 """Versions of bonds' terms."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import starmap
+from typing import Any
 
 import orjson
 from sqlalchemy import Connection, Text, cast, func, select
 
-from app.core.bonds.selection import LABELS, Selection, labels_of
+from app.core.bonds.selection import LABELS, LeftOut, Selection, labels_of
 from app.core.bonds.terms import Bond
 from app.store.database import Query, Record, among, chunks, insert_all
-from app.store.tables import bonds
+from app.store.tables import bonds, now
 
 _TERMS = select(bonds.c.id, bonds.c.version, bonds.c.terms)
 
 
 def latest(connection: Connection, ids: Iterable[str]) -> dict[str, Record]:
-    """(id, version, terms), by id."""
-    query = _TERMS.where(bonds.c.is_latest, among(connection, bonds.c.id, ids))
+    """(id, version, terms, retired_at, retired_by), by id."""
+    query = _TERMS.add_columns(bonds.c.retired_at, bonds.c.retired_by)
+    query = query.where(bonds.c.is_latest, among(connection, bonds.c.id, ids))
     return {row.id: row for row in connection.execute(query)}
 
 
@@ -35,13 +38,25 @@ def json_matching(connection: Connection, selection: Selection) -> str:
     return _as_json(connection, _narrowed(connection, _TERMS, selection))
 
 
-def left_out_by_callable(connection: Connection, selection: Selection) -> Sequence[Record]:
-    """The labels of the bonds that meet every condition but `callable`."""
-    if selection.callable is None:
-        return []
-    others = selection.model_copy(update={"callable": not selection.callable})
+def count_matching(connection: Connection, selection: Selection) -> int:
+    counted = _narrowed(connection, select(func.count()), selection).order_by(None)
+    return int(connection.scalar(counted) or 0)
+
+
+def left_out(connection: Connection, selection: Selection) -> Iterator[tuple[LeftOut, Record]]:
+    """The labels of the bonds that fail `callable` alone, or that are retired."""
     labels = select(*(bonds.c[label] for label in LABELS))
-    return connection.execute(_narrowed(connection, labels, others)).all()
+    if selection.callable is not None:
+        others = selection.model_copy(update={"callable": not selection.callable})
+        for row in connection.execute(_narrowed(connection, labels, others)):
+            yield "callable", row
+    for row in connection.execute(_narrowed(connection, labels, selection, retired=True)):
+        yield "retired", row
+
+
+def set_retired(connection: Connection, bond: str, retired: bool, key: str | None) -> None:
+    marks = {"retired_at": now() if retired else None, "retired_by": key if retired else None}
+    connection.execute(bonds.update().where(bonds.c.id == bond).values(marks))
 
 
 def _as_json(connection: Connection, query: Query) -> str:
@@ -57,14 +72,17 @@ def get(connection: Connection, bond: str, version: int | None) -> Record | None
 
 
 def listed(
-    connection: Connection, selection: Selection, after: str | None, limit: int
+    connection: Connection, selection: Selection, after: str | None, limit: int, *, retired: bool
 ) -> Sequence[Record]:
-    query = _narrowed(connection, select(bonds), selection).limit(limit)
+    query = _narrowed(connection, select(bonds), selection, retired=retired).limit(limit)
     return connection.execute(query if after is None else query.where(bonds.c.id > after)).all()
 
 
-def _narrowed(connection: Connection, query: Query, selection: Selection) -> Query:
-    query = query.where(bonds.c.is_latest).order_by(bonds.c.id)
+def _narrowed(
+    connection: Connection, query: Query, selection: Selection, *, retired: bool = False
+) -> Query:
+    standing = bonds.c.retired_at.is_not(None) if retired else bonds.c.retired_at.is_(None)
+    query = query.where(bonds.c.is_latest, standing).order_by(bonds.c.id)
     for label, values in selection.wanted_labels().items():
         query = query.where(bonds.c[label].in_(values))
     if selection.callable is not None:
@@ -74,19 +92,25 @@ def _narrowed(connection: Connection, query: Query, selection: Selection) -> Que
     return query
 
 
-def add(connection: Connection, versions: Mapping[str, tuple[int, Bond]], key: str | None) -> None:
-    for piece in chunks(bond for bond, (version, _) in versions.items() if version > 1):
+def add(
+    connection: Connection, changed: Mapping[str, Bond], held: Mapping[str, Record], key: str | None
+) -> None:
+    """`held` is what `latest` gave. A retired bond stays so."""
+    for piece in chunks(changed.keys() & held.keys()):
         connection.execute(bonds.update().where(bonds.c.id.in_(piece)).values(is_latest=False))
-    rows = (
-        {
+
+    def row(bond_id: str, bond: Bond) -> dict[str, Any]:
+        before = held.get(bond_id)
+        return {
             "id": bond_id,
-            "version": version,
+            "version": before.version + 1 if before else 1,
             "is_latest": True,
             "callable": bond.is_callable,
             "terms": orjson.dumps(bond.stated()).decode(),
             "key": key,
+            "retired_at": before.retired_at if before else None,
+            "retired_by": before.retired_by if before else None,
             **labels_of(bond),
         }
-        for bond_id, (version, bond) in versions.items()
-    )
-    insert_all(connection, bonds, rows)
+
+    insert_all(connection, bonds, starmap(row, changed.items()))

@@ -1,8 +1,9 @@
 """Connections to SQLite or Postgres, and the few places where the two differ."""
 
+import time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -21,16 +22,32 @@ from sqlalchemy import (
     literal,
     make_url,
     select,
+    true,
 )
 
 from app.core.errors import Invalid, Unavailable
+from app.core.ticket import checkpoint
+from app.store.postgres import PATIENCE_SECONDS, postgres_engine
 
 T = TypeVar("T")
 Record = Row[*tuple[Any, ...]]
 Query = Select[*tuple[Any, ...]]
 
+UPLOAD_PATIENCE = 30.0
+"""An upload compares its values with the stored ones between two statements."""
 _AWAY = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 _CHUNK = 5000
+_SQLITE_WAIT_SECONDS = 60.0
+
+
+class DatabaseAway(Unavailable):
+    """`reason` is the driver's. It can name hosts, so it is for the operator and not the caller."""
+
+    def __init__(self, error: Exception) -> None:
+        self.reason = " ".join(str(getattr(error, "orig", None) or error).split())
+        self.is_busy = "database is locked" in self.reason or "lock timeout" in self.reason
+        state = "is busy with another write" if self.is_busy else "does not answer"
+        super().__init__("database_unavailable", f"the database {state}: try again shortly")
 
 
 class Database:
@@ -41,15 +58,13 @@ class Database:
             raise Invalid("bad_setting", "OBLIGOR_DATABASE_URL is not a SQLAlchemy URL") from None
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite and self.url.database not in (None, "", ":memory:"):
-            self.engine = create_engine(self.url, connect_args={"timeout": 60}, max_overflow=-1)
+            options = {"timeout": _SQLITE_WAIT_SECONDS}
+            self.engine = create_engine(self.url, connect_args=options, max_overflow=-1)
             event.listen(self.engine, "connect", _enforce_foreign_keys)
             self._reader = self.engine
         elif self.url.get_backend_name() == "postgresql":
             self.url = self.url.set(drivername="postgresql+psycopg")
-            options = {"connect_timeout": 3, "prepare_threshold": None}
-            self.engine = create_engine(
-                self.url, connect_args=options, pool_pre_ping=True, max_overflow=15
-            )
+            self.engine = postgres_engine(self.url)
             self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT")
         else:
             raise Invalid("bad_setting", "OBLIGOR_DATABASE_URL must name a SQLite file or Postgres")
@@ -61,30 +76,69 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """No snapshot is held: what is stored never changes, and readers pin its revisions."""
-        try:
-            with self._reader.connect() as connection:
-                yield connection
-        except _AWAY as error:
-            raise _away() from error
+        with outages(), self._reader.connect() as connection:
+            yield connection
 
     @contextmanager
-    def write(self, lock: str | None = None) -> Iterator[Connection]:
-        """One transaction. Those that name the same `lock` take turns, as all do on SQLite."""
-        try:
-            with self.engine.begin() as connection:
+    def write(
+        self, *locks: str, patience: float = PATIENCE_SECONDS, wait: float = _SQLITE_WAIT_SECONDS
+    ) -> Iterator[Connection]:
+        """One transaction. Those that name the same lock take turns, as all do on SQLite.
+
+        On Postgres, a holder that has been idle for `patience` seconds is ended, and the wait lasts
+        twice that. On SQLite nothing can end a holder, and the wait lasts `wait` seconds.
+        """
+        with outages(), self.engine.connect() as connection:
+            try:
                 if self.is_sqlite:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
-                elif lock:
-                    connection.execute(
-                        select(func.pg_advisory_xact_lock(zlib.crc32(lock.encode())))
-                    )
+                    _take_sqlite_turn(connection, wait)
+                else:
+                    _take_postgres_locks(connection, locks, patience)
                 yield connection
-        except _AWAY as error:
-            raise _away() from error
+                checkpoint()
+            except BaseException:
+                with suppress(exc.DBAPIError):
+                    connection.rollback()
+                raise
+            connection.commit()
 
 
-def _away() -> Unavailable:
-    return Unavailable("database_unavailable", "the database does not answer: try again shortly")
+@contextmanager
+def outages() -> Iterator[None]:
+    try:
+        yield
+    except (exc.DBAPIError, exc.TimeoutError) as error:
+        if isinstance(error, _AWAY) or error.connection_invalidated:
+            raise DatabaseAway(error) from error
+        raise
+
+
+def _take_sqlite_turn(connection: Connection, seconds: float) -> None:
+    """In short waits, between which the work can be stopped."""
+    deadline = time.monotonic() + seconds
+    connection.exec_driver_sql("PRAGMA busy_timeout = 200")
+    try:
+        while True:
+            checkpoint()
+            try:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                return
+            except exc.OperationalError as error:
+                if time.monotonic() > deadline or not DatabaseAway(error).is_busy:
+                    raise
+    finally:
+        connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * _SQLITE_WAIT_SECONDS:.0f}")
+
+
+def _take_postgres_locks(connection: Connection, locks: Sequence[str], patience: float) -> None:
+    limit = func.set_config("lock_timeout", f"{2 * patience:.0f}s", true())
+    taken = [func.pg_advisory_xact_lock(zlib.crc32(lock.encode())) for lock in locks]
+    driver: Any = connection.connection.driver_connection
+    driver.patience = patience
+    try:
+        connection.execute(select(limit, *taken))
+    finally:
+        driver.patience = PATIENCE_SECONDS
 
 
 def _enforce_foreign_keys(connection: Any, _record: Any) -> None:
@@ -109,6 +163,7 @@ def chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[Sequence[T]]:
     """Pieces small enough to bind as the parameters of one statement."""
     remaining = iter(values)
     while piece := list(islice(remaining, size)):
+        checkpoint()
         yield piece
 
 

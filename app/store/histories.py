@@ -1,12 +1,16 @@
-"""Histories. A revision holds only what it adds or corrects: of positions, those dates' books."""
+"""Histories. A revision holds only what it adds or corrects: of positions, those dates' books.
+
+One that removes values marks their rows, which earlier revisions still see.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Select, Table, func, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, select, true, tuple_
 
-from app.store.database import Record, among, insert_all
+from app.core.ticket import stoppable
+from app.store.database import Record, among, chunks, insert_all
 from app.store.tables import positions, quotes, revisions, yields
 
 Kind = Literal["yields", "quotes", "positions"]
@@ -30,14 +34,16 @@ class View(NamedTuple):
     first: int = 0
     last: int = 10**7
 
-    def of(self, table: Table, *columns: Any) -> Select[*tuple[Any, ...]]:
-        day = table.c.day
+    def holds(self, table: Table) -> ColumnElement[bool]:
+        day, removed_in = table.c.day, table.c.removed_in
         inside = (
             day == self.first if self.first == self.last else day.between(self.first, self.last)
         )
-        return select(*columns).where(
-            table.c.name == self.name, table.c.revision <= self.revision, inside
-        )
+        stands = removed_in.is_(None) | (removed_in > self.revision)
+        return and_(table.c.name == self.name, table.c.revision <= self.revision, inside, stands)
+
+    def of(self, table: Table, *columns: Any) -> Select[*tuple[Any, ...]]:
+        return select(*columns).where(self.holds(table))
 
 
 def revision_of(
@@ -85,6 +91,31 @@ def days_of(
     )
 
 
+def remove_days(connection: Connection, kind: Kind, view: View, days: Iterable[int]) -> None:
+    """From the revision after the view's."""
+    table = _TABLES[kind]
+    update = table.update().where(view.holds(table)).values(removed_in=view.revision + 1)
+    for piece in chunks(days):
+        connection.execute(update.where(table.c.day.in_(piece)))
+
+
+def count_quotes(connection: Connection, view: View, bonds: Iterable[str] | None = None) -> int:
+    query = view.of(quotes, quotes.c.day, quotes.c.bond).where(_of_bonds(connection, bonds))
+    return int(
+        connection.scalar(select(func.count()).select_from(query.distinct().subquery())) or 0
+    )
+
+
+def remove_quotes(connection: Connection, view: View, bonds: Iterable[str] | None) -> None:
+    """From the revision after the view's."""
+    update = quotes.update().where(view.holds(quotes), _of_bonds(connection, bonds))
+    connection.execute(update.values(removed_in=view.revision + 1))
+
+
+def _of_bonds(connection: Connection, bonds: Iterable[str] | None) -> ColumnElement[bool]:
+    return true() if bonds is None else among(connection, quotes.c.bond, bonds)
+
+
 def read_rates(connection: Connection, view: View) -> Rates:
     query = view.of(yields, yields.c.day, yields.c.rates).order_by(yields.c.day, yields.c.revision)
     rates: Rates = {}
@@ -105,9 +136,8 @@ def add_rates(connection: Connection, view: View, rates: Rates) -> None:
 def read_quotes(connection: Connection, view: View, bonds: Iterable[str] | None = None) -> Quotes:
     c = quotes.c
     query = view.of(quotes, c.day, c.bond, c.clean_price, c.bid, c.ask).order_by(c.revision)
-    if bonds is not None:
-        query = query.where(among(connection, c.bond, bonds))
-    return {(d, b): (p, bid, ask) for d, b, p, bid, ask in connection.execute(query)}
+    query = query.where(_of_bonds(connection, bonds))
+    return {(d, b): (p, bid, ask) for d, b, p, bid, ask in stoppable(connection.execute(query))}
 
 
 def clean_prices(connection: Connection, view: View, bonds: Iterable[str]) -> dict[str, float]:

@@ -1,17 +1,22 @@
 """Bring a database to this version's schema. Any number of processes may do so at once."""
 
-from contextlib import AbstractContextManager, nullcontext
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 from filelock import FileLock
+from sqlalchemy import func, select
 
 from app.core.errors import Invalid
 from app.store.database import Database
 from app.store.tables import metadata
 
+_LOCK = zlib.crc32(b"migrations")
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -24,24 +29,42 @@ def alembic_config() -> Config:
     return config
 
 
-def migration_lock(database: Database) -> AbstractContextManager[object]:
-    """SQLite needs a lock outside the database: switching to WAL does not wait for its turn."""
-    return FileLock(f"{database.url.database}.lock") if database.is_sqlite else nullcontext()
+@contextmanager
+def migration_lock(database: Database) -> Iterator[None]:
+    """Held while migrations run on other connections.
+
+    SQLite needs a lock outside the database: switching to WAL does not wait for its turn. On
+    Postgres it is a transaction's, which holds behind PgBouncer. Neither its holder nor a waiter
+    may keep a snapshot, because building an index concurrently waits for those to end.
+    """
+    if database.is_sqlite:
+        with FileLock(f"{database.url.database}.lock"):
+            yield
+        return
+    while True:
+        with database.write() as connection:
+            if connection.scalar(select(func.pg_try_advisory_xact_lock(_LOCK))):
+                connection.exec_driver_sql(
+                    "SHOW lock_timeout"
+                )  # ends the last statement's snapshot
+                yield
+                return
+        time.sleep(0.1)
 
 
 def migrate(database: Database) -> None:
-    with migration_lock(database):
-        if database.is_sqlite:
-            with database.read() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode=WAL")
-        with database.write(lock="migrations") as connection:
-            config = alembic_config()
-            config.attributes["connection"] = connection
-            try:
-                command.upgrade(config, "head")
-            except CommandError as error:
-                detail = f"the database was written by a later version of Obligor: {error}"
-                raise Invalid("unknown_schema", detail) from None
+    """Under the `migration_lock`."""
+    if database.is_sqlite:
+        with database.read() as connection:
+            connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+    with database.write() as connection:
+        config = alembic_config()
+        config.attributes["connection"] = connection
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            detail = f"the database was written by a later version of Obligor: {error}"
+            raise Invalid("unknown_schema", detail) from None
 
 
 def is_ours(name: str | None, kind: str, _parents: object) -> bool:

@@ -1,4 +1,4 @@
-"""Models, which never change, and their states by date."""
+"""Models, which never change, and their states by date. A retired model's states have no name."""
 
 import uuid
 from collections.abc import Collection, Mapping, Sequence
@@ -9,7 +9,7 @@ from sqlalchemy import Connection, bindparam, func, select
 from app.core.schema import MODEL_ID_PREFIX
 from app.store.database import Record, among, insert_all
 from app.store.tables import model_states as states
-from app.store.tables import models
+from app.store.tables import models, now
 
 States = Sequence[tuple[int, str]]
 """Each is a day, and the JSON of what then differs from the model's parameters."""
@@ -44,6 +44,22 @@ def add(connection: Connection, added: Sequence[tuple[Mapping[str, Any], States]
         for day, state in by_day
     )
     insert_all(connection, states, rows)
+
+
+def set_retired(connection: Connection, model: Record, retired: bool, key: str | None) -> None:
+    marks = {"retired_at": now() if retired else None, "retired_by": key if retired else None}
+    connection.execute(models.update().where(models.c.number == model.number).values(marks))
+    own = states.update().where(states.c.model == model.number)
+    connection.execute(own.values(name=None if retired else model.name))
+
+
+def any_named(connection: Connection, name: str) -> bool:
+    return connection.scalar(select(models.c.id).where(models.c.name == name).limit(1)) is not None
+
+
+def by_idempotency_key(connection: Connection, key: str) -> Record | None:
+    query = select(models.c.id, models.c.request_digest).where(models.c.idempotency_key == key)
+    return connection.execute(query).first()
 
 
 def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Record | None:
@@ -108,6 +124,7 @@ class Filter(NamedTuple):
     kind: str | None
     first_day: int
     last_day: int
+    retired: bool
 
 
 def newest(
@@ -115,6 +132,7 @@ def newest(
 ) -> Sequence[Record]:
     query = select(*(column for column in models.c if column.name not in _LONG))
     query = query.where(models.c.day.between(wanted.first_day, wanted.last_day))
+    query = query.where(models.c.retired_at.is_not(None) == wanted.retired)
     for column, value in ((models.c.name, wanted.name), (models.c.kind, wanted.kind)):
         query = query if value is None else query.where(column == value)
     if prefix := wanted.name_prefix:

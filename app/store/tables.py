@@ -14,13 +14,24 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    text,
 )
 
 metadata = MetaData()
+_IS_RETIRED = text("retired_at IS NOT NULL")
 
 
 def now() -> dt.datetime:
     return dt.datetime.now(dt.UTC).replace(tzinfo=None)
+
+
+def _removed_in() -> Column[int]:
+    """The first revision that is without the row."""
+    return Column("removed_in", Integer)
+
+
+def _retired() -> list[Column[Any]]:
+    return [Column("retired_at", DateTime), Column("retired_by", Text)]
 
 
 def _written() -> list[Column[Any]]:
@@ -42,6 +53,10 @@ bonds = Table(
     Column("callable", Boolean, nullable=False),
     Column("terms", Text, nullable=False),
     *_written(),
+    *_retired(),
+    Index(
+        "ix_bonds_retired_at", "retired_at", sqlite_where=_IS_RETIRED, postgresql_where=_IS_RETIRED
+    ),
 )
 
 revisions = Table(
@@ -61,6 +76,7 @@ yields = Table(
     Column("day", Integer, primary_key=True),
     Column("revision", Integer, primary_key=True),
     Column("rates", Text, nullable=False),
+    _removed_in(),
 )
 
 quotes = Table(
@@ -73,6 +89,7 @@ quotes = Table(
     Column("clean_price", Double, nullable=False),
     Column("bid", Double),
     Column("ask", Double),
+    _removed_in(),
     Index("ix_quotes_bond", "name", "bond", "day"),
 )
 
@@ -83,6 +100,7 @@ positions = Table(
     Column("day", Integer, primary_key=True),
     Column("revision", Integer, primary_key=True),
     Column("notionals", Text, nullable=False),
+    _removed_in(),
 )
 
 models = Table(
@@ -105,7 +123,10 @@ models = Table(
     Column("request", Text),
     Column("fit", Text),
     Column("history", Text),
+    Column("idempotency_key", Text, index=True, unique=True),
+    Column("request_digest", Text),
     *_written(),
+    *_retired(),
 )
 
 model_states = Table(

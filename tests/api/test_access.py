@@ -24,6 +24,12 @@ PRICE = {"date": DATE, "model": CURVE, "items": [{"bond": BOND}] * 3}
         ({"Origin": "http://localhost:9"}, 403),
         ({"Sec-Fetch-Site": "cross-site"}, 403),
         ({"Host": "localhost.elsewhere.invalid"}, 403),
+        ({"Forwarded": "for=192.0.2.1"}, 403),
+        ({"X-Forwarded-For": "127.0.0.1"}, 403),
+        ({"X-Forwarded-Proto": "https"}, 403),
+        ({"X-Real-IP": "192.0.2.1"}, 403),
+        ({"CF-Connecting-IP": "192.0.2.1"}, 403),
+        ({"Via": "1.1 proxy"}, 403),
     ],
 )
 def test_without_keys_only_local_callers_write(api, headers, status):
@@ -133,3 +139,21 @@ def test_request_ids_and_metrics(api_with):
     )
     assert "obligor_queue_depth 0.0" in metrics
     assert code_of(http.get("/readyz").json()) == "warming_up"
+
+
+def test_probes_answer_head_and_come_through_a_proxy(api):
+    statuses = [api.http.head(path).status_code for path in ("/healthz", "/readyz", "/metrics")]
+    assert statuses == [200, 503, 200]
+    assert api.http.get("/healthz", headers={"X-Forwarded-For": "192.0.2.1"}).is_success
+
+
+@pytest.mark.parametrize(
+    ("path", "location"),
+    [
+        ("/v1/yields/?limit=1", "/v1/yields?limit=1"),
+        ("/console", "/console/"),
+        ("/healthz/", "/healthz"),
+    ],
+)
+def test_a_redirect_names_no_scheme_or_host(api, path, location):
+    assert api.http.get(path, follow_redirects=False).headers.get("location") == location

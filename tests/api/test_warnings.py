@@ -151,7 +151,14 @@ def test_every_code_in_the_source_is_tested_and_documented():
         re.findall(r'(?:_where\(|yield Flagged\()[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source)
     )
     beside_their_features = {
-        "positions_kept", "not_quoted", "scenario_unmatched", "mixed_seniority", "bonds_left_out"
+        "positions_kept",
+        "not_quoted",
+        "scenario_unmatched",
+        "mixed_seniority",
+        "bonds_left_out",
+        "future_date",
+        "far_from_history",
+        "retired_bonds",
     }
     assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))

@@ -43,6 +43,8 @@ def test_a_session_at_the_command_line(deployment):
             ).returncode
             == 3
         )
+        empty = run("fetch", "treasury", "--start", 2021, "--end", 2021, "--source", site)
+        assert (empty.returncode, "2021 holds no rates" in empty.stderr) == (3, True)
     (history,) = api.get("/v1/yields")["items"]
     assert (history["name"], history["rows"], history["start"], history["tenors"][0]) == (
         "treasury",
@@ -111,6 +113,11 @@ def test_a_book_at_the_command_line(deployment, tmp_path):
     ]
     assert reply["totals_by"]["issuer"]["ACME"]["notional"] == 3e6
     assert "market_value" in run(*price).stdout
+
+    short = "--name", "fund", "--bond", "ACME-6.75-2035"
+    assert "1 removed; fund is at revision 2" in run("remove", "positions", *short).stdout
+    assert "is retired" in run("retire", "model", api.get("/v1/models/corp.ACME")["id"]).stdout
+    assert run(*price).returncode == 5
 
 
 def test_what_cannot_start_or_be_reached_says_why(deployment):

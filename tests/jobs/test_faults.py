@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import sqlite3
 import subprocess
 import tempfile
@@ -14,35 +13,11 @@ import pytest
 from sqlalchemy import make_url
 
 from tests.support.api import CURVE, DATE, code_of
+from tests.support.jobs import GROUPS, LONG, QUICK, SLOW, assert_one_result_each, submit
 from tests.support.markets import ISSUER_FITS, load_demo, load_issuers
+from tests.support.network import free_port
 from tests.support.processes import Deployment, has_ended, until
 from tests.support.resources import need
-
-QUICK = {"kind": "zero_curve", "yields": "par"}
-SLOW = {"kind": "svensson", "yields": "par", "start": "2023-01-01"}
-LONG = SLOW | {"start": "2014-01-01", "loss": "robust"}
-GROUPS = {
-    "kind": "nelson_siegel",
-    "name": "by",
-    "quotes": "market",
-    "bonds": {"issuer": ["BOLT", "CRUX", "GOVT"]},
-    "group_by": "issuer",
-}
-
-
-def submit(api, *requests):
-    """Their ids, once the first is running."""
-    first = api.post("/v1/calibrations", requests[0])["id"]
-    until(lambda: api.wait(first, 0)["status"] != "queued")
-    return [first, *(api.post("/v1/calibrations", request)["id"] for request in requests[1:])]
-
-
-def assert_one_result_each(api, job_ids):
-    jobs = [api.wait(job_id) for job_id in job_ids]
-    assert [job["status"] for job in jobs] == ["succeeded"] * len(jobs)
-    made = [model["calibration"] for model in api.get("/v1/models", limit=1000)["items"]]
-    for leaf in (leaf for job in jobs for leaf in job["children"] or [job]):
-        assert made.count(leaf["id"]) == 1
 
 
 @pytest.mark.database
@@ -147,9 +122,24 @@ def test_a_job_that_outlives_its_workers_is_abandoned(deployment):
     doomed = deployment.start("worker")
     (job,) = submit(api, LONG)
     doomed.popen.kill()
+
+    def runs_on(worker):
+        """Or has been given up."""
+        owner = worker.first("worker started")["worker"]
+        with closing(sqlite3.connect(make_url(deployment.url).database)) as database:
+            flows = database.execute("SELECT executor_id, status FROM workflow_status").fetchall()
+        return flows == [(owner, "PENDING")] or api.wait(job, 0)["error"]
+
     # Starting five more workers would take a minute, so their deaths are written in.
     with closing(sqlite3.connect(make_url(deployment.url).database)) as database, database:
-        database.execute("UPDATE workflow_status SET recovery_attempts = recovery_attempts + 5")
+        database.execute("UPDATE workflow_status SET recovery_attempts = recovery_attempts + 4")
+    last = deployment.start("worker")
+    until(lambda: runs_on(last))
+    last.stop()
+    last = deployment.start("worker")
+    until(lambda: runs_on(last))
+    assert api.wait(job, 1)["status"] == "running", "a clean stop must not count"
+    last.popen.kill()
     deployment.start("worker")
     assert code_of(api.wait(job)["error"]) == "job_abandoned"
     assert (api.job(**QUICK)["status"], len(api.get("/v1/models")["items"])) == ("succeeded", 1)
@@ -162,8 +152,7 @@ def own_postgres():
     need("postgres", any(found), "no initdb")
     programs = Path(next(filter(None, found))).resolve().parent
     user = "nobody" if os.geteuid() == 0 else None
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         if user:
             shutil.chown(folder, user)

@@ -34,6 +34,9 @@ class Api:
         """A body of text or bytes goes as a file."""
         return self._checked(self.send(path, body, **query))
 
+    def delete(self, path, **query):
+        return self._checked(self.http.delete(path, params=query))
+
     def send(self, path, body=None, **query):
         content = {"content" if isinstance(body, str | bytes) else "json": body}
         return self.http.post(path, params=query, **content)

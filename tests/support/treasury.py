@@ -9,6 +9,7 @@ _ADDRESS = (
     "?type=daily_treasury_yield_curve&field_tdr_date_value={0}&page=&_format=csv"
 )
 _FILES = {
+    2021: "",
     2024: (
         'Date,"3 Mo","1 Yr","2 Yr","5 Yr","7 Yr","10 Yr","30 Yr"\n'
         "12/31/2024,4.4,4.2,4.3,4.4,4.5,4.6,4.8\n01/02/2024,5.5,4.8,4.3,3.9,3.9,4.0,\n"

@@ -5,9 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import examples
-from app.api.bodies import Ref, context_of, reply, uploaded
+from app.api.bodies import Body, Ref, answer, reply, with_body
+from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
-from app.api.threads import in_thread
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
 from app.core.schema import Label, UrlOptions
@@ -15,7 +15,7 @@ from app.files.bonds import read_bonds
 from app.files.options import FileOptions
 from app.files.records import bonds_from_json
 from app.services import bonds
-from app.services.context import Page, Paging
+from app.services.context import Context, Page, Paging
 from app.services.histories import Revision
 
 router = APIRouter(prefix="/v1/bonds", tags=["bonds"])
@@ -29,6 +29,8 @@ class BondQuery(Paging):
     convention: Label | None = None
     currency: Label | None = None
     callable: bool | None = None
+    retired: bool = False
+    """List the retired bonds, in place of the others."""
 
 
 class VersionQuery(UrlOptions):
@@ -42,9 +44,8 @@ class VersionQuery(UrlOptions):
 )
 async def store_bonds(request: Request, options: Annotated[FileOptions, Query()]) -> Response:
     """Store terms from JSON or a file. A changed bond gets a new version."""
-    body, context = await uploaded(request), context_of(request)
 
-    def store() -> Response:
+    def store(context: Context, body: Body) -> Response:
         settings = context.settings
         upload = (
             bonds_from_json(body.records(settings), options, settings)
@@ -53,16 +54,28 @@ async def store_bonds(request: Request, options: Annotated[FileOptions, Query()]
         )
         return reply(bonds.store_bonds(context, upload, request.scope["key"]))
 
-    return await in_thread(store, size=len(body.data))
+    return await with_body(request, WRITES, store)
+
+
+@router.post("/{id:path}/retire", responses=gives(bonds.StoredBond))
+async def retire_bond(request: Request, id: Ref) -> Response:
+    """Take it out of selections. An item or a position can still name it."""
+    return await answer(request, WRITES, bonds.set_retired, id, True, request.scope["key"])
+
+
+@router.post("/{id:path}/restore", responses=gives(bonds.StoredBond))
+async def restore_bond(request: Request, id: Ref) -> Response:
+    """Undo its retirement."""
+    return await answer(request, WRITES, bonds.set_retired, id, False, request.scope["key"])
 
 
 @router.get("", responses=gives(Page[bonds.StoredBond]))
-def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> Response:
+async def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> Response:
     """The latest version of each bond, by id."""
-    selection = Selection(**query.model_dump(exclude={"cursor", "limit"}))
-    return reply(bonds.list_bonds(context_of(request), selection, query))
+    selection = Selection(**query.model_dump(exclude={"cursor", "limit", "retired"}))
+    return await answer(request, READS, bonds.list_bonds, selection, query.retired, query)
 
 
 @router.get("/{id:path}", responses=gives(bonds.StoredBond))
-def read_bond(request: Request, id: Ref, query: Annotated[VersionQuery, Query()]) -> Response:
-    return reply(bonds.read_bond(context_of(request), id, query.version))
+async def read_bond(request: Request, id: Ref, query: Annotated[VersionQuery, Query()]) -> Response:
+    return await answer(request, READS, bonds.read_bond, id, query.version)

@@ -2,15 +2,16 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import Annotated, cast
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from app.api import examples
-from app.api.bodies import Ref, context_of, reply, with_json
+from app.api.bodies import IdempotencyKey, Ref, answer, context_of, reply, with_json
+from app.api.lanes import READS, WRITES, in_lane
 from app.api.openapi import gives, takes
-from app.api.threads import in_thread
 from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import Calibration
 from app.core.schema import UrlOptions
@@ -33,10 +34,7 @@ class WaitQuery(UrlOptions):
     openapi_extra=takes(AnyCalibration, examples.CALIBRATIONS),
     responses=gives(jobs.Job, 202),
 )
-async def submit_calibration(
-    request: Request,
-    idempotency_key: Annotated[str | None, Header(min_length=1, max_length=200)] = None,
-) -> Response:
+async def submit_calibration(request: Request, idempotency_key: IdempotencyKey = None) -> Response:
     """Accept a job. With an `Idempotency-Key`, the same request again gives the same job."""
 
     def submit(context: Context, body: Calibration) -> Response:
@@ -45,28 +43,28 @@ async def submit_calibration(
         )
         return reply(job, 202, f"/v1/calibrations/{job.id}")
 
-    return await with_json(request, cast(type[Calibration], AnyCalibration), submit)
+    return await with_json(request, WRITES, cast(type[Calibration], AnyCalibration), submit)
 
 
 @router.get("", responses=gives(Page[jobs.Job]))
-def list_calibrations(request: Request, query: Annotated[jobs.JobQuery, Query()]) -> Response:
+async def list_calibrations(request: Request, query: Annotated[jobs.JobQuery, Query()]) -> Response:
     """Newest first."""
-    return reply(jobs.list_jobs(context_of(request), query))
+    return await answer(request, READS, jobs.list_jobs, query)
 
 
 @router.get("/{id}", responses=gives(jobs.Job))
 async def read_calibration(
     request: Request, id: Ref, query: Annotated[WaitQuery, Query()]
 ) -> Response:
-    context, began = context_of(request), time.monotonic()
+    began, is_open = time.monotonic(), partial(jobs.is_open, context_of(request), id)
     while (waited := time.monotonic() - began) < min(query.wait, _LONGEST_WAIT):
-        if not await in_thread(jobs.is_open, context, id) or await request.is_disconnected():
+        if not await in_lane(request, READS, is_open) or await request.is_disconnected():
             break
         await asyncio.sleep(min(0.01 + waited / 50, 0.25))
-    return reply(await in_thread(jobs.read_job, context, id))
+    return await answer(request, READS, jobs.read_job, id)
 
 
 @router.post("/{id}/cancel", responses=gives(jobs.Job))
-def cancel_calibration(request: Request, id: Ref) -> Response:
+async def cancel_calibration(request: Request, id: Ref) -> Response:
     """Stop a job and its children. One that has ended stays as it is."""
-    return reply(jobs.cancel(context_of(request), request.app.state.queue, id))
+    return await answer(request, WRITES, jobs.cancel, request.app.state.queue, id)

@@ -5,9 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import examples
-from app.api.bodies import context_of, reply, uploaded
+from app.api.bodies import Body, answer, reply, with_body
+from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
-from app.api.threads import in_thread
 from app.core.schema import Name
 from app.files import records
 from app.files.options import FileOptions
@@ -15,7 +15,7 @@ from app.files.positions import PositionOptions, read_positions
 from app.files.quotes import read_quotes
 from app.files.yields import read_yields
 from app.services import histories
-from app.services.context import Page, Paging
+from app.services.context import Context, Page, Paging
 from app.services.histories import (
     HistoryPage,
     HistoryQuery,
@@ -24,6 +24,7 @@ from app.services.histories import (
     YieldOptions,
 )
 from app.services.positions import store_positions
+from app.services.removals import BondRemoval, Removed, YieldRemoval, remove
 
 router = APIRouter(prefix="/v1", tags=["market data"])
 
@@ -39,9 +40,8 @@ async def add_yields(
     request: Request, name: Name, options: Annotated[YieldOptions, Query()]
 ) -> Response:
     """Add a revision, which may correct earlier ones."""
-    body, context = await uploaded(request), context_of(request)
 
-    def store() -> Response:
+    def store(context: Context, body: Body) -> Response:
         settings = context.settings
         if body.holds_records:
             upload = records.yields_from_json(body.records(settings), options, settings)
@@ -49,7 +49,7 @@ async def add_yields(
             upload = read_yields(body.data, options, options.tenor_unit, settings)
         return reply(histories.store_yields(context, name, upload, options, request.scope["key"]))
 
-    return await in_thread(store, size=len(body.data))
+    return await with_body(request, WRITES, store)
 
 
 @router.post(
@@ -63,9 +63,8 @@ async def add_quotes(
     request: Request, name: Name, options: Annotated[FileOptions, Query()]
 ) -> Response:
     """Add a revision, which may correct earlier ones."""
-    body, context = await uploaded(request), context_of(request)
 
-    def store() -> Response:
+    def store(context: Context, body: Body) -> Response:
         settings = context.settings
         if body.holds_records:
             upload = records.quotes_from_json(body.records(settings), options, settings)
@@ -73,7 +72,7 @@ async def add_quotes(
             upload = read_quotes(body.data, options, settings)
         return reply(histories.store_quotes(context, name, upload, request.scope["key"]))
 
-    return await in_thread(store, size=len(body.data))
+    return await with_body(request, WRITES, store)
 
 
 @router.post(
@@ -87,9 +86,8 @@ async def add_positions(
     request: Request, name: Name, options: Annotated[PositionOptions, Query()]
 ) -> Response:
     """Add a revision. A date's rows are the whole book until the next date."""
-    body, context = await uploaded(request), context_of(request)
 
-    def store() -> Response:
+    def store(context: Context, body: Body) -> Response:
         settings = context.settings
         if body.holds_records:
             upload = records.positions_from_json(body.records(settings), options, settings)
@@ -97,40 +95,64 @@ async def add_positions(
             upload = read_positions(body.data, options, settings)
         return reply(store_positions(context, name, upload, request.scope["key"]))
 
-    return await in_thread(store, size=len(body.data))
+    return await with_body(request, WRITES, store)
+
+
+@router.delete("/yields/{name}", responses=gives(Removed))
+async def remove_yields(
+    request: Request, name: Name, span: Annotated[YieldRemoval, Query()]
+) -> Response:
+    """Add a revision without these values. Earlier revisions keep them."""
+    return await answer(request, WRITES, remove, "yields", name, span, request.scope["key"])
+
+
+@router.delete("/quotes/{name}", responses=gives(Removed))
+async def remove_quotes(
+    request: Request, name: Name, span: Annotated[BondRemoval, Query()]
+) -> Response:
+    """Add a revision without these values. Earlier revisions keep them."""
+    return await answer(request, WRITES, remove, "quotes", name, span, request.scope["key"])
+
+
+@router.delete("/positions/{name}", responses=gives(Removed))
+async def remove_positions(
+    request: Request, name: Name, span: Annotated[BondRemoval, Query()]
+) -> Response:
+    """Add a revision without these values. Earlier revisions keep them."""
+    return await answer(request, WRITES, remove, "positions", name, span, request.scope["key"])
 
 
 @router.get("/positions", responses=gives(Page[StoredSummary]))
-def list_position_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
-    return reply(histories.list_histories(context_of(request), "positions", paging))
+async def list_position_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return await answer(request, READS, histories.list_histories, "positions", paging)
 
 
 @router.get("/positions/{name}", responses=gives(HistoryPage))
-def read_position_history(
+async def read_position_history(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
-    return reply(histories.read_history(context_of(request), "positions", name, query))
+    return await answer(request, READS, histories.read_history, "positions", name, query)
 
 
 @router.get("/yields", responses=gives(Page[StoredSummary]))
-def list_yield_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
-    return reply(histories.list_histories(context_of(request), "yields", paging))
+async def list_yield_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return await answer(request, READS, histories.list_histories, "yields", paging)
 
 
 @router.get("/quotes", responses=gives(Page[StoredSummary]))
-def list_quote_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
-    return reply(histories.list_histories(context_of(request), "quotes", paging))
+async def list_quote_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return await answer(request, READS, histories.list_histories, "quotes", paging)
 
 
 @router.get("/yields/{name}", responses=gives(HistoryPage))
-def read_yield_history(
+async def read_yield_history(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
-    return reply(histories.read_history(context_of(request), "yields", name, query))
+    return await answer(request, READS, histories.read_history, "yields", name, query)
 
 
 @router.get("/quotes/{name}", responses=gives(HistoryPage))
-def read_quote_history(
+async def read_quote_history(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
-    return reply(histories.read_history(context_of(request), "quotes", name, query))
+    return await answer(request, READS, histories.read_history, "quotes", name, query)

@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import examples, replies
-from app.api.bodies import Ref, context_of, reply, with_json
+from app.api.bodies import IdempotencyKey, Ref, answer, context_of, reply, with_json
+from app.api.lanes import READS, WRITES, in_lane
 from app.api.openapi import gives, takes
 from app.core.calibration.shared.report import Fit, History
 from app.core.schema import Date, UrlOptions
@@ -30,32 +31,45 @@ class DescribedModel(models.StoredModel):
     openapi_extra=takes(models.NewModel, examples.MODELS),
     responses=gives(DescribedModel, 201),
 )
-async def store_model(request: Request) -> Response:
-    """Store given parameters."""
+async def store_model(request: Request, idempotency_key: IdempotencyKey = None) -> Response:
+    """Store given parameters. With an `Idempotency-Key`, the same request gives the same model."""
 
     def store(context: Context, body: models.NewModel) -> Response:
-        model = models.store_model(context, body, request.scope["key"])
+        model = models.store_model(context, body, idempotency_key, request.scope["key"])
         return reply(model, 201, f"/v1/models/{model.id}")
 
-    return await with_json(request, models.NewModel, store)
+    return await with_json(request, WRITES, models.NewModel, store)
+
+
+@router.post("/models/{id}/retire", responses=gives(DescribedModel))
+async def retire_model(request: Request, id: Ref) -> Response:
+    """Take it out of look-ups by name. Its id still finds it."""
+    return await answer(request, WRITES, models.set_retired, id, True, request.scope["key"])
+
+
+@router.post("/models/{id}/restore", responses=gives(DescribedModel))
+async def restore_model(request: Request, id: Ref) -> Response:
+    """Undo its retirement."""
+    return await answer(request, WRITES, models.set_retired, id, False, request.scope["key"])
 
 
 @router.get("/models", responses=gives(Page[models.ModelSummary]))
-def list_models(request: Request, query: Annotated[models.ModelQuery, Query()]) -> Response:
+async def list_models(request: Request, query: Annotated[models.ModelQuery, Query()]) -> Response:
     """Newest first."""
-    return reply(models.list_models(context_of(request), query))
+    return await answer(request, READS, models.list_models, query)
 
 
 @router.get("/models/{ref:path}/history", responses=gives(History))
-def read_model_history(request: Request, ref: Ref) -> Response:
+async def read_model_history(request: Request, ref: Ref) -> Response:
     """States, and fitted beside observed values, by date."""
-    return Response(models.read_history(context_of(request), ref), media_type="application/json")
+    history = await in_lane(request, READS, lambda: models.read_history(context_of(request), ref))
+    return Response(history, media_type="application/json")
 
 
 @router.get("/models/{ref:path}", responses=gives(DescribedModel))
-def read_model(request: Request, ref: Ref, query: Annotated[DateQuery, Query()]) -> Response:
+async def read_model(request: Request, ref: Ref, query: Annotated[DateQuery, Query()]) -> Response:
     """By id, or by name: the model with the latest state, and then the newest."""
-    return reply(models.read_model(context_of(request), ref, query.date))
+    return await answer(request, READS, models.read_model, ref, query.date)
 
 
 @router.post(
@@ -66,7 +80,7 @@ def read_model(request: Request, ref: Ref, query: Annotated[DateQuery, Query()])
 async def read_curves(request: Request) -> Response:
     """Discount factors, rates, spreads and default probabilities by tenor."""
     return await with_json(
-        request, curves.CurveRequest, lambda c, body: reply(curves.curves(c, body))
+        request, READS, curves.CurveRequest, lambda c, body: reply(curves.curves(c, body))
     )
 
 
@@ -78,7 +92,7 @@ async def read_curves(request: Request) -> Response:
 async def forecast_yields(request: Request) -> Response:
     """The mean and deviation of a rate model's future zero rates."""
     return await with_json(
-        request, curves.ForecastRequest, lambda c, body: reply(curves.forecasts(c, body))
+        request, READS, curves.ForecastRequest, lambda c, body: reply(curves.forecasts(c, body))
     )
 
 
@@ -90,5 +104,5 @@ async def forecast_yields(request: Request) -> Response:
 async def price_options(request: Request) -> Response:
     """European options on zero-coupon bonds, under a Gaussian rate model."""
     return await with_json(
-        request, curves.OptionRequest, lambda c, body: reply(curves.options(c, body))
+        request, READS, curves.OptionRequest, lambda c, body: reply(curves.options(c, body))
     )

@@ -1,5 +1,6 @@
 """Probes, metrics and the console's files."""
 
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from app import __version__
 from app.api.bodies import context_of, reply
+from app.api.lanes import PROBES, in_lane
 from app.api.openapi import gives
 from app.api.replies import Readiness
 from app.core.errors import Unavailable
@@ -23,32 +25,36 @@ _POLICY = (
 )
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def liveness() -> Response:
     """The process is up."""
     return reply({"status": "ok", "version": __version__})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=gives(Readiness))
-def readiness(request: Request) -> Response:
+async def readiness(request: Request) -> Response:
     """The kernels are warm, the database answers and a worker lives."""
     if not request.app.state.warm.is_set():
         raise Unavailable("warming_up", "the numerical kernels are being compiled")
-    if not (workers := live_workers(context_of(request))):
+    if not (workers := await in_lane(request, PROBES, partial(live_workers, context_of(request)))):
         raise Unavailable(
             "no_worker", "no worker has a recent heartbeat, so calibrations would wait"
         )
     return reply(Readiness(status="ready", workers=workers))
 
 
+@router.head("/metrics", include_in_schema=False)
 @router.get("/metrics", response_class=PlainTextResponse)
-def metrics(request: Request) -> Response:
-    return Response(
-        generate_latest(request.app.state.metrics.registry), media_type=CONTENT_TYPE_LATEST
+async def metrics(request: Request) -> Response:
+    text = await in_lane(
+        request, PROBES, partial(generate_latest, request.app.state.metrics.registry)
     )
+    return Response(text, media_type=CONTENT_TYPE_LATEST)
 
 
-@router.get("/", include_in_schema=False)
+@router.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
 async def console() -> Response:
     return FileResponse(CONSOLE / "index.html", headers={"Content-Security-Policy": _POLICY})
 

@@ -8,7 +8,8 @@ from fastapi.responses import PlainTextResponse
 from pydantic import Field
 
 from app.api import examples, replies
-from app.api.bodies import context_of, uploaded, validated
+from app.api.bodies import Body, context_of, validated, with_body
+from app.api.lanes import READS, in_lane
 from app.api.openapi import gives, takes, url_parameters
 from app.api.price_bodies import (
     FILE_OPTIONS,
@@ -19,7 +20,6 @@ from app.api.price_bodies import (
     reply_format,
     with_hull_white,
 )
-from app.api.threads import in_thread
 from app.core.curves.compounding import Compounding
 from app.core.errors import Invalid, NotFound, Problem
 from app.core.pricing.measures import MeasureName
@@ -29,6 +29,7 @@ from app.files.arrow_results import arrow_reply
 from app.files.csv_results import csv_reply
 from app.files.json_results import json_reply
 from app.files.options import FileOptions
+from app.services.context import Context
 from app.services.price_request import PriceRequest
 from app.services.prices import Pricing, price
 
@@ -48,14 +49,14 @@ _IN_URL = [
 )
 async def price_book(request: Request) -> Response:
     """Price inline or stored bonds, from JSON or a table. `format` or `Accept` picks the reply."""
-    body, context, query = await uploaded(request), context_of(request), request.query_params
+    query = request.query_params
     form = reply_format(query, request.headers.get("accept", ""))
 
-    def answer() -> Response:
+    def priced(context: Context, body: Body) -> Response:
         pricing = price(context, *read_request(body, query, context.settings))
         return Response(_written(pricing, form), media_type=MEDIA_TYPES[form])
 
-    return await in_thread(answer, size=len(body.data))
+    return await with_body(request, READS, priced)
 
 
 def _written(pricing: Pricing, form: Format) -> bytes:
@@ -91,16 +92,20 @@ class CellQuery(UrlOptions):
 
 
 @router.get("/{measure}", response_class=PlainTextResponse)
-def price_cell(
+async def price_cell(
     request: Request, measure: MeasureName, query: Annotated[CellQuery, Query()]
 ) -> Response:
     """One measure of one stored bond, for Excel's WEBSERVICE. Warning codes come in a header."""
+    return await in_lane(request, READS, lambda: _cell(context_of(request), measure, query))
+
+
+def _cell(context: Context, measure: str, query: CellQuery) -> Response:
     given: dict[str, Any] = query.model_dump(exclude_none=True, exclude={"key"})
     item = {name: given.pop(name) for name in ("bond", *QUOTE_NAMES) if name in given}
     body = validated(
         PriceRequest, with_hull_white(given) | {"items": [item], "measures": [measure]}
     )
-    (results,) = price(context_of(request), body).slices()
+    (results,) = price(context, body).slices()
     if results.failures:
         _refuse(results.failures[0])
     (priced,) = results.parts

@@ -15,7 +15,7 @@ LabelName = Literal["issuer", "rating", "sector", "seniority", "convention", "cu
 LABELS: tuple[LabelName, ...] = get_args(LabelName)
 NO_LABEL = "?"
 """Names the group of the bonds that lack a label."""
-LeftOut = Literal["callable", "matured", "min_years", "max_years", "no_quote"]
+LeftOut = Literal["callable", "matured", "min_years", "max_years", "no_quote", "retired"]
 """Why a bond with the ids or labels that were asked for is not used."""
 
 Choice = Label | Annotated[tuple[Label, ...], Field(min_length=1, max_length=10_000)] | None

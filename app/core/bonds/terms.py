@@ -18,7 +18,7 @@ ConventionName = Literal["us_corporate", "us_treasury", "uk_gilt", "eur"]
 
 SCHEDULES = ("calls", "puts", "coupon_steps", "sinking_fund")
 MOST_ENTRIES = 1200
-NOT_TERMS = ("version", "created_at", "key")
+NOT_TERMS = ("version", "created_at", "key", "retired_at", "retired_by")
 """What the store adds to a bond."""
 
 Price = Annotated[float, Strict(), Field(gt=0, le=1e6)]
@@ -131,9 +131,11 @@ class Bond(Sparse):
     """Calendar days."""
     make_whole: MakeWhole | None = None
     version: Annotated[int, Strict()] | None = None
-    """Not a term. This and the next two are accepted so that a stored bond can be sent back."""
+    """Not a term. This and the next four are accepted so that a stored bond can be sent back."""
     created_at: str | None = None
     key: str | None = None
+    retired_at: str | None = None
+    retired_by: str | None = None
 
     @property
     def effective_currency(self) -> str:

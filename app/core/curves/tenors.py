@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from app.core.schema import Years
 
@@ -27,13 +27,23 @@ def label_from_years(years: float) -> str:
         count = round(years * _PER_YEAR[unit] * resolution) / resolution
         if count and abs(count / _PER_YEAR[unit] - years) < 1e-9:
             return f"{count:g}{unit}"
-    return f"{years:.9f}".rstrip("0") + "Y"
+    return f"{years:.9f}".rstrip("0").rstrip(".") + "Y"
 
 
 def _years(value: Any) -> Any:
     return years_from_label(value) if isinstance(value, str) else value
 
 
-Tenor = Annotated[Years, BeforeValidator(_years, json_schema_input_type=Years | str)]
+def _above_underflow(years: float) -> float:
+    if years < 1e-100:
+        raise ValueError("this tenor is too short to compute with")
+    return years
+
+
+Tenor = Annotated[
+    Years,
+    AfterValidator(_above_underflow),
+    BeforeValidator(_years, json_schema_input_type=Years | str),
+]
 """Years, or a label such as `3M`."""
 Tenors = Annotated[tuple[Tenor, ...], Field(min_length=1, max_length=500)]

@@ -3,17 +3,22 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
+from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
+
+from app.core.ticket import checkpoint
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_POOL = ThreadPoolExecutor(CORES, thread_name_prefix="kernel")
-_AHEAD = ThreadPoolExecutor(4 * CORES, thread_name_prefix="ahead")
+_THREADS = ThreadPoolExecutor(32 * CORES**2, thread_name_prefix="kernel")
+"""More than the requests that run at once can ask for, so that none waits for another's."""
 
 
 def kernel(function: F) -> F:
@@ -21,19 +26,28 @@ def kernel(function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
-def over_rows(run: Callable[..., None], rows: int, *arguments: Any, grain: int = 3000) -> None:
+def over_rows(
+    run: Callable[..., None], rows: int, *arguments: Any, grain: int = 3000, step: int = 100_000
+) -> None:
     """Call `run(start, stop, *arguments)` on ranges that cover `rows`, on all cores.
 
-    `grain` is the fewest rows worth a thread. numba's own `parallel=True` is not used because
-    its default threading layer aborts under concurrent callers.
+    `grain` is the fewest rows worth a thread, and the work can be stopped after every `step` rows.
+    numba's own `parallel=True` is not used because its default threading layer aborts under
+    concurrent callers.
     """
+
+    def part(first: int, last: int) -> None:
+        for start in range(first, last, step):
+            checkpoint()
+            run(start, min(start + step, last), *arguments)
+
     parts = min(CORES, rows // grain)
     if parts < 2:
-        run(0, rows, *arguments)
+        part(0, rows)
         return
-    edges = [rows * part // parts for part in range(parts + 1)]
-    others = [_POOL.submit(run, edges[i], edges[i + 1], *arguments) for i in range(1, parts)]
-    run(0, edges[1], *arguments)
+    edges = [rows * number // parts for number in range(parts + 1)]
+    others = [_started(partial(part, *span)) for span in pairwise(edges[1:])]
+    part(0, edges[1])
     for other in others:
         other.result()
 
@@ -43,8 +57,16 @@ def in_turn(tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
     if len(tasks) == 1:
         yield tasks[0]()
         return
-    running = deque(map(_AHEAD.submit, tasks[:CORES]))
-    for later in range(CORES, CORES + len(tasks)):
-        result = running.popleft().result()
-        running.extend(map(_AHEAD.submit, tasks[later : later + 1]))
-        yield result
+    running = deque(map(_started, tasks[:CORES]))
+    try:
+        for later in range(CORES, CORES + len(tasks)):
+            result = running.popleft().result()
+            checkpoint()
+            running.extend(map(_started, tasks[later : later + 1]))
+            yield result
+    finally:
+        wait(running)  # or a stopped request would give up its turn while it still takes memory
+
+
+def _started(task: Callable[[], T]) -> Future[T]:
+    return _THREADS.submit(copy_context().run, task)

@@ -23,7 +23,7 @@ def with_bonds_used(
     left_out = Counter(selection.reasons(maturities - result.days[-1]))
     left_out["no_quote"] = len(dropped) - left_out.total()
     left_out += Counter(before)
-    if left_out.total() - left_out["matured"] > len(used):
+    if left_out.total() - left_out["matured"] - left_out["retired"] > len(used):
         reasons = ", ".join(f"{count} by {reason}" for reason, count in left_out.most_common())
         total = len(used) + left_out.total()
         message = f"the selection keeps {len(used)} of {total} bonds, and leaves out {reasons}"

@@ -19,6 +19,7 @@ from scipy.interpolate import PchipInterpolator
 
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
+from app.core.ticket import checkpoint, expect
 
 Moves = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """From start and end times to the mean maps (step, 4, 5) and covariances (step, 4, 4)."""
@@ -28,6 +29,8 @@ _OWN_LAG = 0.4176
 """A step's crossings are seen at this share of it, which cancels the midpoint rule's error on
 the kernel's square-root kink: (√½ - ζ(-½, ½))²."""
 _F, _R, _L, _I = range(4)
+_STEPS_A_BOND = 1000
+"""So many steps of a path take about as long as pricing a plain bond."""
 
 
 class _Step(NamedTuple):
@@ -62,7 +65,9 @@ def simulate(
     nodes, random = _nodes(times.max()), np.random.default_rng(seed)
     state, weight, alive = np.tile(start[:, None], paths), np.ones(paths), np.ones(paths)
     estimates = np.zeros((2, len(nodes)))
+    expect(paths * len(nodes) / _STEPS_A_BOND)
     for step, (mean_map, covariance) in enumerate(zip(*moves(nodes[:-1], nodes[1:]), strict=True)):
+        checkpoint()
         variances, axes = np.linalg.eigh(covariance)
         shocks = axes * np.sqrt(np.maximum(variances, 0)) @ random.standard_normal((4, paths))
         moved = mean_map[:, :3] @ state + mean_map[:, 4:] + shocks

@@ -205,5 +205,6 @@ def _solve(plan: Plan, lanes: list[Values], idle: Ints, wanted: Bools) -> Floats
     """As (lane, bond); NaN for a bond that is not wanted."""
     values = Values(*(np.array(own).T.copy() for own in zip(*lanes, strict=True)))
     prices = np.full((len(wanted), len(lanes)), np.nan)
-    over_rows(fill_prices, len(wanted), plan, values, idle, wanted, prices, grain=4)
+    step = max(1, 32 // plan.refinement**2)
+    over_rows(fill_prices, len(wanted), plan, values, idle, wanted, prices, grain=4, step=step)
     return prices.T
