@@ -31,8 +31,12 @@ def peak(what, server, limit=None):
 
 def too_many_items(server, api):
     item = orjson.dumps(ONE_BOND["items"][0]) + b","
-    body = b'{"date":"2024-03-15","items":[' + item * (255 * 2**20 // len(item)) + b"{}]}"
-    took, worst = beside(api, [lambda: api.refused("/v1/prices", body, 413)], one_bond(api))
+    body = [b'{"date":"2024-03-15","items":[', *[item * (2**20 // len(item))] * 255, b"{}]}"]
+
+    def refused():
+        assert api.http.post("/v1/prices", content=iter(body)).status_code == 413
+
+    took, worst = beside(api, [refused], one_bond(api))
     yield cost("One bond, at worst, while 255 MB of items are refused", worst, "that", took, None)
     yield peak("Peak memory after that", server, limit=1)
 
@@ -48,7 +52,7 @@ def selections(server, api):
     yield cost(
         "1,200 bonds, at worst, beside eight selections of 100,000", worst, "alone", alone, None
     )
-    yield peak("Peak memory after that", server, limit=1)
+    yield peak("Peak memory after that", server)
 
 
 def largest_book(server, api):

@@ -1,5 +1,6 @@
 """A compute process: task ids in on standard input, lines of JSON out. It ends with its worker."""
 
+import gc
 import json
 import os
 import queue
@@ -37,6 +38,8 @@ def main() -> None:
     context = Context.of(Settings())
     configure_logs(context.settings.log_level)
     warm_up.warm_calibration()
+    gc.freeze()
+    gc.set_threshold(50_000)
     os.nice(19)
     _send({"ready": True})
     last_sent = 0.0

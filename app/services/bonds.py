@@ -12,9 +12,9 @@ from app.core.bonds.terms import Bond
 from app.core.errors import NotFound, listed
 from app.core.schema import Frozen, Notice
 from app.core.ticket import expect, stoppable
-from app.files.fast_json import stored_bonds
 from app.files.outcome import Upload
 from app.services.context import Context, Page, Paging, Time, page
+from app.services.terms import latest_terms
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
 from app.store import bonds
 from app.store.database import UPLOAD_PATIENCE, Record
@@ -109,16 +109,17 @@ def list_bonds(
 
 def selected(connection: Connection, selection: Selection) -> tuple[BondBatch, list[int]]:
     """Terms and versions, by id: at least one. Every id that the selection names must be stored."""
-    expect(bonds.count_matching(connection, selection))
-    batch, versions = stored_bonds(bonds.json_matching(connection, selection))
-    unmatched = set(selection.ids or ()).difference(batch.label("id").tolist())
+    ids = bonds.ids_matching(connection, selection)
+    expect(len(ids))
+    unmatched = set(selection.ids or ()).difference(ids)
     if missing := unmatched and sorted(unmatched - set(bonds.latest(connection, unmatched))):
         raise NotFound(
             "unknown_bond", f"these bonds are not stored: {listed(missing)}", field="bonds"
         )
-    if not versions:
+    if not ids:
         wanted = selection.model_dump_json(exclude_none=True)[:300]
         some_retired = "retired" in dict(bonds.left_out(connection, selection))
         detail = f"no stored bond matches {wanted}" + ", but for retired ones" * some_retired
         raise NotFound("no_bonds", detail, field="bonds")
-    return batch, versions
+    stored, rows = latest_terms(connection, ids)
+    return stored.batch.take(rows), stored.versions[rows].tolist()

@@ -4,7 +4,6 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,12 @@ from app.core.pricing.request import QUOTE_NAMES, Quote
 from app.core.pricing.results import Cells
 from app.core.pricing.valuation import Positions
 from app.core.ticket import expect
-from app.files.fast_json import stored_bonds
 from app.files.items import Items
 from app.services.bonds import selected, unknown_bond
 from app.services.histories import summary_of, view_of
 from app.services.positions import book_on
 from app.services.price_request import PriceRequest
+from app.services.terms import latest_terms, terms_at
 from app.settings import Settings
 from app.store import bonds, histories
 
@@ -138,19 +137,22 @@ def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book:
         if not len(places := (named & book.sound & ((pins > 0) == pinned)).nonzero()[0]):
             continue
         wanted = ids[places].tolist()
-        stored, held = stored_bonds(bonds.json_of(connection, wanted, every_version=pinned))
-        keys = stored.label("id").tolist()
-        if pinned:
-            keys = list(zip(keys, held, strict=True))
-            wanted = list(zip(wanted, pins[places].tolist(), strict=True))
-        row_of = dict(zip(keys, count(), strict=False))
-        rows = np.array(list(map(row_of.get, wanted, repeat(-1))))
+        stored, rows = (
+            terms_at(connection, wanted, pins[places].tolist())
+            if pinned
+            else latest_terms(connection, wanted)
+        )
         for place in places[rows < 0].tolist():
             book.failed[place] = unknown_bond(ids[place], int(pins[place]) or None)
         places, rows = places[rows >= 0], rows[rows >= 0]
-        order[places], found[places] = len(batch) + rows, np.array(held, object)[rows]
-        batch = batch.followed_by(stored)
-    book.positions = book.positions._replace(batch=batch.take(order))
+        own, found[places] = stored.batch.take(rows), stored.versions[rows]
+        if len(places) == len(ids):
+            batch = own
+        else:
+            order[places], batch = len(batch) + np.arange(len(places)), batch.followed_by(own)
+    book.positions = book.positions._replace(
+        batch=batch.take(order) if len(batch) > len(ids) else batch
+    )
     book.names = {"id": np.where(named, ids, inline.label("id")), "bond_version": found}
 
 

@@ -1,5 +1,6 @@
 """Versions of bonds' terms."""
 
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import starmap
 from typing import Any
@@ -10,7 +11,7 @@ from sqlalchemy import Connection, Text, cast, func, select
 from app.core.bonds.selection import LABELS, LeftOut, Selection, labels_of
 from app.core.bonds.terms import Bond
 from app.store.database import Query, Record, among, chunks, insert_all
-from app.store.tables import bonds, now
+from app.store.tables import bonds, now, stamps
 
 _TERMS = select(bonds.c.id, bonds.c.version, bonds.c.terms)
 
@@ -34,13 +35,15 @@ def json_of(connection: Connection, ids: Iterable[str], *, every_version: bool) 
     return _as_json(connection, query if every_version else query.where(bonds.c.is_latest))
 
 
-def json_matching(connection: Connection, selection: Selection) -> str:
-    return _as_json(connection, _narrowed(connection, _TERMS, selection))
+def ids_matching(connection: Connection, selection: Selection) -> list[str]:
+    ids = _narrowed(connection, select(bonds.c.id), selection).subquery().c.id
+    text = connection.scalar(select(func.aggregate_strings(ids, "\x1f")))
+    return text.split("\x1f") if text else []
 
 
-def count_matching(connection: Connection, selection: Selection) -> int:
-    counted = _narrowed(connection, select(func.count()), selection).order_by(None)
-    return int(connection.scalar(counted) or 0)
+def stamp(connection: Connection) -> str | None:
+    """It changes whenever a bond is stored."""
+    return connection.scalars(select(stamps.c.stamp).where(stamps.c.name == "bonds")).first()
 
 
 def left_out(connection: Connection, selection: Selection) -> Iterator[tuple[LeftOut, Record]]:
@@ -114,3 +117,6 @@ def add(
         }
 
     insert_all(connection, bonds, starmap(row, changed.items()))
+    if changed:
+        connection.execute(stamps.delete().where(stamps.c.name == "bonds"))
+        connection.execute(stamps.insert().values(name="bonds", stamp=uuid.uuid4().hex))

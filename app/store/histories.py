@@ -152,12 +152,13 @@ def quoted_bonds(connection: Connection, view: View) -> set[str]:
 
 
 def add_quotes(connection: Connection, view: View, added: Mapping[tuple[int, str], Prices]) -> None:
-    common = {"name": view.name, "revision": view.revision}
-    rows = (
-        {"day": day, "bond": bond, "clean_price": price, "bid": bid, "ask": ask, **common}
-        for (day, bond), (price, bid, ask) in added.items()
+    """Straight through the driver, since there can be millions and SQLite's lock is held."""
+    marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * 7)
+    insert = (
+        f"INSERT INTO quotes (name, revision, day, bond, clean_price, bid, ask) VALUES ({marks})"
     )
-    insert_all(connection, quotes, rows)
+    for piece in chunks((view.name, view.revision, *at, *prices) for at, prices in added.items()):
+        connection.exec_driver_sql(insert, piece)
 
 
 def read_books(connection: Connection, view: View) -> Books:

@@ -59,6 +59,13 @@ bonds = Table(
     ),
 )
 
+stamps = Table(
+    "stamps",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("stamp", Text, nullable=False),
+)
+
 revisions = Table(
     "revisions",
     metadata,

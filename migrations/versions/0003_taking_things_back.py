@@ -1,4 +1,6 @@
-"""Removed values, retired bonds and models, and the idempotency keys of models"""
+"""Removed values, retired bonds and models, models' idempotency keys, and the bonds' stamp"""
+
+import uuid
 
 import sqlalchemy as sa
 from alembic import op
@@ -24,3 +26,9 @@ def upgrade() -> None:
         sqlite_where=retired,
         postgresql_where=retired,
     )
+    stamps = op.create_table(
+        "stamps",
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("stamp", sa.Text(), nullable=False),
+    )
+    op.bulk_insert(stamps, [{"name": "bonds", "stamp": uuid.uuid4().hex}])

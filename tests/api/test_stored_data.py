@@ -197,3 +197,26 @@ def test_lists_page_by_cursor(api, path, count):
         page = api.get(path, limit=20, cursor=page["next_cursor"])
         items += page["items"]
     assert len({str(item) for item in items}) == len(items) == count
+
+
+@pytest.mark.database
+def test_a_large_book_sees_every_change_to_its_bonds(api):
+    def store(numbers, coupon):
+        bonds = [{"id": f"B{n}", "coupon": coupon, "maturity": "2030-03-15"} for n in numbers]
+        api.post("/v1/bonds", bonds)
+
+    def seen(numbers):
+        items = [{"bond": f"B{n}", "clean_price": 100} for n in numbers]
+        results = api.prices(items, include=["coupon"], measures=["accrued"])
+        return [(r["id"], r.get("coupon"), r.get("bond_version")) for r in results]
+
+    store(range(600), 0.05)
+    assert seen(range(300)) == [(f"B{n}", 0.05, 1) for n in range(300)]
+    assert seen(range(600, 200, -1)) == [("B600", None, None)] + [
+        (f"B{n}", 0.05, 1) for n in range(599, 200, -1)
+    ]
+    store([250, 600], 0.06)
+    assert [one for one in seen(range(601)) if one[1] != 0.05] == [
+        ("B250", 0.06, 2),
+        ("B600", 0.06, 1),
+    ]

@@ -35,16 +35,17 @@ def over_rows(
     numba's own `parallel=True` is not used because its default threading layer aborts under
     concurrent callers.
     """
+    if rows < grain and rows <= step:
+        checkpoint()
+        run(0, rows, *arguments)
+        return
 
     def part(first: int, last: int) -> None:
         for start in range(first, last, step):
             checkpoint()
             run(start, min(start + step, last), *arguments)
 
-    parts = min(CORES, rows // grain)
-    if parts < 2:
-        part(0, rows)
-        return
+    parts = max(1, min(CORES, rows // grain))
     edges = [rows * number // parts for number in range(parts + 1)]
     others = [_started(partial(part, *span)) for span in pairwise(edges[1:])]
     part(0, edges[1])
