@@ -72,7 +72,8 @@ def _priced(part: Priced) -> pa.Table:
 
 def _array(column: Column, lost: Bools | None = None) -> pa.Array:
     if isinstance(column, np.ndarray):
-        return pa.array(column, mask=~np.isfinite(column) if column.dtype == float else None)
+        has_gaps = column.dtype == float and not np.isfinite(column).all()
+        return pa.array(column, mask=~np.isfinite(column) if has_gaps else None)
     if isinstance(column, Listed):
         return pa.ListArray.from_arrays(column.offsets.astype(np.int32), _array(column.fields))
     parts = [_array(part) for part in column.values()]

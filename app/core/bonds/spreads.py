@@ -10,6 +10,7 @@ import numpy as np
 
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
+from app.core.numerics.roots import halley_step
 
 
 class OnCurve(NamedTuple):
@@ -63,16 +64,17 @@ def _discounted(log: float, time: float, spread: float, frequency: int) -> tuple
 
 
 @kernel
-def _value(flows: OnCurve, i: int, spread: float) -> tuple[float, float]:
-    """The dirty price, and minus its log's slope in the spread."""
-    start, value, moment = flows.settled[i], 0.0, 0.0
+def _value(flows: OnCurve, i: int, spread: float) -> tuple[float, float, float]:
+    """The dirty price, minus its log's slope in the spread, and nearly that log's curvature."""
+    start, value, first, second = flows.settled[i], 0.0, 0.0, 0.0
     for flow in range(flows.offsets[i], flows.offsets[i + 1]):
         end = flows.paid[flow]
         log, time = flows.logs[end] - flows.logs[start], flows.times[end] - flows.times[start]
         factor, sensitivity = _discounted(log, time, spread, flows.frequency)
-        value += flows.amounts[flow] * factor
-        moment += flows.amounts[flow] * factor * sensitivity
-    return value, moment / value
+        present = flows.amounts[flow] * factor
+        value, first = value + present, first + present * sensitivity
+        second += present * sensitivity**2
+    return value, first / value, second / value - (first / value) ** 2
 
 
 @kernel
@@ -107,16 +109,17 @@ def _first_guess(flows: OnCurve, discount: Floats, i: int, price: float) -> floa
 def _solve(
     begin: int, stop: int, flows: OnCurve, discount: Floats, prices: Floats, spreads: Floats
 ) -> None:
-    """Newton's method on the log price, which is convex; a step that overflows is halved."""
+    """On the log price, which is convex; a step that overflows is halved."""
     for i in range(begin, stop):
         spreads[i], spread, step = math.nan, 0.0, _first_guess(flows, discount, i, prices[i])
         for _ in range(200 if prices[i] > 0 else 0):
-            value, duration = _value(flows, i, spread + step)
+            value, duration, curvature = _value(flows, i, spread + step)
             gap = math.log(value / prices[i])
             if not math.isfinite(gap / duration):
                 step /= 2
                 continue
-            spread, step = spread + step, gap / duration
-            if abs(gap) < 1e-8:
+            spread += step
+            step, is_last = halley_step(gap, duration, curvature, flows.frequency == 0)
+            if is_last:
                 spreads[i] = spread + step
                 break

@@ -17,6 +17,7 @@ import numpy as np
 from app.core.bonds.cash_flows import CashFlows
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel, over_rows
+from app.core.numerics.roots import halley_step
 
 _LARGEST_LOG_GROWTH = 700.0
 
@@ -65,18 +66,22 @@ def _moments(
 
 @kernel
 def _yield_per_period(amounts: Floats, periods: Floats, simple: float, price: float) -> float:
-    """Newton's method on log P in log(1 + x), where it is almost linear, inside a bracket."""
+    """Halley's method on log P in log(1 + x), where it is almost linear, inside a bracket."""
     if not price > 0 or periods[-1] <= 0:
         return math.nan
     if len(amounts) == 1 and simple == periods[0]:
         return float((amounts[0] / price - 1) / simple)
-    low, high, log_growth = -_LARGEST_LOG_GROWTH, _LARGEST_LOG_GROWTH, 0.02
+    low, high = -_LARGEST_LOG_GROWTH, _LARGEST_LOG_GROWTH
+    gain = (amounts.sum() - price) / periods[-1]
+    log_growth = min(max(gain / (0.6 * price + 40), -0.05), 0.2)
     for _ in range(200):
-        value, first, _second = _moments(amounts, periods, simple, log_growth)
+        value, first, second = _moments(amounts, periods, simple, log_growth)
         x = math.expm1(log_growth)
         gap = math.log(value / ((1 + simple * x) * price))
-        step = gap / (first / value + simple * (1 + x) / (1 + simple * x))
-        if abs(gap) < 1e-10:
+        mean, stub = first / value, simple * (1 + x) / (1 + simple * x)
+        curvature = second / value - mean**2 - stub * (1 - stub)
+        step, is_last = halley_step(gap, mean + stub, curvature, True)
+        if is_last:
             return math.expm1(log_growth + step)
         if gap < 0:
             high = log_growth

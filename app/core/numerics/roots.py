@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.core.numerics.arrays import Bools, Floats
+from app.core.numerics.compiled import kernel
 
 
 def falling_roots(
@@ -35,3 +36,17 @@ def falling_roots(
         secant = (reached - gap) / (trial - x)
         x, gap, slopes = trial, reached, np.where(secant < 0, secant, slopes / 4)
     return roots
+
+
+@kernel
+def halley_step(gap: float, fall: float, curvature: float, exact: bool) -> tuple[float, bool]:
+    """To the root of a falling function, and whether what is then left of the gap is rounding.
+
+    `fall` is minus its slope. Far from the root this is Newton's step. If the curvature is not
+    `exact`, the step is trusted no more than Newton's.
+    """
+    bend = curvature / fall**2
+    if not abs(gap * bend) < 1:
+        return gap / fall, False
+    is_last = abs(gap) * (1 + abs(bend)) < (1e-5 if exact else 1e-9)
+    return gap / fall / (1 - gap * bend / 2), is_last
