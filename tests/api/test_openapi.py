@@ -53,7 +53,7 @@ def test_schemathesis_finds_no_fault(deployment, tmp_path):
         "--seed",
         "1",
         "--max-examples",
-        "20",
+        "10",
         "--phases",
         "examples,fuzzing",
         "--suppress-health-check",

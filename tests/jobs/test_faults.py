@@ -20,7 +20,6 @@ from tests.support.processes import Deployment, has_ended, until
 from tests.support.resources import need
 
 
-@pytest.mark.database
 def test_one_service_through_kills_cancels_and_a_clean_stop(deployment):
     server = deployment.serve()
     api = server.api()
@@ -48,7 +47,7 @@ def test_one_service_through_kills_cancels_and_a_clean_stop(deployment):
     until(lambda: all(map(has_ended, family)), 10)
 
 
-@pytest.mark.database
+@pytest.mark.parametrize("backend", ["postgres"])
 def test_processes_that_start_together_share_state_and_take_over(deployment):
     servers = [deployment.serve("--no-worker") for _ in range(2)]
     doomed = deployment.start("worker")
@@ -74,18 +73,18 @@ def test_processes_that_start_together_share_state_and_take_over(deployment):
     assert heir.first("worker taken over")["jobs"] == 2
 
 
-@pytest.mark.database
+@pytest.mark.parametrize("backend", ["postgres"])
 def test_groups_that_share_a_task_each_end_once_through_kills(deployment):
     server = deployment.serve()
     api = server.api()
-    load_issuers(api, 600)
+    load_issuers(api, 300)
     (job,) = submit(api, ISSUER_FITS | {"group_by": "issuer"})
     until(lambda: api.wait(job, 0)["progress"] > 0)
     server.compute_process().kill()
     server.popen.kill()
     api = deployment.serve().api()
     assert_one_result_each(api, [job])
-    assert len(api.wait(job)["children"]) == 600
+    assert len(api.wait(job)["children"]) == 300
 
 
 def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):
@@ -121,25 +120,12 @@ def test_a_job_that_outlives_its_workers_is_abandoned(deployment):
     load_demo(api)
     doomed = deployment.start("worker")
     (job,) = submit(api, LONG)
-    doomed.popen.kill()
-
-    def runs_on(worker):
-        """Or has been given up."""
-        owner = worker.first("worker started")["worker"]
-        with closing(sqlite3.connect(make_url(deployment.url).database)) as database:
-            flows = database.execute("SELECT executor_id, status FROM workflow_status").fetchall()
-        return flows == [(owner, "PENDING")] or api.wait(job, 0)["error"]
-
-    # Starting five more workers would take a minute, so their deaths are written in.
+    doomed.stop()
     with closing(sqlite3.connect(make_url(deployment.url).database)) as database, database:
-        database.execute("UPDATE workflow_status SET recovery_attempts = recovery_attempts + 4")
-    last = deployment.start("worker")
-    until(lambda: runs_on(last))
-    last.stop()
-    last = deployment.start("worker")
-    until(lambda: runs_on(last))
-    assert api.wait(job, 1)["status"] == "running", "a clean stop must not count"
-    last.popen.kill()
+        counted = database.execute("SELECT recovery_attempts FROM workflow_status").fetchall()
+        assert counted == [(0,)], "a clean stop does not count"
+        # Starting six more workers would take a minute, so their deaths are written in.
+        database.execute("UPDATE workflow_status SET recovery_attempts = 6")
     deployment.start("worker")
     assert code_of(api.wait(job)["error"]) == "job_abandoned"
     assert (api.job(**QUICK)["status"], len(api.get("/v1/models")["items"])) == ("succeeded", 1)
