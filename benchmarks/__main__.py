@@ -8,6 +8,7 @@ from app.runtime import prepare_numerics
 MODULES = (
     "calibration",
     "books",
+    "floaters",
     "latency",
     "curves",
     "exercise",

@@ -63,8 +63,9 @@ def test_the_models_pages(api):
                 assert api.job(**example)["status"] == "succeeded", example
             else:
                 assert 0 < api.curves(example, [5])["discount"][0] < 1
-    (request,) = blocks("docs/pricing.md", "json")
-    assert api.post("/v1/prices", request)["failed"] == 0
+    for page in ("pricing", "floating"):
+        (request,) = blocks(f"docs/{page}.md", "json")
+        assert api.post("/v1/prices", request)["failed"] == 0
     (held,), (request,) = blocks("docs/books.md", "text"), blocks("docs/books.md", "json")
     api.post("/v1/positions/fund", held)
     assert api.send("/v1/prices", request).json()["totals"]["items"] == 2

@@ -59,6 +59,8 @@ class TableQuery(Frozen):
         default_factory=list
     )
     scenarios: list[str] = Field(default_factory=list)
+    holidays: str | None = None
+    fixings_revisions: str | None = None
     hull_white: str | None = None
     hull_white_kappa: float | None = None
     hull_white_sigma: float | None = None
@@ -66,7 +68,7 @@ class TableQuery(Frozen):
 
 
 _LISTS = {name for name, field in TableQuery.model_fields.items() if field.default_factory}
-_OBJECTS = ("model", "benchmark", "hull_white", "scenarios")
+_OBJECTS = ("model", "benchmark", "hull_white", "scenarios", "holidays", "fixings_revisions")
 
 
 class Asked(NamedTuple):

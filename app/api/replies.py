@@ -60,6 +60,8 @@ class Prices(FromModel):
     """Over the priced items that have a notional: sums in `currency`, and means by `weights`."""
     totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
     """By label and then by value, each like `totals`."""
+    fixings_revisions: dict[str, int] | None = None
+    """Of the floaters' indexes that were read."""
     positions_revision: int | None = None
     positions_date: dt.date | None = None
     """Of the book that was priced."""

@@ -46,7 +46,7 @@ def import_file(
         ),
     ],
     name: Annotated[_Text, typer.Option(help="The history to add to; bonds have none.")] = None,
-    basis: Annotated[_Text, typer.Option(help="par, zero or spread.")] = None,
+    basis: Annotated[_Text, typer.Option(help="par, zero, spread or fixing.")] = None,
     compounding: _Text = None,
     currency: _Text = None,
     unit: Annotated[_Text, typer.Option(help="percent, decimal or bp.")] = None,

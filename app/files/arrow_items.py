@@ -7,16 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.core.bonds.columns import NO_DATE, TERM_FIELDS, UNSTATED, Dated, Field
+from app.core.bonds.columns import NESTED, NO_DATE, TERM_FIELDS, UNSTATED, Dated, Field
 from app.core.bonds.dates import UNIX_EPOCH
 from app.core.bonds.terms import NOT_TERMS
 from app.core.errors import Invalid, Problem
 from app.core.numerics.arrays import Bools, Ints
 from app.core.schema import FIRST_DATE, LAST_DATE
 from app.files import arrow
-from app.files.items import FIELDS, Items, checked_item, nested_item
+from app.files.items import FIELDS, Items, absent_columns, checked_item, nested_item
 
-_REQUIRED = ("coupon", "maturity")
 _NOT_A_DAY = FIRST_DATE.toordinal() - 1
 _HOLDS = {
     "number": "numbers",
@@ -36,46 +35,46 @@ class _Read(NamedTuple):
 
 def items_from_arrow(table: pa.Table) -> Items:
     arrays, unbound = _flattened(table)
-    if "bond" not in arrays and (absent := [name for name in _REQUIRED if name not in arrays]):
+    if "bond" not in arrays and (absent := absent_columns(arrays)):
         detail = f"{absent[0]}: the table needs this column, or bond for the ids of stored bonds"
         raise Invalid("invalid_request", detail, field=absent[0])
     arrays = {name: array for name, array in arrays.items() if array.null_count < len(array)}
     read = {name: _read(name, FIELDS[name], array) for name, array in arrays.items()}
     items = Items(len(table), {name: one.column for name, one in read.items()}, fail_alone=True)
 
-    doubts = items.doubtful() | _incomplete(arrays, len(table)) | unbound
+    doubts = items.doubtful() | _is_both(arrays, len(table))
+    for empty in unbound.values():
+        doubts |= empty
     for one in read.values():
         doubts |= one.doubts
     rows = doubts.nonzero()[0]
     values = {name: arrow.json_values(array.take(rows)) for name, array in arrays.items()}
     for place, row in enumerate(rows.tolist()):
         given = {name: cells[place] for name, cells in values.items() if cells[place] is not None}
-        if unbound[row]:
-            given["make_whole_spread"] = None
+        given |= {record: {} for record, empty in unbound.items() if empty[row]}
         if isinstance(item := checked_item(nested_item(given)), Problem):
             items.failed[row] = item
     return items
 
 
-def _flattened(table: pa.Table) -> tuple[dict[str, pa.Array], Bools]:
-    """The arrays by field, and the rows that have a make-whole without a spread.
+def _flattened(table: pa.Table) -> tuple[dict[str, pa.Array], dict[str, Bools]]:
+    """The arrays by field, and for each record the rows in which it is there but empty.
 
-    `bond` and `make_whole` may be structs, as they are in JSON.
+    `bond` and the records among its terms may be structs, as they are in JSON.
     """
-    found, unbound = [], np.zeros(len(table), bool)
+    found, unbound = [], {}
     pending = [(name, table[name].combine_chunks()) for name in table.column_names]
     for name, given in pending:
         array = arrow.decoded(given)
-        if name in ("bond", "make_whole") and pa.types.is_struct(array.type):
-            prefix = "" if name == "bond" else "make_whole_"
+        if name in ("bond", *NESTED) and pa.types.is_struct(array.type):
+            prefix = "" if name == "bond" else f"{name}_"
             parts = {prefix + f.name: a for f, a in zip(array.type, array.flatten(), strict=True)}
             pending += parts.items()
             if prefix:
-                spreads = parts.get("make_whole_spread", pa.nulls(len(array)))
-                unbound |= _stated(array) & ~_stated(spreads)
+                unbound[name] = _stated(array) & ~np.any(list(map(_stated, parts.values())), axis=0)
         elif name in FIELDS:
             found.append((name, array))
-        elif name not in NOT_TERMS and not (name == "make_whole" and array.type == pa.null()):
+        elif name not in NOT_TERMS and not (name in NESTED and array.type == pa.null()):
             raise arrow.unknown_column(name)
     arrow.require_distinct([name for name, _ in found])
     return dict(found), unbound
@@ -85,17 +84,12 @@ def _stated(array: pa.Array) -> Bools:
     return np.asarray(array.is_valid().to_numpy(zero_copy_only=False))
 
 
-def _incomplete(arrays: dict[str, pa.Array], count: int) -> Bools:
-    """The rows that are neither a stored bond's id alone nor a whole set of terms."""
-
-    def has(name: str) -> Bools:
-        return _stated(arrays[name]) if name in arrays else np.zeros(count, bool)
-
-    whole = has("coupon") & has("maturity") & (has("make_whole_spread") | ~has("make_whole_until"))
+def _is_both(arrays: dict[str, pa.Array], count: int) -> Bools:
+    """The rows that have both a stored bond's id and some term."""
     if "bond" not in arrays:
-        return ~whole
-    terms = np.any([has(name) for name in arrays.keys() & TERM_FIELDS], axis=0)
-    return np.where(has("bond"), terms, ~whole)
+        return np.zeros(count, bool)
+    terms = np.any([_stated(arrays[name]) for name in arrays.keys() & TERM_FIELDS], axis=0)
+    return np.asarray(_stated(arrays["bond"]) & terms)
 
 
 def _read(name: str, field: Field, array: pa.Array) -> _Read:

@@ -9,14 +9,15 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.settlement import inconsistent_terms
-from app.core.bonds.terms import NOT_TERMS, Bond
-from app.core.bonds.unsupported import refusal, unsupported_term
+from app.core.bonds.columns import TERM_FIELDS
+from app.core.bonds.consistency import inconsistent_terms
+from app.core.bonds.terms import Bond
+from app.core.bonds.unsupported import refusal, unsupported_term, unsupported_terms
 from app.core.errors import Invalid
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.dates import Dates
-from app.files.items import with_make_whole
+from app.files.items import absent_columns, with_records
 from app.files.numbers import Numbers, is_missing
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
@@ -27,12 +28,21 @@ from app.settings import Settings
 _YEARS_AHEAD = {
     **dict.fromkeys(("dated_date", "first_coupon"), 5),
     **dict.fromkeys(
-        ("maturity", "last_regular_coupon", "call_date", "put_date", "make_whole_until"), 75
+        (
+            "maturity",
+            "last_regular_coupon",
+            "call_date",
+            "put_date",
+            "make_whole_until",
+            "floating_start",
+        ),
+        75,
     ),
 }
-_RATES, _PRICES = ("coupon", "make_whole_spread"), ("redemption", "call_price", "put_price")
+_RATES = ("coupon", "make_whole_spread", "floating_margin", "floating_floor")
+_PRICES = ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
-_TERMS = {*Bond.__dataclass_fields__, *_YEARS_AHEAD, *_RATES, *_PRICES} - {"make_whole", *NOT_TERMS}
+_TERMS = {*TERM_FIELDS, *_YEARS_AHEAD, *_PRICES}
 _NEVER_MISSING = ("id", "bond", "calendar")
 _SYNONYMS = {
     "id": ID_HEADER.pattern,
@@ -104,8 +114,11 @@ class TermCells:
         )
 
     def terms(self, cells: dict[str, str]) -> dict[str, Any]:
+        terms: dict[str, Any] = {}
+        if unsupported_term(cells.get("maturity", "")) == "perpetual":
+            cells = {name: cell for name, cell in cells.items() if name != "maturity"}
+            cells.setdefault("perpetual", "true")
         _refuse_unsupported(cells)
-        terms = {}
         for name in _TERMS.intersection(cells):
             try:
                 terms[name] = self._value(name, cells[name])
@@ -123,7 +136,7 @@ class TermCells:
         if name in _YEARS_AHEAD:
             return self.dates.date(cell, _YEARS_AHEAD[name])
         if name in _RATES:
-            return self.numbers.rate(cell, tells_unit=name == "coupon")
+            return self.numbers.rate(cell, tells_unit=name in ("coupon", "floating_margin"))
         if name in _PRICES:
             return self.numbers.price(cell)
         if name in _SCHEDULES:
@@ -135,7 +148,7 @@ class TermCells:
                 {"date": self.dates.date(date.strip(), 75), _SCHEDULES[name]: read(value.strip())}
                 for date, _, value in entries
             ]
-        return self._word(name, cell)
+        return self._word(name.removeprefix("floating_"), cell)
 
     def _word(self, name: str, cell: str) -> Any:
         if (known := _WORDS.get(name, {}).get(plain(cell))) is not None:
@@ -143,7 +156,7 @@ class TermCells:
         if name == "frequency" or name.endswith("_days"):
             number = self.numbers.number(cell)
             return int(number) if number.is_integer() else number
-        if name in ("end_of_month", "allow_high_rates"):
+        if name in ("end_of_month", "allow_high_rates", "perpetual", "observation_shift"):
             return _TRUTH.get(cell.lower(), cell)
         if name in ("convention", "yield_convention", "payment_roll", "call_style"):
             return plain(cell.lower())
@@ -153,17 +166,26 @@ class TermCells:
 
 
 def _refuse_unsupported(cells: dict[str, str]) -> None:
+    """What a row says that it is must be in its terms."""
+    stated = {
+        "floating-rate": "floating_index" in cells,
+        "fixed-to-float": "floating_start" in cells,
+        "perpetual": _TRUTH.get(cells.get("perpetual", "").lower(), False),
+    }
     for name, cell in cells.items():
         flagged = name.startswith("unsupported:") and _TRUTH.get(cell.lower(), True)
         spelled = cell if name in ("type", "description", "coupon", "maturity") else ""
-        if term := unsupported_term(name.partition(":")[2] if flagged else spelled):
-            raise ValueError(refusal(term))
-    if "type" in cells and not _FIXED.search(cells["type"].lower()):
-        raise ValueError(f"the type {cells['type'][:40]!r} is not known to be a fixed-coupon bond")
+        for term in unsupported_terms(name.partition(":")[2] if flagged else spelled):
+            # A column of figures, such as a margin, would be dropped.
+            if not stated.get(term) or (flagged and cell.lower() not in _TRUTH):
+                raise ValueError(refusal(term))
+    kind = cells.get("type")
+    if kind and not (_FIXED.search(kind.lower()) or unsupported_term(kind)):
+        raise ValueError(f"the type {kind[:40]!r} is not known to be a fixed-coupon bond")
 
 
 def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
-    terms = with_make_whole(terms)
+    terms = with_records(terms)
     if options.allow_high_rates:
         terms["allow_high_rates"] = True
     try:
@@ -233,7 +255,7 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
         upload,
         settings,
         term_meaning,
-        lambda _, names: {"id", "coupon", "maturity"} <= set(names),
+        lambda _, names: "id" in names and not absent_columns(names),
         "id, coupon and maturity",
     )
     reader = TermCells.of(table, options)

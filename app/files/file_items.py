@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 from app.core.errors import Invalid, Problem
+from app.core.pricing.request import QUOTE_NAMES
 from app.core.schema import HIGH_RATE, high_rate_message
 from app.core.ticket import stoppable
 from app.files.bonds import BondRow, TermCells, bond_rows, term_meaning
-from app.files.items import NO_TERMS, OWN_FIELDS, Items, checked_item, nested_item
+from app.files.items import NO_TERMS, OWN_FIELDS, Items, absent_columns, checked_item, nested_item
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
 from app.files.positions import NOTIONAL_HEADER
@@ -17,7 +18,10 @@ from app.files.quotes import unwrapped
 from app.files.table import read_table
 from app.settings import Settings
 
-_PRICES, _RATES = ("clean_price", "dirty_price"), ("yield", "z_spread", "oas")
+_PRICES, _RATES = (
+    ("clean_price", "dirty_price"),
+    tuple(name for name in QUOTE_NAMES if "price" not in name),
+)
 _SYNONYMS = {"clean_price": r"clean|price|px", "yield": r"ytm", "notional": NOTIONAL_HEADER.pattern}
 _LINES_AN_ITEM = 5
 """On average. A schedule can take a line for each date."""
@@ -33,7 +37,7 @@ def _meaning(header: str) -> str | None:
 
 
 def _is_header(_row: list[str], names: list[str | None]) -> bool:
-    return {"coupon", "maturity"} <= set(names) or "id" in names
+    return not absent_columns(names) or "id" in names
 
 
 def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
@@ -44,10 +48,9 @@ def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
     expected = "bond (a stored bond's id), or coupon and maturity"
     table = read_table(data, upload, settings, _meaning, _is_header, expected)
     reader = TermCells.of(table, options, _PRICES + _RATES)
-    has_terms = [name for name in ("coupon", "maturity") if name in table.names]
-    if len(has_terms) == 1:
-        absent = "maturity" if has_terms == ["coupon"] else "coupon"
-        raise Invalid("invalid_request", f"{absent}: the file needs this column", field=absent)
+    if len(absent := absent_columns(table.names)) == 1:
+        detail = f"{absent[0]}: the file needs this column"
+        raise Invalid("invalid_request", detail, field=absent[0])
     rows = bond_rows(table, partial(_fields, reader, options))
     settings.require_within("max_items", len(rows), "the number of items")
     reader.numbers.require_clear_unit()
@@ -87,7 +90,9 @@ def _figure(reader: TermCells, options: FileOptions, name: str, cell: str) -> fl
     if name in _PRICES:
         return reader.numbers.price(cell)
     if name in _RATES:
-        rate = reader.numbers.rate(cell, tells_unit=name == "yield")
+        rate = reader.numbers.rate(
+            cell, tells_unit=name in ("yield", "yield_to_worst", "discount_rate")
+        )
         if abs(rate) >= HIGH_RATE and not options.allow_high_rates:
             raise ValueError(high_rate_message("a quote", rate))
         return rate

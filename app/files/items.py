@@ -1,6 +1,6 @@
 """A book's items: their declaration, and their columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Required
 
@@ -9,7 +9,14 @@ from pydantic import ConfigDict, Discriminator, Field, Tag, ValidationError, wit
 from typing_extensions import TypedDict
 
 from app.core.bonds import columns
-from app.core.bonds.columns import TERM_FIELDS, Columns, term_columns, terms_as_tuple
+from app.core.bonds.columns import (
+    NESTED,
+    TERM_FIELDS,
+    Columns,
+    lacks_a_term,
+    term_columns,
+    terms_as_tuple,
+)
 from app.core.bonds.terms import Bond, Price
 from app.core.errors import Invalid, Problem
 from app.core.models.base import Model
@@ -40,6 +47,10 @@ Item = TypedDict(
         "yield": Number | None,
         "z_spread": Number | None,
         "oas": Number | None,
+        "yield_to_worst": Number | None,
+        "discount_margin": Number | None,
+        "g_spread": Number | None,
+        "discount_rate": Number | None,
         "notional": Number | None,
         "model": AnyModel | None,
     },
@@ -77,7 +88,9 @@ class Items:
 
     def doubtful(self) -> Bools:
         """The rows that `Item` may refuse."""
-        doubts = np.zeros(self.count, bool)
+        doubts = lacks_a_term(self.columns, self.count)
+        if "bond" in self.columns:
+            doubts &= ~self.columns["bond"].astype(bool)
         for name, column in self.columns.items():
             doubts |= FIELDS[name].doubtful(column)
         return doubts
@@ -100,22 +113,33 @@ def bond_columns(bonds: Sequence[Any], as_tuple: Callable[[Any], Any] = terms_as
     return terms | {"bond": np.array(ids, object)}
 
 
+def absent_columns(names: Container[str | None]) -> list[str]:
+    """Those that a table of terms must have, given the ones that it has."""
+    in_place = {"coupon": ("floating_index", "convention"), "maturity": ("perpetual",)}
+    return [
+        name
+        for name, others in in_place.items()
+        if not any(one in names for one in (name, *others))
+    ]
+
+
 def nested_item(row: dict[str, Any]) -> dict[str, Any] | Problem:
     """A table's flat row as an item of JSON, not yet validated."""
     item = {name: value for name, value in row.items() if name in OWN_FIELDS or name == "bond"}
-    terms = with_make_whole({name: value for name, value in row.items() if name not in item})
+    terms = with_records({name: value for name, value in row.items() if name not in item})
     if "bond" in item and terms:
         detail = f"give a stored bond's id or its terms, not both bond and {next(iter(terms))}"
         return Invalid("invalid_request", detail, field="bond")
     return {"bond": terms} | item
 
 
-def with_make_whole(terms: dict[str, Any]) -> dict[str, Any]:
-    """With `make_whole_spread` and `make_whole_until` as the one term that they are."""
-    flat = {name: value for name, value in terms.items() if name.startswith("make_whole_")}
-    nested = {name.removeprefix("make_whole_"): value for name, value in flat.items()}
-    others = {name: value for name, value in terms.items() if name not in flat}
-    return others | {"make_whole": {"spread": None} | nested} if flat else others
+def with_records(terms: dict[str, Any]) -> dict[str, Any]:
+    """With `make_whole_spread`, `floating_margin` and their like inside their records."""
+    for record in NESTED:
+        if flat := [name for name in terms if name.startswith(f"{record}_")]:
+            parts = {name.removeprefix(f"{record}_"): terms[name] for name in flat}
+            terms = {name: terms[name] for name in terms if name not in flat} | {record: parts}
+    return terms
 
 
 def checked_item(given: Any) -> Any:

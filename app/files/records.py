@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 from pydantic import Field, ValidationError
 
-from app.core.bonds.columns import TERM_FIELDS
+from app.core.bonds.columns import NESTED, TERM_FIELDS
 from app.core.bonds.terms import NOT_TERMS, Bond, Price
 from app.core.curves.tenors import Tenor, label_from_years
 from app.core.errors import Invalid
@@ -15,7 +15,7 @@ from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.arrow import json_rows, unknown_column
 from app.files.bonds import with_bonds
-from app.files.items import with_make_whole
+from app.files.items import with_records
 from app.files.options import FileOptions
 from app.files.outcome import Upload
 from app.files.positions import PositionOptions, PositionUpload
@@ -56,7 +56,7 @@ def _rows(body: Any, columns: Collection[str]) -> Any:
     for name in body.column_names:
         if name not in columns:
             raise unknown_column(name)
-    return [with_make_whole(row) for row in json_rows(body)]
+    return [with_records(row) for row in json_rows(body)]
 
 
 def _names(record: type[Frozen]) -> list[str]:
@@ -85,7 +85,7 @@ def _valid(
 def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
     """A list, or what a read gave: one bond, or a page of them."""
     upload: Upload[str, Bond] = Upload(options)
-    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, "make_whole"})
+    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, *NESTED})
     if isinstance(body, dict):
         body = body["items"] if body.keys() == {"items", "next_cursor"} else [body]
     if options.allow_high_rates and isinstance(body, list):

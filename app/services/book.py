@@ -14,12 +14,14 @@ from app.core.bonds.columns import Labels
 from app.core.bonds.selection import Selection
 from app.core.errors import Invalid, Problem
 from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.pricing.coupons import Fixings
 from app.core.pricing.request import QUOTE_NAMES, Quote
 from app.core.pricing.results import Cells
 from app.core.pricing.valuation import Positions
 from app.core.ticket import expect
 from app.files.items import Items
 from app.services.bonds import selected, unknown_bond
+from app.services.fixings import fixing_revisions, load_fixings
 from app.services.histories import summary_of, view_of
 from app.services.positions import book_on
 from app.services.price_request import PriceRequest
@@ -171,3 +173,15 @@ def add_quotes(connection: Connection, request: PriceRequest, book: Book, requir
     detail = f"{summary.name} has no quote for this bond on {request.date}"
     missing = unquoted[~found & required[unquoted]].tolist()
     book.failed.update(dict.fromkeys(missing, Invalid("no_quote", detail, field="quotes")))
+
+
+def add_fixings(connection: Connection, request: PriceRequest, book: Book) -> Fixings:
+    """Those of its floaters. The reply then names their revisions."""
+    if "floating_index" not in (batch := book.positions.batch).labels:
+        return {}
+    batch, today = batch.take((book.sound & batch.floats).nonzero()[0]), request.date.toordinal()
+    revisions = fixing_revisions(connection, batch, request.fixings_revisions)
+    if len(batch):
+        book.provenance["fixings_revisions"] = revisions
+    first = min(request.date, request.settlement or request.date).toordinal()
+    return load_fixings(connection, batch, revisions, first, today)

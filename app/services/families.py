@@ -10,6 +10,7 @@ import numpy as np
 from app.core.errors import Invalid
 from app.core.models.base import CallModel
 from app.core.numerics.arrays import Ints
+from app.core.pricing.coupons import Fixings
 from app.core.pricing.measures import Measure, chosen_measures
 from app.core.pricing.request import Setting
 from app.core.schema import Notice
@@ -41,6 +42,7 @@ class Shared:
     warnings: list[Notice]
     models_differ: bool
     """Whether items can have different models. A fault of one model then fails only its items."""
+    fixings: Fixings
 
     def families(self, chosen: ItemModels) -> Families:
         together: dict[Hashable, list[int]] = defaultdict(list)
@@ -86,4 +88,5 @@ class Shared:
             one_currency(one.currency for one in used),
             warnings + self.warnings,
             asked_for_quotes=request.quotes is not None,
+            fixings=self.fixings,
         )

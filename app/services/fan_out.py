@@ -50,6 +50,7 @@ def children_of(
             revisions=pins.revisions,
             bonds={row.id: row.version for row in members},
             models=pins.models,
+            fixings=pins.fixings,
             left_out=pins.left_out_by_group.get(group_name(group), {}),
         )
         tried = [found for pattern in patterns if (found := _named(pattern, members))]

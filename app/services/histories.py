@@ -33,7 +33,7 @@ class YieldOptions(FileOptions):
     basis: Basis | None = None
     """Needed for a new history."""
     compounding: Compounding | None = None
-    """By default semiannual for par yields, and otherwise continuous."""
+    """By default semiannual for par yields, and otherwise continuous. Fixings have none."""
     currency: Currency | None = None
     """USD by default."""
     tenor_unit: TenorUnit | None = None
@@ -144,11 +144,11 @@ def history_before(
 def _conventions(held: Summary, options: YieldOptions) -> dict[str, Any]:
     basis = held.basis or options.basis
     if basis is None:
-        detail = "a new history needs basis=par, basis=zero or basis=spread"
+        detail = "a new history needs basis=par, basis=zero, basis=spread or basis=fixing"
         raise Invalid("invalid_request", detail, field="basis")
     usual = {
         "basis": basis,
-        "compounding": "semiannual" if basis == "par" else "continuous",
+        "compounding": {"par": "semiannual", "fixing": None}.get(basis, "continuous"),
         "currency": "USD",
     }
     chosen = {name: getattr(held, name) or getattr(options, name) or usual[name] for name in usual}
@@ -156,6 +156,10 @@ def _conventions(held: Summary, options: YieldOptions) -> dict[str, Any]:
         if getattr(options, name) not in (None, value):
             detail = f"{held.name} has the {name} {value}: store other data under another name"
             raise Conflict("history_differs", detail, field=name)
+    if basis == "fixing" and options.compounding:
+        raise Invalid(
+            "invalid_request", "fixings are stored as they are published", field="compounding"
+        )
     if basis == "par" and chosen["compounding"] == "continuous":
         raise Invalid(
             "invalid_request", "par yields compound with their coupons", field="compounding"

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.bonds.batch import BondBatch
 from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
 from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.curves.compounding import PERIODS_PER_YEAR
@@ -16,7 +17,9 @@ from app.core.errors import Invalid
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
+from app.core.pricing.coupons import Fixings
 from app.services.bonds import terms_of
+from app.services.fixings import load_fixings
 from app.services.histories import Summary, summary_of
 from app.services.pins import Pins, window
 from app.services.resolver import find_state, load_on, one_currency
@@ -33,6 +36,7 @@ class Markets:
     def __init__(self, connection: Connection, inputs: Inputs, pins: Sequence[Pins]) -> None:
         self._connection, self._inputs = connection, inputs
         self._timelines: dict[tuple[str, Model], Timeline] = {}
+        self._fixings: Fixings = {}
         self._histories, self._currencies, revisions = {}, [], pins[0].revisions
         for role, name in inputs.histories.items():
             summary = summary_of(connection, "yields", name, revisions[role])
@@ -47,6 +51,11 @@ class Markets:
             self._prices: dict[str, dict[int, float]] = defaultdict(dict)
             for (day, bond), prices in histories.read_quotes(connection, view, versions).items():
                 self._prices[bond][day] = prices[0]
+            if pins[0].fixings:
+                batch = BondBatch.of(list(map(terms_of, self._terms.values())))
+                self._fixings = load_fixings(
+                    connection, batch, pins[0].fixings, view.first, view.last
+                )
 
     def load(self, request: Calibration, pins: Pins) -> tuple[Market, str | None]:
         """With the currency that all of it shares."""
@@ -65,7 +74,7 @@ class Markets:
                 for m in one.model.lineage()
             ),
         ]
-        return Market(self._histories, quotes, parents), one_currency(currencies)
+        return Market(self._histories, quotes, parents, self._fixings), one_currency(currencies)
 
     def _quotes(self, ids: list[str]) -> QuoteHistory:
         cells = {(day, bond): price for bond in ids for day, price in self._prices[bond].items()}
@@ -99,12 +108,11 @@ def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Pan
 
 def _yields(connection: Connection, summary: Summary, view: View) -> YieldHistory:
     assert summary.basis is not None
-    assert summary.compounding is not None
     by_day = histories.read_rates(connection, view)
     cells = {(day, label): rate for day, rates in by_day.items() for label, rate in rates.items()}
     labels = sorted({label for _, label in cells}, key=years_from_label)
     tenors = np.array([years_from_label(label) for label in labels])
-    frequency = PERIODS_PER_YEAR[summary.compounding]
+    frequency = PERIODS_PER_YEAR[summary.compounding or "continuous"]
     return YieldHistory(summary.name, summary.basis, frequency, tenors, _panel(cells, labels))
 
 

@@ -17,6 +17,7 @@ from app.core.models.base import parents_of
 from app.core.models.given import Reference
 from app.core.schema import Frozen
 from app.services.bonds import selected
+from app.services.fixings import fixing_revisions
 from app.services.histories import Summary, summary_of, view_of
 from app.services.resolver import check_size, find_state
 from app.settings import Settings
@@ -35,6 +36,8 @@ class Pins(Frozen):
     left_out_by_group: dict[str, dict[LeftOut, int]] = Field(default_factory=dict)
     priors: dict[str, str] = Field(default_factory=dict)
     """Ids, by the names that `prior_by` can give."""
+    fixings: dict[str, int] = Field(default_factory=dict)
+    """Revisions, by the names of the floaters' indexes."""
 
     def as_json(self) -> str:
         return self.model_dump_json(exclude_defaults=True)
@@ -78,6 +81,7 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         pins.revisions["quotes"] = summary.revision
         ends.append(summary.end)
         batch = _pin_bonds(connection, inputs, summary, pins)
+        pins.fixings.update(fixing_revisions(connection, batch, {}))
         pins.priors.update(_priors(connection, inputs, batch, inputs.end or summary.end))
 
     for role, parent in parents_of(request).items():

@@ -50,6 +50,8 @@ class PriceRequest(Instructions):
     """A history that gives each stored bond without a quote its price on `date`."""
     revision: Version | None = None
     """Of `quotes`; the latest by default."""
+    fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
+    """Of floaters' indexes, by name; the latest by default."""
     include: Annotated[tuple[Included, ...], Field(max_length=100)] = ()
     """Terms and labels to repeat in each result."""
     totals_by: Annotated[tuple[Grouping, ...], Field(max_length=20)] = ()

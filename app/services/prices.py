@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from app.core.bonds.calendars import with_holidays
 from app.core.bonds.columns import Labels, only_where
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.errors import Invalid
@@ -24,7 +25,7 @@ from app.core.pricing.work import flow_counts, work_of
 from app.core.schema import Notice
 from app.core.ticket import checkpoint, expect
 from app.files.items import Items
-from app.services.book import Book, add_quotes, load_book
+from app.services.book import Book, add_fixings, add_quotes, load_book
 from app.services.context import Context
 from app.services.families import Families, Family, Shared
 from app.services.item_models import NO_MODEL, ItemModels, choose_models, resolved_model
@@ -106,11 +107,15 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
         if request.quotes:
             may_lack = (chosen.of_item != NO_MODEL) & (models_differ or bool(request.positions))
             add_quotes(connection, request, book, required=~may_lack)
+        fixings = add_fixings(connection, request, book)
+    if request.holidays:
+        batch = replace(book.positions.batch, own_business_days=with_holidays(request.holidays))
+        book.positions = book.positions._replace(batch=batch)
     if benchmark:
         require_kind(benchmark.model, RATE_KINDS, "benchmark")
 
     warnings = items.warnings + _idle_shifts(request, book)
-    families = Shared(request, benchmark, warnings, models_differ).families(chosen)
+    families = Shared(request, benchmark, warnings, models_differ, fixings).families(chosen)
     book.positions = book.positions._replace(members=families.members)
     described = partial(_described, request, book, chosen, has_terms)
     book.names |= {name: described(name) for name in request.include if name != "id"}
@@ -190,7 +195,9 @@ def _edges(book: Book, request: PriceRequest, measures: list[str], settings: Set
     batch = book.positions.batch
     years = np.maximum(batch.terms["maturity"] - request.date.toordinal(), 0) / DAYS_PER_YEAR
     years[list(book.failed)] = 0
-    for place in (years > settings.max_maturity_years).nonzero()[0].tolist():
+    for place in (
+        ((years > settings.max_maturity_years) & ~batch.is_perpetual).nonzero()[0].tolist()
+    ):
         book.failed[place] = settings.too_large("max_maturity_years", "the bond's life in years")
         years[place] = 0
     flows = flow_counts(batch, years, request)

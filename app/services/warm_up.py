@@ -29,23 +29,27 @@ _FIRM = {"kind": "black_cox", "rates": _CIR, "leverage": 0.5, "sigma": 0.2, "rec
 _CALL = {"kind": "callable_intensity", "credit": _DUFFEE, "factor": _FACTOR, "level_loading": 0.01}
 _RECOVERY = {"recovery": 0.4, "recovery_of": "face"}
 _HAZARD = {"kind": "hazard", "rates": _CIR, "intensities": [0.01], **_RECOVERY}
+_RESET = {"index": "i", "tenor": "1Y", "margin": 0.0, "frequency": 1, "start": "2024-06-01"}
+_HYBRID = {"maturity": None, "perpetual": True, "floating": _RESET, "call_style": "bermudan"}
 _VAR = Var(0.0, np.ones(1), np.zeros(1), np.eye(1), np.eye(1))
 
 
-def _bond() -> Bond:
+def _bond(**terms: object) -> Bond:
     calls = [{"date": "2024-06-01", "price": 100}]
-    return Bond.of({"id": "A", "coupon": 0.05, "maturity": "2025-01-02", "calls": calls})
+    return Bond.of({"id": "A", "coupon": 0.05, "maturity": "2025-01-02", "calls": calls} | terms)
 
 
 def _model(parameters: object) -> Model:
     return model_adapter().validate_python(parameters)
 
 
-def _price(models: list[object], measures: list[str], hull_white: HullWhite | None = None) -> None:
+def _price(
+    models: list[object], measures: list[str], hull_white: HullWhite | None = None, **terms: object
+) -> None:
     setting = Setting(
         Instructions(date=_DATE, hull_white=hull_white), [_model(one) for one in models]
     )
-    unquoted = Positions.unquoted(BondBatch.of([_bond()]))._replace(
+    unquoted = Positions.unquoted(BondBatch.of([_bond(**terms)]))._replace(
         members=np.array([len(models) - 1])
     )
     price_positions(
@@ -55,6 +59,7 @@ def _price(models: list[object], measures: list[str], hull_white: HullWhite | No
 
 def warm_pricing() -> None:
     _price([_FIRM], ["yield_to_worst", "oas", "make_whole_price"], HullWhite(kappa=0.1, sigma=0.01))
+    _price([_CIR], ["model_price", "oas"], HullWhite(kappa=0.1, sigma=0.01), **_HYBRID)
     _price([_CALL], ["model_price", "cs01"])
     _price([_HAZARD, _HAZARD], ["model_price"])
     _VAR.exponents(np.ones(1))

@@ -5,7 +5,7 @@ import pytest
 from tests.support.api import DATE
 from tests.support.resources import reference
 
-FILES = ("conventions", "measures", "models", "exercise", "structural", "faults")
+FILES = ("conventions", "measures", "models", "exercise", "structural", "faults", "floating")
 
 
 @pytest.mark.parametrize("case", [case for name in FILES for case in reference(name)])

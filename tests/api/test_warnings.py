@@ -8,7 +8,7 @@ import pytest
 from demo.run import DATE as DEMO_DATE
 from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE, month_ends
 from tests.support.api import CURVE, DATE, codes
-from tests.support.bonds import from_today, schedule
+from tests.support.bonds import floating, from_today, load_fixings, schedule
 from tests.support.markets import load_demo, load_zero_rates
 from tests.support.models import HULL_WHITE, hazard
 from tests.support.resources import ROOT
@@ -45,6 +45,19 @@ PRICES = {
         {"model": CALLABLE},
         {"date": "2026-04-01"},
     ),
+    "floor_option_ignored": (floating(start="2030-09-20", floor=0), {}, {"hull_white": HULL_WHITE}),
+    "index_from_curve": (floating(start="2030-09-20", index="none"), {}, RISK),
+    "stale_fixing": (floating(start="2030-09-20"), {"date": "2024-09-02"}, {"date": DATE}),
+    "reset_approximated": (
+        floating(start="2025-09-20", tenor="5Y") | LATER,
+        {"hull_white": HULL_WHITE},
+        {"hull_white": None},
+    ),
+    "flows_cut": (
+        {"maturity": None, "perpetual": True, "dated_date": "2020-01-15"},
+        {"measures": ["cash_flows"]},
+        RISK,
+    ),
 }
 
 
@@ -52,6 +65,7 @@ PRICES = {
 def test_a_price_warns(api, code):
     terms, request, cure = PRICES[code]
     request = {"model": CURVE} | request
+    load_fixings(api, days=3)
     assert code in codes(api.price(BOND | terms, **request))
     assert code not in codes(api.price(BOND | terms, **request | cure))
 
@@ -159,6 +173,7 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "future_date",
         "far_from_history",
         "retired_bonds",
+        "quotes_unvalued",
     }
     assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))

@@ -80,3 +80,47 @@ def book(seed, without=None):
             bond["make_whole"]["until"] = bond["maturity"]
         bonds.append(bond)
     return bonds
+
+
+INDEX = "simulated"
+FLOATING = (
+    {"tenor": "3M", "lookback_days": 2},
+    {"tenor": "6M", "frequency": 12, "day_count": "30/360", "floor": 0.05},
+    {"tenor": "1D", "lookback_days": 5},
+    {"tenor": "1D", "lookback_days": 2, "observation_shift": True, "floor": 0.03},
+)
+
+
+def simulated_fixing(day):
+    return round(0.05 + 0.002 * random.Random(day.toordinal()).random(), 6)
+
+
+def load_fixings(api, until=TODAY, days=400):
+    """The same on every day for each tenor."""
+    dates = [until - dt.timedelta(back) for back in range(1, days)]
+    rows = [
+        {"date": str(day), "tenor": tenor, "yield": simulated_fixing(day)}
+        for day in dates
+        for tenor in ("1D", "3M", "6M", "5Y")
+    ]
+    api.post(f"/v1/yields/{INDEX}", rows, basis="fixing")
+
+
+def floating(**terms):
+    return {"floating": {"index": INDEX, "tenor": "3M", "margin": 0.012} | terms}
+
+
+def other_kinds(seed):
+    """Floaters, bonds that turn floating, and perpetuals: each with no provision."""
+    draw, found = random.Random(seed), []
+    for index in FLOATING:
+        bond = straight(draw)
+        plain = {"maturity": bond["maturity"], "sinking_fund": bond.get("sinking_fund", [])}
+        later = floating(**index, start=before_maturity(bond, 12 * draw.randint(1, 4)))
+        found.append(
+            plain
+            | (later | {"coupon": bond["coupon"]} if draw.random() < 0.4 else floating(**index))
+        )
+    reset = floating(tenor="5Y", frequency=2, day_count="30/360", start=from_today(700))
+    endless = {"coupon": 0.06, "perpetual": True, "dated_date": "2020-05-10", "frequency": 1}
+    return [*found, {"coupon": 0.07, "maturity": "2041-02-13"} | reset, endless, endless | reset]

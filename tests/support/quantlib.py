@@ -37,3 +37,18 @@ WHOLE_DAY_CURVE = {
     "zero_rates": [0.052, 0.046, 0.043, 0.043, 0.044],
 }
 THIRTY_360 = ql.Thirty360(ql.Thirty360.BondBasis)
+
+
+def ql_overnight_bond(dates, index, margin, lookback, shift):
+    """A compounded floater with these accrual dates."""
+    coupons = ql.OvernightLeg(
+        [100.0],
+        ql.Schedule(dates),
+        index,
+        ql.Actual360(),
+        ql.Unadjusted,
+        spreads=[margin],
+        lookbackDays=lookback,
+        applyObservationShift=shift,
+    )
+    return ql.Bond(0, ql.NullCalendar(), dates[0], coupons)

@@ -83,6 +83,10 @@ class CellQuery(UrlOptions):
     rate: float | None = Field(None, alias="yield")
     z_spread: float | None = None
     oas: float | None = None
+    yield_to_worst: float | None = None
+    discount_margin: float | None = None
+    g_spread: float | None = None
+    discount_rate: float | None = None
     spread_compounding: Compounding | None = None
     recovery: float | None = None
     hull_white_kappa: float | None = None

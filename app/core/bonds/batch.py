@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from app.core.bonds.calendars import business_days
 from app.core.bonds.columns import (
     DEFAULTS,
     NO_DATE,
@@ -14,15 +15,26 @@ from app.core.bonds.columns import (
     Columns,
     Dated,
     Labels,
+    is_stated,
     only_where,
     term_columns,
     terms_as_tuple,
 )
-from app.core.bonds.dates import numpy_dates
-from app.core.bonds.terms import CONVENTIONS, SCHEDULES, Bond, ConventionName
+from app.core.bonds.conventions import BY_TRADE_DATE, CONVENTIONS, ConventionName
+from app.core.bonds.dates import (
+    BASE_YEAR,
+    day_in_month,
+    day_of_month,
+    is_month_end,
+    month_of,
+    numpy_dates,
+)
+from app.core.bonds.terms import SCHEDULES, Bond, Floating
 from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.compiled import kernel
+from app.core.schema import FIRST_DATE, LAST_DATE
 
-_LABELS = ("id", "issuer", "rating", "sector", "seniority")
+_LABELS = ("id", "issuer", "rating", "sector", "seniority", "floating_index", "floating_tenor")
 _CURRENCIES = np.array([convention.currency for convention in CONVENTIONS.values()], object)
 
 Terms = Any
@@ -33,10 +45,19 @@ TERMS = np.dtype(
         for name, field in TERM_FIELDS.items()
         if field.kind not in ("label", "schedule")
     ]
-    + [("make_whole_end", np.int64)]
+    + [(name, np.int64) for name in ("make_whole_end", "index_months", "misplaced")]
 )
-"""A choice is its place in the declared list, but `frequency` is itself. A make-whole that runs to
-maturity by default has no `make_whole_until`, and the maturity as its `make_whole_end`."""
+"""A choice is its place in the declared list, but a frequency is itself. A make-whole that runs to
+maturity by default has no `make_whole_until`, and the maturity as its `make_whole_end`. A
+perpetual's `maturity` is its coupon date in `HORIZON_YEAR`. `index_months` is the floating tenor,
+`OVERNIGHT`, or 0 for a fixed bond. `misplaced` counts from 1 in `MISPLACED`."""
+
+HORIZON_YEAR = 2148
+OVERNIGHT = -1
+MISPLACED = ("maturity", "frequency", "day_count", "yield_convention")
+"""A perpetual has no use for the first of these terms, nor a pure floater for the others."""
+_EARLIEST, _LATEST = FIRST_DATE.toordinal(), LAST_DATE.toordinal()
+_HORIZON_MONTH = 12 * (HORIZON_YEAR - BASE_YEAR)
 
 AMERICAN = TERM_FIELDS["call_style"].choices.index("american")
 FOLLOWING = TERM_FIELDS["payment_roll"].choices.index("following")
@@ -51,6 +72,12 @@ class BondBatch:
     sinking_fund: Dated
     labels: Mapping[str, Labels]
     """Always `currency`, and the others if some bond has them."""
+    own_business_days: Bools | None = None
+    """In place of the calendars' usual ones."""
+
+    @property
+    def business_days(self) -> Bools:
+        return business_days() if self.own_business_days is None else self.own_business_days
 
     @classmethod
     def of(cls, bonds: Sequence[Bond]) -> "BondBatch":
@@ -68,6 +95,10 @@ class BondBatch:
 
         none = Dated.empty(count)
         schedules = {name: columns.get(name, none) for name in SCHEDULES}
+        if "floating_tenor" in columns:
+            _add_indexes(terms, columns)
+        if "perpetual" in columns:
+            _end_perpetuals(terms)
         if "make_whole_spread" in columns:
             _end_make_wholes(terms, schedules["calls"])
         currencies = _CURRENCIES[conventions]
@@ -88,12 +119,32 @@ class BondBatch:
         field = TERM_FIELDS[name]
         if field.kind == "label":
             return self.label(name)
-        held = self.terms[name]
+        held, applies = self.terms[name], self._has_use_for(name)
         if field.kind == "date":
-            return only_where(held != NO_DATE, numpy_dates(held))
-        if field.kind == "choice" and name != "frequency":
-            return only_where(held != UNSTATED, np.take(field.choices, held, mode="clip"))
-        return only_where(~np.isnan(held), held)
+            return only_where(applies & (held != NO_DATE), numpy_dates(held))
+        if field.kind == "choice" and not name.endswith("frequency"):
+            return only_where(
+                applies & (held != UNSTATED), np.take(field.choices, held, mode="clip")
+            )
+        return only_where(applies & ~np.isnan(held), held)
+
+    def _has_use_for(self, name: str) -> Any:
+        if name.startswith("floating_"):
+            return self.floats
+        if name in ("coupon", *MISPLACED[1:]):
+            return ~self.floats | (self.terms["floating_start"] != NO_DATE)
+        if name == "settlement_days":
+            return self.terms[name] != BY_TRADE_DATE
+        return ~self.is_perpetual if name in ("maturity", "redemption") else True
+
+    @property
+    def floats(self) -> Bools:
+        """Whether each bond's coupon does, now or later."""
+        return np.asarray(self.terms["index_months"] != 0)
+
+    @property
+    def is_perpetual(self) -> Bools:
+        return np.asarray(self.terms["perpetual"] == 1)
 
     @property
     def has_options(self) -> Bools:
@@ -106,6 +157,7 @@ class BondBatch:
             self.terms.take(rows),
             **{name: getattr(self, name).take(rows) for name in SCHEDULES},
             labels={name: labels[rows] for name, labels in self.labels.items()},
+            own_business_days=self.own_business_days,
         )
 
     def followed_by(self, other: "BondBatch") -> "BondBatch":
@@ -125,10 +177,46 @@ def _state(terms: Terms, name: str, column: Any) -> None:
     if field.kind == "date":
         terms[name] = column
     elif field.kind == "choice":
-        values = np.take(field.choices, column, mode="clip") if name == "frequency" else column
+        values = (
+            np.take(field.choices, column, mode="clip") if name.endswith("frequency") else column
+        )
         np.copyto(terms[name], values, where=column != UNSTATED)
     else:
         np.copyto(terms[name], column, "unsafe", where=np.isfinite(column))
+
+
+def _add_indexes(terms: Terms, columns: Columns) -> None:
+    tenors = columns["floating_tenor"].tolist()
+    months = {tenor: _months(tenor) for tenor in set(tenors)}
+    terms["index_months"] = list(map(months.__getitem__, tenors))
+    is_pure = (terms["index_months"] != 0) & (terms["floating_start"] == NO_DATE)
+    for place, name in enumerate(MISPLACED[1:], 2):
+        repeats = terms[name] == terms[f"floating_{name}"] if name != "yield_convention" else False
+        terms["misplaced"][
+            is_pure & is_stated(columns, name, len(terms)) & np.logical_not(repeats)
+        ] = place
+
+
+def _months(tenor: str | None) -> int:
+    """What is no tenor belongs to a row that has failed."""
+    if not (tenor and tenor[:-1].isascii() and tenor[:-1].isdigit() and len(tenor) < 4):
+        return 0
+    return {"M": int(tenor[:-1]), "Y": 12 * int(tenor[:-1])}.get(tenor[-1].upper(), OVERNIGHT)
+
+
+@kernel
+def _end_perpetuals(terms: Terms) -> None:
+    for bond in terms:
+        if bond.perpetual != 1:
+            continue
+        if bond.maturity != NO_DATE:
+            bond.misplaced = 1
+        anchor = bond.floating_start or bond.first_coupon or bond.dated_date
+        month, day = _HORIZON_MONTH, 1
+        if _EARLIEST <= anchor <= _LATEST:
+            month += month_of(anchor) % 12
+            day = 31 if is_month_end(anchor) and bond.end_of_month != 0 else day_of_month(anchor)
+        bond.maturity = day_in_month(month, day)
 
 
 def _end_make_wholes(terms: Terms, calls: Dated) -> None:
@@ -142,8 +230,11 @@ def _end_make_wholes(terms: Terms, calls: Dated) -> None:
 
 def _preset(convention: ConventionName) -> Terms:
     stated = DEFAULTS | CONVENTIONS[convention]._asdict() | {"convention": convention}
+    for name, part in Floating.model_fields.items():
+        stated[f"floating_{name}"] = None if part.is_required() else part.default
     terms = np.zeros(1, TERMS)
-    terms["end_of_month"], terms["make_whole_spread"] = UNSTATED, np.nan
+    terms["end_of_month"] = UNSTATED
+    terms["make_whole_spread"] = terms["floating_floor"] = np.nan
     for name in TERM_FIELDS.keys() & (TERMS.names or ()):
         _state(terms, name, TERM_FIELDS[name].column([stated.get(name)]))
     return terms

@@ -1,23 +1,23 @@
 """Business days, as one table that kernels index by calendar and day."""
 
 import datetime as dt
-from calendar import SUNDAY
-from collections.abc import Iterable, Iterator
+from calendar import SATURDAY, SUNDAY
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
 from dateutil.easter import easter
-from dateutil.relativedelta import TU, relativedelta
+from dateutil.relativedelta import MO, TU, relativedelta
 from holidays.countries.united_kingdom import UnitedKingdom
 from holidays.countries.united_states import UnitedStates
 from holidays.financial.european_central_bank import EuropeanCentralBank
 from holidays.financial.sifma import SIFMA
 
-from app.core.numerics.arrays import Bools
+from app.core.numerics.arrays import Bools, Ints
 from app.core.numerics.compiled import kernel
 
-Calendar = Literal["US", "UK", "TARGET", "weekends", "none"]
+Calendar = Literal["US", "UK", "TARGET", "weekends", "none", "CA"]
 CALENDARS: tuple[Calendar, ...] = get_args(Calendar)
 
 _YEARS = range(1898, 2202)
@@ -63,6 +63,28 @@ def _before_sifma(year: int) -> Iterator[dt.date]:
         yield dt.date(year, 11, 2) + relativedelta(weekday=TU)  # Election Day
 
 
+def _canadian(year: int) -> Iterator[dt.date]:
+    """The days on which Canadian bonds do not settle. One on a weekend moves to a later day."""
+    yield easter(year) - dt.timedelta(2)
+    yield dt.date(year, 5, 24) + relativedelta(weekday=MO(-1))  # Victoria Day
+    mondays = [(8, 1), (9, 1), (10, 2), *[(2, 3)] * (year >= 2008)]
+    yield from (dt.date(year, month, 1) + relativedelta(weekday=MO(n)) for month, n in mondays)
+    taken = set()
+    for month, number in (
+        (1, 1),
+        (7, 1),
+        *[(9, 30)] * (year >= 2021),
+        (11, 11),
+        (12, 25),
+        (12, 26),
+    ):
+        day = dt.date(year, month, number)
+        while day.weekday() >= SATURDAY or day in taken:
+            day += dt.timedelta(1)
+        taken.add(day)
+    yield from taken
+
+
 def _holidays(calendar: Calendar) -> Iterable[dt.date]:
     match calendar:
         case "US":
@@ -83,6 +105,8 @@ def _holidays(calendar: Calendar) -> Iterable[dt.date]:
             early = range(_YEARS[0], EuropeanCentralBank.start_year)
             fixed = [dt.date(year, *day) for year in early for day in ((1, 1), (12, 25))]
             return [*fixed, *_Target(years=_YEARS)]
+        case "CA":
+            return [day for year in _YEARS for day in _canadian(year)]
         case _:
             return []
 
@@ -96,6 +120,20 @@ def business_days() -> Bools:
         row[[day.toordinal() - _FIRST_DAY for day in _holidays(calendar)]] = False
     table[CALENDARS.index("none")] = True
     return table
+
+
+def with_holidays(added: Mapping[Calendar, Iterable[dt.date]]) -> Bools:
+    """`business_days`, with these closed too."""
+    table = business_days().copy()
+    for calendar, days in added.items():
+        table[CALENDARS.index(calendar), [day.toordinal() - _FIRST_DAY for day in days]] = False
+    return table
+
+
+def open_days(is_open: Bools, first: int, last: int) -> Ints:
+    """A calendar's business days from `first` to `last`."""
+    first = max(first, _FIRST_DAY)
+    return is_open[first - _FIRST_DAY : last + 1 - _FIRST_DAY].nonzero()[0] + first
 
 
 @kernel
@@ -114,3 +152,9 @@ def following(is_open: Bools, day: int) -> int:
     while not is_open[day - _FIRST_DAY]:
         day += 1
     return day
+
+
+@kernel
+def looked_back(is_open: Bools, day: int, count: int) -> int:
+    """The `count`-th business day before `day`; for none, the last one on or before it."""
+    return add_business_days(is_open, day + (count == 0), -max(count, 1))

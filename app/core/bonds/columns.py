@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
 from app.core.bonds.dates import dates_from_days
-from app.core.bonds.terms import MOST_ENTRIES, NOT_TERMS, Bond, MakeWhole
+from app.core.bonds.terms import MOST_ENTRIES, NOT_TERMS, Bond, Floating, MakeWhole
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts, owners, ragged_take
+from app.core.schema import Frozen
 
 NO_DATE = 0
 UNSTATED = -1
@@ -182,9 +183,13 @@ def fields_of(declared: type, leaving_out: Iterable[str] = ()) -> dict[str, Fiel
     return {name: Field.of(hints[name]) for name in names if name not in leaving_out}
 
 
-_OWN_FIELDS = fields_of(Bond, ["make_whole", *NOT_TERMS])
-_MAKE_WHOLE_FIELDS = fields_of(MakeWhole)
-TERM_FIELDS = _OWN_FIELDS | {f"make_whole_{k}": field for k, field in _MAKE_WHOLE_FIELDS.items()}
+NESTED: dict[str, type[Frozen]] = {"make_whole": MakeWhole, "floating": Floating}
+"""The terms that are records. Flat, `floating.margin` is `floating_margin`."""
+_OWN_FIELDS = fields_of(Bond, [*NESTED, *NOT_TERMS])
+_PARTS = {name: fields_of(record) for name, record in NESTED.items()}
+TERM_FIELDS = _OWN_FIELDS | {
+    f"{name}_{part}": field for name, parts in _PARTS.items() for part, field in parts.items()
+}
 """A bond's terms, flat."""
 
 DEFAULTS = {name: getattr(Bond, name, None) for name in Bond.__annotations__}
@@ -198,9 +203,49 @@ def term_columns(bonds: Iterable[tuple[Any, ...]]) -> Columns:
         values = flat[place :: len(DEFAULTS)]
         if values.count(default) == len(values):
             continue
-        if name == "make_whole":
-            for part, field in _MAKE_WHOLE_FIELDS.items():
+        if name in NESTED:
+            for part, field in _PARTS[name].items():
                 columns[f"{name}_{part}"] = field.column([m and getattr(m, part) for m in values])
         elif name in _OWN_FIELDS:
             columns[name] = _OWN_FIELDS[name].column(values)
     return columns
+
+
+def is_stated(columns: Columns, name: str, count: int) -> Bools:
+    """By row."""
+    if name not in columns:
+        return np.zeros(count, bool)
+    column = columns[name]
+    match TERM_FIELDS[name].kind:
+        case "number" | "whole":
+            return np.asarray(~np.isnan(column))
+        case "date":
+            return np.asarray(column != NO_DATE)
+        case "choice":
+            return np.asarray(column != UNSTATED)
+        case "label":
+            return np.asarray(np.not_equal(column, np.array(None)))
+        case "schedule":
+            return np.asarray(column.counts > 0)
+
+
+def lacks_a_term(columns: Columns, count: int) -> Bools:
+    """The rows that `Bond` refuses for a term that they must have."""
+
+    def has(name: str) -> Bools:
+        return is_stated(columns, name, count)
+
+    def chose(name: str, choice: object) -> Any:
+        return columns.get(name, UNSTATED) == TERM_FIELDS[name].choices.index(choice)
+
+    needs_none = np.where(
+        has("floating_index"), ~has("floating_start"), chose("convention", "us_bill")
+    )
+    lacks: Bools = ~((has("coupon") | needs_none) & (has("maturity") | chose("perpetual", True)))
+    for name, record in NESTED.items():
+        if stated := [has(flat) for flat in columns if flat.startswith(f"{name}_")]:
+            required = [
+                f"{name}_{part}" for part, f in record.model_fields.items() if f.is_required()
+            ]
+            lacks |= np.any(stated, axis=0) & ~np.all(list(map(has, required)), axis=0)
+    return lacks

@@ -13,9 +13,9 @@ DAYS_PER_YEAR = 365.0
 """Model time is ACT/365F."""
 
 UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()
-_BASE_YEAR = 1890
+BASE_YEAR = 1890
 _MONTH_STARTS = np.array(
-    [dt.date(_BASE_YEAR + m // 12, m % 12 + 1, 1).toordinal() for m in range(12 * 320)]
+    [dt.date(BASE_YEAR + m // 12, m % 12 + 1, 1).toordinal() for m in range(12 * 320)]
 )
 
 

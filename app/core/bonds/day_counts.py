@@ -6,10 +6,18 @@ from app.core.bonds.dates import day_in_month, day_of_month, is_month_end, month
 from app.core.numerics.compiled import kernel
 
 DayCount = Literal[
-    "30/360", "30/360 ISDA", "30E/360", "ACT/ACT", "ACT/ACT ISDA", "ACT/360", "ACT/365F"
+    "30/360",
+    "30/360 ISDA",
+    "30E/360",
+    "ACT/ACT",
+    "ACT/365 CA",
+    "ACT/ACT ISDA",
+    "ACT/360",
+    "ACT/365F",
 ]
 DAY_COUNTS: tuple[DayCount, ...] = get_args(DayCount)
-THIRTY_US, THIRTY_ISDA, THIRTY_E, ICMA, ACTUAL_ISDA, ACTUAL_360, ACTUAL_365 = range(7)
+THIRTY_US, THIRTY_ISDA, THIRTY_E, ICMA, CANADIAN, ACTUAL_ISDA, ACTUAL_360, ACTUAL_365 = range(8)
+"""Up to `CANADIAN`, a regular period counts as exactly one."""
 
 
 class Grid(NamedTuple):
@@ -61,13 +69,30 @@ def _grid_distance(grid: Grid, start: int, end: int) -> float:
 
 @kernel
 def periods_between(grid: Grid, start: int, end: int) -> float:
-    """The year fraction from `start` to `end`, times the coupon frequency."""
+    """The year fraction from `start` to `end`, times the coupon frequency.
+
+    Canada measures time as ICMA does, and interest by `canadian_periods`.
+    """
     frequency = 12 // grid.step
     if grid.day_count <= THIRTY_E:
         return days_360(start, end, grid.day_count, grid.end_of_month) * frequency / 360
-    if grid.day_count == ICMA:
+    if grid.day_count <= CANADIAN:
         return _grid_distance(grid, start, end)
     if grid.day_count == ACTUAL_ISDA:
         new_years = Grid(0, 12, 1, grid.day_count, grid.end_of_month)
         return frequency * _grid_distance(new_years, start, end)
     return frequency * (end - start) / (360 if grid.day_count == ACTUAL_360 else 365)
+
+
+@kernel
+def canadian_periods(grid: Grid, start: int, end: int) -> float:
+    """Days over 365, but counted back from the coupon where they would pass a whole one (IIAC)."""
+    earned, days_a_period = 0.0, 365 * grid.step / 12
+    for index in range(grid_index(grid, start), grid_index(grid, end) + 1):
+        opens, closes = grid_date(grid, index), grid_date(grid, index + 1)
+        days = min(end, closes) - max(start, opens)
+        if days < min(days_a_period, closes - opens):
+            earned += days / days_a_period
+        else:
+            earned += 1 - (closes - opens - days) / days_a_period
+    return earned

@@ -3,26 +3,30 @@
 Periods know no market and no coupon: they hold dates, year fractions and face.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.bonds.batch import FOLLOWING, BondBatch, Terms
-from app.core.bonds.calendars import add_business_days, business_days, following
+from app.core.bonds.calendars import add_business_days, following
 from app.core.bonds.columns import Dated
+from app.core.bonds.conventions import YieldRule
+from app.core.bonds.dates import day_in_month, day_of_month, month_of
 from app.core.bonds.day_counts import grid_date, grid_index, periods_between
 from app.core.bonds.schedule import (
+    grid_of,
     period_after,
     period_end,
     period_length,
     period_start,
     schedule_of,
 )
-from app.core.bonds.terms import YIELD_CONVENTIONS
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
 
-_STREET, _US_TREASURY = YIELD_CONVENTIONS.index("street"), YIELD_CONVENTIONS.index("us_treasury")
+EACH_PERIOD = math.inf
+"""As a stretch of simple interest: each period has its own, as a floater's yield does."""
 
 
 class Holdings(NamedTuple):
@@ -48,7 +52,7 @@ class Periods(NamedTuple):
     paid: Ints
     length: Floats
     time: Floats
-    """From settlement to payment."""
+    """From settlement to payment, in periods of the yield."""
     face: Floats
     """What the period's payment retires."""
     # By holding:
@@ -64,6 +68,10 @@ class Periods(NamedTuple):
     """The face that is redeemed at the holding's price, and not sunk at par."""
     simple: Floats
     """The first stretch, over which the yield earns simple interest."""
+    frequency: Floats
+    """The yield's periods in a year."""
+    repeats: Ints
+    """How many of the last periods, a year's, come again for ever; 0 if the holding ends."""
 
 
 def to_maturity(batch: BondBatch, rows: Ints, settlement: Ints) -> Holdings:
@@ -76,14 +84,13 @@ def periods_of(batch: BondBatch, holdings: Holdings) -> Periods:
     """Every holding must be sound, and settle before its end."""
     offsets = _offsets(batch.terms, holdings)
     count, total = len(holdings.row), offsets[-1]
-    periods = Periods(
-        offsets,
-        *np.empty((2, total), np.int64),
-        *np.empty((3, total)),
-        *np.zeros((2, count), np.int64),
-        *np.zeros((4, count)),
+    end, paid = np.empty((2, total), np.int64)
+    start, sellers_end, repeats = np.zeros((3, count), np.int64)
+    by_period, by_holding = np.empty((3, total)), np.zeros((5, count))
+    periods = Periods._make(
+        (offsets, end, paid, *by_period, start, sellers_end, *by_holding, repeats)
     )
-    over_rows(_fill, count, batch.terms, batch.sinking_fund, business_days(), holdings, periods)
+    over_rows(_fill, count, batch.terms, batch.sinking_fund, batch.business_days, holdings, periods)
     return periods
 
 
@@ -111,7 +118,6 @@ def _fill(
         row, settlement = holdings.row[i], holdings.settlement[i]
         bond = terms[row]
         is_open, schedule = business[bond.calendar], schedule_of(bond)
-        grid = schedule.grid
 
         sink, held = sinks.offsets[row], 100.0
         while sink < sinks.offsets[row + 1] and sinks.days[sink] <= settlement:
@@ -120,7 +126,8 @@ def _fill(
 
         period = period_after(schedule, settlement)
         start, coupon_day = period_start(schedule, period), period_end(schedule, period)
-        periods.start[i] = start
+        periods.start[i], grid = start, grid_of(schedule, period)
+        months = grid.step
         if settlement > start:
             periods.elapsed[i] = periods_between(grid, start, settlement)
         if settlement > add_business_days(is_open, coupon_day, -bond.ex_dividend_days):
@@ -130,7 +137,7 @@ def _fill(
         first, last = periods.offsets[i], periods.offsets[i + 1] - 1
         outstanding, time = 100.0, -periods.elapsed[i]
         for place in range(first, last + 1):
-            end = period_end(schedule, period)
+            end, grid = period_end(schedule, period), grid_of(schedule, period)
             if end <= holdings.end[i]:
                 length = period_length(schedule, period, start, end)
             else:
@@ -142,22 +149,63 @@ def _fill(
                 sink += 1
             paid = following(is_open, end) if bond.payment_roll == FOLLOWING else end
             delay = periods_between(grid, end, paid) if paid > end else 0.0
-            time += length
+            scale = 1.0 if grid.step == months else grid.step / months
+            time += length * scale
 
             periods.end[place], periods.paid[place] = end, paid
             periods.length[place], periods.face[place] = length, sunk
             # A 30/360 period can accrue more days than the whole period that it counts for.
-            periods.time[place] = max(time + delay, 0.0)
+            periods.time[place] = max(time + delay * scale, 0.0)
             outstanding -= sunk
             start, period = end, period + 1
         periods.redeemed[i] = outstanding
         periods.face[last] += outstanding
+        periods.frequency[i] = 12 // months
+        if bond.perpetual and holdings.end[i] == bond.maturity:
+            periods.repeats[i] = 12 // grid.step
+        _set_yield_clock(bond, is_open, settlement, periods, i)
 
-        if bond.yield_convention == _STREET and first == last:
-            periods.simple[i] = periods.time[first]
-        elif bond.yield_convention == _US_TREASURY:
-            periods.simple[i] = periods.time[first]
-            regular = grid_date(grid, grid_index(grid, settlement) + 1)
-            if regular < periods.end[first]:
-                stub = periods_between(grid, settlement, regular)
-                periods.simple[i] = min(stub, periods.time[first])
+
+@kernel
+def _set_yield_clock(
+    bond: Terms, is_open: Bools, settlement: int, periods: Periods, i: int
+) -> None:
+    """Where the yield convention departs from compounding at each coupon."""
+    own = slice(periods.offsets[i], periods.offsets[i + 1])
+    rule, ends, times = bond.yield_convention, periods.end[own], periods.time[own]
+    is_last = len(ends) == 1
+    if bond.index_months and bond.index_months <= 12 and settlement >= bond.floating_start:
+        periods.simple[i] = 0.0 if periods.repeats[i] else EACH_PERIOD
+    elif rule == YieldRule.STREET and is_last:
+        periods.simple[i] = times[0]
+    elif rule == YieldRule.US_TREASURY:
+        grid = grid_of(schedule_of(bond), period_after(schedule_of(bond), settlement))
+        regular = grid_date(grid, grid_index(grid, settlement) + 1)
+        stub = periods_between(grid, settlement, regular) if regular < ends[0] else times[0]
+        periods.simple[i] = min(stub, times[0])
+    elif rule == YieldRule.ANNUAL:
+        times /= periods.frequency[i]
+        periods.frequency[i] = 1
+    elif rule == YieldRule.US_BILL:
+        times[:] = (ends - settlement) * 2 / _days_in_year_from(settlement)
+        is_short = ends[-1] <= day_in_month(month_of(settlement) + 6, day_of_month(settlement))
+        periods.simple[i] = times[-1] if is_short or times[-1] <= 1 else times[-1] - 1
+        periods.frequency[i] = 2
+    elif (rule == YieldRule.CANADIAN and is_last) or (
+        rule == YieldRule.UK_MONEY_MARKET and ends[-1] - settlement <= 365
+    ):
+        for flow, end in enumerate(ends):
+            times[flow] = (following(is_open, end) - settlement) * periods.frequency[i] / 365
+        periods.simple[i] = times[-1]
+
+
+@kernel
+def _days_in_year_from(day: int) -> int:
+    """366 if a 29 February falls within the year after `day`."""
+    month = month_of(day)
+    february = month + (1 - month) % 12
+    for candidate in (february, february + 12):
+        last = day_in_month(candidate, 29)
+        if day_of_month(last) == 29 and 0 < last - day <= 365:
+            return 366
+    return 365

@@ -24,6 +24,8 @@ class Provisions(NamedTuple):
     next_call_price: Floats
     coupon: Floats
     """The mean annual coupon from settlement to maturity."""
+    current: Floats
+    """The fixed coupon that accrues on the settlement date."""
     steps: Bools
     """Whether the coupon is still to change."""
 
@@ -35,8 +37,10 @@ class Provisions(NamedTuple):
 def provisions(batch: BondBatch, rows: Ints, settlement: Ints) -> Provisions:
     count = len(rows)
     calls, puts, make_whole, steps = np.zeros((4, count), bool)
-    price, coupon = np.full((2, count), np.nan)
-    found = Provisions(calls, puts, make_whole, np.full(count, NO_DATE), price, coupon, steps)
+    price, coupon, current = np.full((3, count), np.nan)
+    found = Provisions(
+        calls, puts, make_whole, np.full(count, NO_DATE), price, coupon, current, steps
+    )
     _fill(batch.terms, batch.calls, batch.puts, batch.coupon_steps, rows, settlement, found)
     return found
 
@@ -67,10 +71,10 @@ def _fill(
                 found.next_call_price[i] = calls.values[call]
                 break
 
-        mean = coupon = bond.coupon
+        mean = coupon = found.current[i] = bond.coupon
         for step in range(steps.offsets[row], steps.offsets[row + 1]):
             if steps.days[step] <= today:
-                mean = steps.values[step]
+                mean = found.current[i] = steps.values[step]
             elif steps.days[step] < bond.maturity and steps.values[step] != coupon:
                 share = (bond.maturity - steps.days[step]) / (bond.maturity - today)
                 mean += share * (steps.values[step] - coupon)

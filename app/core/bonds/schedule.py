@@ -1,36 +1,67 @@
-"""A bond's coupon periods. Period k ends on coupon date k; the last regular date is 0."""
+"""A bond's coupon periods. Period k ends on coupon date k; the last regular date is 0.
+
+A bond that turns floating has two grids. Its fixed periods run back from the day on which it does.
+"""
 
 from typing import NamedTuple
 
 from app.core.bonds.batch import Terms
 from app.core.bonds.columns import NO_DATE, UNSTATED
 from app.core.bonds.dates import day_of_month, is_month_end, month_of
-from app.core.bonds.day_counts import ICMA, Grid, grid_date, grid_index, periods_between
+from app.core.bonds.day_counts import CANADIAN, Grid, grid_date, grid_index, periods_between
 from app.core.numerics.compiled import kernel
 
 _SINCE_EVER = -(10**6)
+_NEVER = 2 * _SINCE_EVER
 
 
 class Schedule(NamedTuple):
     grid: Grid
+    """Of the periods after `switch`, which for most bonds are all."""
+    early_grid: Grid
     first: int
     """The index of the first period."""
+    switch: int
+    """The index of the last fixed period of a bond that turns floating."""
     last: int
     """The index of the last: 1 if it is odd, else 0."""
     dated_date: int
     first_coupon: int
+    switch_day: int
     maturity: int
 
 
 @kernel
 def schedule_of(terms: Terms) -> Schedule:
-    anchor = terms.last_regular_coupon or terms.maturity
-    first_coupon, dated_date = terms.first_coupon, terms.dated_date
+    anchor, switch_day = terms.last_regular_coupon or terms.maturity, terms.floating_start
+    first_coupon, last = terms.first_coupon, 0 if anchor == terms.maturity else 1
+    frequency, day_count = terms.frequency, terms.day_count
+    if terms.index_months:
+        frequency, day_count = terms.floating_frequency, terms.floating_day_count
+    if switch_day == NO_DATE:
+        grid = early = _grid(anchor, first_coupon, terms.end_of_month, frequency, day_count)
+        switch = _NEVER
+        first, dated_date = _opening(grid, terms.dated_date, first_coupon, last)
+    else:
+        grid = _grid(anchor, NO_DATE, terms.end_of_month, frequency, day_count)
+        early = _grid(
+            switch_day, first_coupon, terms.end_of_month, terms.frequency, terms.day_count
+        )
+        switch = min(grid_index(grid, switch_day), last - 1)
+        first, dated_date = _opening(early, terms.dated_date, first_coupon, 0)
+        first += switch
+    return Schedule(
+        grid, early, first, switch, last, dated_date, first_coupon, switch_day, terms.maturity
+    )
+
+
+@kernel
+def _grid(anchor: int, first_coupon: int, stated_rule: int, frequency: int, day_count: int) -> Grid:
     at_month_end = is_month_end(anchor)
-    if terms.end_of_month == UNSTATED:
+    if stated_rule == UNSTATED:
         end_of_month = at_month_end and (first_coupon == NO_DATE or is_month_end(first_coupon))
     else:
-        end_of_month = terms.end_of_month == 1
+        end_of_month = stated_rule == 1
 
     roll_day = day_of_month(anchor)
     if at_month_end and end_of_month:
@@ -38,16 +69,31 @@ def schedule_of(terms: Terms) -> Schedule:
     elif at_month_end and first_coupon != NO_DATE:
         # A bond that pays on the 30th can mature on 28 February.
         roll_day = max(roll_day, day_of_month(first_coupon))
-    grid = Grid(month_of(anchor), 12 // terms.frequency, roll_day, terms.day_count, end_of_month)
+    return Grid(month_of(anchor), 12 // frequency, roll_day, day_count, end_of_month)
 
-    last = 0 if anchor == terms.maturity else 1
-    first = _SINCE_EVER
+
+@kernel
+def _opening(grid: Grid, dated_date: int, first_coupon: int, last: int) -> tuple[int, int]:
+    """The first period's index, and its start."""
     if first_coupon != NO_DATE:
         first = (month_of(first_coupon) - grid.month) // grid.step
-        dated_date = dated_date or grid_date(grid, first - 1)
-    elif dated_date != NO_DATE:
-        first = min(grid_index(grid, dated_date) + 1, last)
-    return Schedule(grid, first, last, dated_date, first_coupon, terms.maturity)
+        return first, dated_date or grid_date(grid, first - 1)
+    if dated_date != NO_DATE:
+        return min(grid_index(grid, dated_date) + 1, last), dated_date
+    return _SINCE_EVER, dated_date
+
+
+@kernel
+def grid_of(schedule: Schedule, period: int) -> Grid:
+    return schedule.grid if period > schedule.switch else schedule.early_grid
+
+
+@kernel
+def regular_date(schedule: Schedule, period: int, back: int) -> int:
+    """The end of the period on its own grid, or `back` steps before it."""
+    if period > schedule.switch:
+        return grid_date(schedule.grid, period - back)
+    return grid_date(schedule.early_grid, period - schedule.switch - back)
 
 
 @kernel
@@ -56,7 +102,7 @@ def period_end(schedule: Schedule, period: int) -> int:
         return schedule.maturity
     if period == schedule.first and schedule.first_coupon != NO_DATE:
         return schedule.first_coupon
-    return grid_date(schedule.grid, period)
+    return regular_date(schedule, period, 0)
 
 
 @kernel
@@ -67,7 +113,11 @@ def period_start(schedule: Schedule, period: int) -> int:
 @kernel
 def period_after(schedule: Schedule, day: int) -> int:
     """The first period that ends after `day`, which is before maturity."""
-    period = max(min(grid_index(schedule.grid, day), schedule.last), schedule.first)
+    if day < schedule.switch_day:
+        period = grid_index(schedule.early_grid, day) + schedule.switch
+    else:
+        period = max(min(grid_index(schedule.grid, day), schedule.last), schedule.switch)
+    period = max(period, schedule.first)
     while period < schedule.last and period_end(schedule, period) <= day:
         period += 1
     return period
@@ -76,10 +126,11 @@ def period_after(schedule: Schedule, day: int) -> int:
 @kernel
 def period_length(schedule: Schedule, period: int, start: int, end: int) -> float:
     """In coupon periods. Under 30/360 and ICMA a regular period is exactly one."""
-    grid = schedule.grid
-    if grid.day_count <= ICMA:
-        odd_first = period == schedule.first and start != grid_date(grid, period - 1)
-        odd_last = period == 1 and end != grid_date(grid, period)
+    grid = grid_of(schedule, period)
+    if grid.day_count <= CANADIAN:
+        opens = period in (schedule.first, schedule.switch + 1)
+        odd_first = opens and start != regular_date(schedule, period, 1)
+        odd_last = period == 1 and end != regular_date(schedule, period, 0)
         if not (odd_first or odd_last):
             return 1.0
     return periods_between(grid, start, end)

@@ -32,6 +32,11 @@ class Sparse:
         object.__setattr__(instance, "__dict__", values)
         return instance
 
+    @classmethod
+    def checked(cls, values: dict[str, Any]) -> "Sparse":
+        """Of values that are each valid. A subclass may refuse them together."""
+        return cls.holding(values)
+
     def stated(self) -> dict[str, Any]:
         """The fields that differ from their defaults, as JSON values."""
         changed = {k: v for k, v in vars(self).items() if v != getattr(type(self), k, ...)}
@@ -45,7 +50,7 @@ class Sparse:
         }
         given = with_config(cls.__pydantic_config__)(TypedDict("Given", fields))  # type: ignore[operator]
         sparse = core_schema.no_info_after_validator_function(
-            cls.holding, handler.generate_schema(given)
+            cls.checked, handler.generate_schema(given)
         )
         # The dataclass's own schema still serves for JSON Schema.
         whole = handler(source)

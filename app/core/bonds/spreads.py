@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
 from app.core.numerics.roots import halley_step
+
+_MEAN_YEAR = 365.25 / DAYS_PER_YEAR
 
 
 class OnCurve(NamedTuple):
@@ -26,6 +29,8 @@ class OnCurve(NamedTuple):
     logs: Floats
     """Of the discount factors at the times."""
     frequency: int
+    repeats: Ints
+    """By holding, as in `CashFlows`."""
 
 
 def dirty_price_from_spread(flows: OnCurve, spreads: Floats) -> Floats:
@@ -55,6 +60,29 @@ def discount_factors(flows: OnCurve, spreads: Floats) -> Floats:
 
 
 @kernel
+def later_years(fall: float, years: float) -> float:
+    """What a year of flows is worth in all the years after it, as a multiple of its own value.
+
+    The discount factor goes on falling as it did, by the factor `fall` in `years`.
+    """
+    if fall == 0 or math.isnan(fall):  # the factors have underflowed
+        return 0.0
+    return 1 / math.expm1(-math.log(fall) * _MEAN_YEAR / years) if fall < 1 else math.inf
+
+
+@kernel
+def with_later_years(offsets: Ints, repeats: Ints, times: Floats, factors: Floats) -> Floats:
+    """Discount factors by flow, in which a perpetual's last year stands for all later ones too."""
+    grown = factors.copy()
+    for i in repeats.nonzero()[0]:
+        last = offsets[i + 1] - 1
+        before = last - repeats[i]
+        again = later_years(factors[last] / factors[before], times[last] - times[before])
+        grown[before + 1 : last + 1] *= 1 + again
+    return grown
+
+
+@kernel
 def _discounted(log: float, time: float, spread: float, frequency: int) -> tuple[float, float]:
     """The discount factor at the spread, and minus its log's slope in the spread."""
     if frequency == 0:
@@ -74,6 +102,18 @@ def _value(flows: OnCurve, i: int, spread: float) -> tuple[float, float, float]:
         present = flows.amounts[flow] * factor
         value, first = value + present, first + present * sensitivity
         second += present * sensitivity**2
+    repeats = flows.repeats[i]
+    if repeats:
+        stop, factors = flows.offsets[i + 1], np.empty(repeats + 1)
+        ends = flows.paid[stop - repeats - 1 : stop]
+        times = flows.times[ends] - flows.times[start]
+        for k, end in enumerate(ends):
+            log = flows.logs[end] - flows.logs[start]
+            factors[k] = _discounted(log, times[k], spread, flows.frequency)[0]
+        again = later_years(factors[-1] / factors[0], times[-1] - times[0])
+        later = again * (flows.amounts[stop - repeats : stop] * factors[1:]).sum()
+        value, first = value + later, first + later * (times[-1] + 1 + again)
+        second += later * (times[-1] + 1 + again) ** 2
     return value, first / value, second / value - (first / value) ** 2
 
 
@@ -112,6 +152,8 @@ def _solve(
     """On the log price, which is convex; a step that overflows is halved."""
     for i in range(begin, stop):
         spreads[i], spread, step = math.nan, 0.0, _first_guess(flows, discount, i, prices[i])
+        if flows.repeats[i]:  # its value is infinite below some spread, so start well above
+            spread, step = 0.5, 0.0
         for _ in range(200 if prices[i] > 0 else 0):
             value, duration, curvature = _value(flows, i, spread + step)
             gap = math.log(value / prices[i])
@@ -119,7 +161,8 @@ def _solve(
                 step /= 2
                 continue
             spread += step
-            step, is_last = halley_step(gap, duration, curvature, flows.frequency == 0)
-            if is_last:
+            is_exact = flows.frequency == 0 and not flows.repeats[i]
+            step, is_last = halley_step(gap, duration, curvature, is_exact)
+            if is_last and not (flows.repeats[i] and abs(gap) > 1e-12):
                 spreads[i] = spread + step
                 break

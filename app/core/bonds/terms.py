@@ -3,18 +3,16 @@
 import datetime as dt
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Annotated, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, Strict, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, Strict, ValidationError, ValidationInfo
+from pydantic_core import InitErrorDetails
 
 from app.core.bonds.calendars import Calendar
+from app.core.bonds.conventions import CONVENTIONS, ConventionName, PaymentRoll, YieldConvention
 from app.core.bonds.day_counts import DayCount
 from app.core.bonds.sparse import Sparse
-from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, high_rate_message
-
-YieldConvention = Literal["street", "compound", "us_treasury"]
-YIELD_CONVENTIONS: tuple[YieldConvention, ...] = get_args(YieldConvention)
-ConventionName = Literal["us_corporate", "us_treasury", "uk_gilt", "eur"]
+from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, Name, high_rate_message
 
 SCHEDULES = ("calls", "puts", "coupon_steps", "sinking_fund")
 MOST_ENTRIES = 1200
@@ -24,25 +22,8 @@ NOT_TERMS = ("version", "created_at", "key", "retired_at", "retired_by")
 Price = Annotated[float, Strict(), Field(gt=0, le=1e6)]
 CouponRate = Annotated[float, Strict(), Field(ge=0, le=100)]
 MakeWholeSpread = Annotated[float, Strict(), Field(ge=0, lt=0.1)]
+Frequency = Literal[1, 2, 3, 4, 6, 12]
 BusinessDays = Annotated[int, Strict(), Field(ge=0, le=30)]
-
-
-class Convention(NamedTuple):
-    frequency: int
-    day_count: DayCount
-    calendar: Calendar
-    settlement_days: int
-    ex_dividend_days: int
-    yield_convention: YieldConvention
-    currency: str
-
-
-CONVENTIONS: dict[ConventionName, Convention] = {
-    "us_corporate": Convention(2, "30/360", "US", 1, 0, "street", "USD"),
-    "us_treasury": Convention(2, "ACT/ACT", "US", 1, 0, "street", "USD"),
-    "uk_gilt": Convention(2, "ACT/ACT", "UK", 1, 7, "compound", "GBP"),
-    "eur": Convention(1, "ACT/ACT", "TARGET", 2, 0, "compound", "EUR"),
-}
 
 
 class Redemption(Frozen):
@@ -74,6 +55,46 @@ class MakeWhole(Frozen):
     the first call date if that call is at par, and otherwise maturity."""
 
 
+def _as_label(tenor: Any) -> Any:
+    if (
+        type(tenor) in (int, float)
+        and 0 < tenor < 100
+        and abs(12 * tenor - round(12 * tenor)) < 0.01
+    ):
+        return f"{round(tenor)}Y" if round(12 * tenor) % 12 == 0 else f"{round(12 * tenor)}M"
+    return tenor
+
+
+IndexTenor = Annotated[
+    str,
+    Field(pattern=r"^(1[Dd]|[1-9][0-9]?[MmYy])$"),
+    BeforeValidator(_as_label, json_schema_input_type=str | float),
+]
+Margin = Annotated[float, Strict(), Field(gt=-0.3, lt=0.3)]
+
+
+class Floating(Frozen):
+    """A coupon of an index plus a margin."""
+
+    index: Name
+    """A yield history with `basis=fixing`."""
+    tenor: IndexTenor
+    """`1D` compounds daily in arrears. Up to `1Y` fixes in advance. A longer one resets that often,
+    to the par yield of that tenor."""
+    margin: Margin
+    """As a decimal: 0.0125 for 125 bp."""
+    frequency: Frequency = 4
+    day_count: DayCount = "ACT/360"
+    lookback_days: BusinessDays = 0
+    """Business days from a fixing to the day that it applies from."""
+    observation_shift: Flag = False
+    """Whether overnight fixings are weighted by their own days, and not by those they apply to."""
+    floor: Margin | None = None
+    """Of the whole coupon rate, margin included."""
+    start: Date | None = None
+    """The bond pays `coupon` until then."""
+
+
 def _decimal_coupon(coupon: float, info: ValidationInfo) -> float:
     if coupon >= HIGH_RATE and not (info.data or {}).get("allow_high_rates"):
         raise ValueError(high_rate_message("a coupon", coupon))
@@ -88,16 +109,19 @@ def _decimal_steps(steps: tuple[CouponStep, ...], info: ValidationInfo) -> tuple
 
 @dataclass(frozen=True, kw_only=True)
 class Bond(Sparse):
-    """A fixed-coupon or zero-coupon bond. `convention` presets what is left out."""
+    """A bond's terms. `convention` presets what is left out."""
 
     allow_high_rates: Flag = False
     """Confirms a coupon of 0.5 (50%) or more."""
     id: Label | None = None
-    coupon: Annotated[CouponRate, AfterValidator(_decimal_coupon)]
-    """Annual, as a decimal; 0 for a zero-coupon bond."""
-    maturity: Date
+    coupon: Annotated[CouponRate, AfterValidator(_decimal_coupon)] | None = None
+    """Annual, as a decimal; 0 for a zero-coupon bond. Only a bill or a pure floater has none."""
+    maturity: Date | None = None
+    """Only a perpetual has none."""
+    perpetual: Flag = False
+    floating: Floating | None = None
     convention: ConventionName = "us_corporate"
-    frequency: Literal[1, 2, 3, 4, 6, 12] | None = None
+    frequency: Frequency | None = None
     """Coupons a year, and the compounding of the yield."""
     day_count: DayCount | None = None
     calendar: Calendar | None = None
@@ -106,7 +130,7 @@ class Bond(Sparse):
     yield_convention: YieldConvention | None = None
     end_of_month: Flag | None = None
     """Coupons fall on month ends. By default, if the stated coupon dates all do."""
-    payment_roll: Literal["none", "following"] = "none"
+    payment_roll: PaymentRoll | None = None
     """With `following`, a payment due on a holiday is discounted from the next business day."""
     currency: Currency | None = None
     issuer: Label | None = None
@@ -137,6 +161,24 @@ class Bond(Sparse):
     retired_at: str | None = None
     retired_by: str | None = None
 
+    @classmethod
+    def checked(cls, values: dict[str, Any]) -> "Bond":
+        bond = cls.holding(values)
+        if bond.maturity is None and not bond.perpetual:
+            lacking = "maturity"
+        elif bond.coupon is None and bond.needs_coupon:
+            lacking = "coupon"
+        else:
+            return bond
+        missing = InitErrorDetails(
+            type="missing", loc=(lacking,), input=values.get(lacking, values)
+        )
+        raise ValidationError.from_exception_data(cls.__name__, [missing])
+
+    @property
+    def needs_coupon(self) -> bool:
+        return bool(self.floating.start) if self.floating else self.convention != "us_bill"
+
     @property
     def effective_currency(self) -> str:
         return self.currency or CONVENTIONS[self.convention].currency
@@ -164,6 +206,7 @@ class Bond(Sparse):
     def canonical(self) -> "Bond":
         """Equal for every spelling of the same terms."""
         terms = vars(self.as_stored()) | {"currency": self.effective_currency}
+        terms["payment_roll"] = self.payment_roll or CONVENTIONS[self.convention].payment_roll
         for name in terms.keys() & SCHEDULES:
             terms[name] = tuple(sorted(terms[name], key=attrgetter("date")))
         return Bond.holding(terms)

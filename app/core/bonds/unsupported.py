@@ -1,4 +1,4 @@
-"""Recognise terms that cannot be valued, so that they are refused by name."""
+"""Recognise terms that cannot be valued, or not as they are given, and refuse them by name."""
 
 import re
 
@@ -10,13 +10,24 @@ _SIGNS = {
     "convertible": r"conver(tible|sion)|exchangeable|^coco",
     "index-linked": r"index ?(linked|ratio)|inflation|linker|^tips$|\b[cr]pi\b|indexed",
 }
+_STATED_AS = {
+    "fixed-to-float": "the term floating, with index, tenor, margin and start",
+    "floating-rate": "the term floating, with index, tenor and margin",
+    "perpetual": "the term perpetual to be true, in place of maturity",
+}
+
+
+def unsupported_terms(text: str) -> list[str]:
+    """The terms that a field name, a column header or a cell spells."""
+    words = re.sub(r"[^a-z0-9]+", " ", text.lower()).strip()
+    return [term for term, sign in _SIGNS.items() if re.search(sign, words)]
 
 
 def unsupported_term(text: str) -> str | None:
-    """The term that a field name, a column header or a cell spells, if it is one."""
-    words = re.sub(r"[^a-z0-9]+", " ", text.lower()).strip()
-    return next((term for term, sign in _SIGNS.items() if re.search(sign, words)), None)
+    return next(iter(unsupported_terms(text)), None)
 
 
 def refusal(term: str) -> str:
-    return f"{term} bonds cannot be valued: Obligor prices fixed-coupon and zero-coupon bonds"
+    if term in _STATED_AS:
+        return f"a {term} bond needs {_STATED_AS[term]}"
+    return f"{term} bonds cannot be valued"

@@ -1,11 +1,11 @@
 """The dates on which a bond may end: maturity, and each day that could be its worst call."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.core.bonds.batch import AMERICAN, BondBatch, Terms
-from app.core.bonds.cash_flows import CashFlows, cash_flows
 from app.core.bonds.columns import Dated
 from app.core.bonds.periods import Holdings
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS, window_end
@@ -13,13 +13,17 @@ from app.core.bonds.schedule import period_after, period_end, schedule_of
 from app.core.numerics.arrays import Bools, Floats, Ints, owners
 from app.core.numerics.compiled import kernel
 
+T = TypeVar("T", bound=np.generic)
+
+_NEAR_RESET_DAYS = 5
+"""A call date may be the business day after the reset."""
+
 
 class Workouts(NamedTuple):
     """Holding i may end as `holdings[offsets[i]:offsets[i + 1]]`, by date, maturity last."""
 
     offsets: Ints
     holdings: Holdings
-    flows: CashFlows
     scheduled: Bools
     """Whether it is the first day tried at one of the schedule's prices."""
 
@@ -31,7 +35,18 @@ class Workouts(NamedTuple):
         """For each holding, the lowest of its workouts' values."""
         return np.minimum.reduceat(values, self.offsets[:-1], axis=-1)
 
-    def each(self, values: Floats) -> Floats:
+    def quoted_to(self, batch: BondBatch) -> Bools:
+        """Those that a yield to worst may run to.
+
+        A bond that can still be called by the time that it turns floating is quoted to such a call.
+        """
+        within = (
+            self.holdings.end <= batch.terms["floating_start"][self.holdings.row] + _NEAR_RESET_DAYS
+        )
+        within &= self.holdings.settlement < batch.terms["floating_start"][self.holdings.row]
+        return np.asarray(within | ~self.each(within[self.offsets[:-1]]))
+
+    def each(self, values: NDArray[T]) -> NDArray[T]:
         """A value by holding, repeated for its workouts."""
         return values.repeat(np.diff(self.offsets))
 
@@ -44,7 +59,7 @@ def workouts(batch: BondBatch, rows: Ints, settlement: Ints) -> Workouts:
     )
     owner = owners(offsets)
     holdings = Holdings(rows[owner], settlement[owner], end, price)
-    return Workouts(offsets, holdings, cash_flows(batch, holdings), scheduled)
+    return Workouts(offsets, holdings, scheduled)
 
 
 @kernel
@@ -105,3 +120,11 @@ def _lowest(offsets: Ints, values: Floats) -> Ints:
             if values[workout] < values[chosen[i]] - 1e-13:
                 chosen[i] = workout
     return chosen
+
+
+def to_puts(batch: BondBatch, settlement: Ints) -> Holdings:
+    """Each bond to each put that is still to come."""
+    puts, row = batch.puts, owners(batch.puts.offsets)
+    return Holdings(row, settlement[row], puts.days, puts.values).take(
+        (puts.days > settlement[row]).nonzero()[0]
+    )

@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from app.core.bonds.consistency import inconsistent_terms
 from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.settlement import default_settlement, inconsistent_terms, unsettled
+from app.core.bonds.settlement import default_settlement, unsettled
 from app.core.errors import Invalid, OutOfReach, Problem
+from app.core.models.base import CallModel
 from app.core.numerics.arrays import Bools, Ints
+from app.core.pricing.coupons import unfit_histories
 from app.core.pricing.exercise.base import CannotExercise
 from app.core.pricing.exercise.choice import exercise_for
 from app.core.pricing.measures import Measure
@@ -15,6 +18,7 @@ from app.core.pricing.request import Quote, Setting
 from app.core.pricing.results import Column, Failed, Priced, Results, gaps
 from app.core.pricing.valuation import Positions, Valuation, no_curve
 from app.core.pricing.warnings import find_warnings
+from app.core.pricing.yield_measures import is_bill
 
 
 def price_positions(
@@ -43,17 +47,57 @@ def _unpriceable(valuation: Valuation) -> dict[int, Invalid]:
         detail = "give the item a quote (clean_price, dirty_price or yield), or the request a model"
         refuse(kinds == Quote.NONE, Invalid("no_quote", detail))
     if setting.curve is None:
-        refuse((kinds == Quote.Z_SPREAD) | (kinds == Quote.OAS), no_curve())
+        refuse(np.isin(kinds, (Quote.Z_SPREAD, Quote.OAS, Quote.G_SPREAD)), no_curve())
     elif Quote.OAS in valuation.quoted_as and not exercise_for(setting).adjusts_for_options:
         detail = "an oas quote on a bond with options needs hull_white"
         rows = (kinds == Quote.OAS) & valuation.provisions.any
         refuse(rows, Invalid("no_oas", detail, field="hull_white"))
+    if Quote.DISCOUNT_RATE in valuation.quoted_as:
+        problem = Invalid(
+            "not_a_bill", "only a us_bill takes a discount_rate", field="discount_rate"
+        )
+        refuse((kinds == Quote.DISCOUNT_RATE) & ~is_bill(valuation), problem)
+    if Quote.DISCOUNT_MARGIN in valuation.quoted_as:
+        detail = "only a bond with floating takes a discount_margin"
+        rows = (kinds == Quote.DISCOUNT_MARGIN) & ~valuation.batch.floats
+        refuse(rows, Invalid("no_margin", detail, field="discount_margin"))
+    if isinstance(setting.model, CallModel) and setting.model.provision == "calls":
+        detail = (
+            "this model's call spread is of a fixed coupon: use its credit parent and hull_white"
+        )
+        rows = valuation.batch.floats & valuation.provisions.calls
+        refuse(rows, Invalid("cannot_value", detail, field="model"))
+    found |= unfit_histories(valuation.batch, setting.fixings)
     if setting.currency:
         currencies = valuation.batch.label("currency")
         for other in set(currencies.tolist()) - {setting.currency}:
             detail = f"the bond is in {other} and the model in {setting.currency}"
             refuse(currencies == other, Invalid("currency_mismatch", detail, field="currency"))
     return found
+
+
+def _lacking_rates(valuation: Valuation) -> dict[int, Invalid]:
+    """The floaters whose coupons cannot be had."""
+    if not (coupons := valuation.resolved.coupons):
+        return {}
+    setting, kinds = valuation.setting, valuation.positions.quote_kinds
+    unknown = coupons.any_of(coupons.is_open)
+    by_yield = np.isin(kinds, (Quote.YIELD, Quote.DISCOUNT_MARGIN))
+    rows = (
+        unknown & np.isnan(valuation.index_levels) & (by_yield | np.isnan(valuation.flows.accrued))
+    )
+    detail = "the bond's floating.index has no fixing yet: upload one, or give a benchmark"
+    found = dict.fromkeys(
+        rows.nonzero()[0].tolist(), Invalid("no_fixing", detail, field="floating.index")
+    )
+    if setting.model and not setting.curve:
+        detail = (
+            "a floating coupon needs a default-free curve: give benchmark, or the model's rates"
+        )
+        found |= dict.fromkeys(
+            unknown.nonzero()[0].tolist(), Invalid("no_curve", detail, field="benchmark")
+        )
+    return found | coupons.lacking()
 
 
 class _Pricer:
@@ -74,6 +118,9 @@ class _Pricer:
     def _price(self, valuation: Valuation, places: Ints) -> None:
         """If a model refuses some bonds, they are priced apart from the others."""
         try:
+            if lacking := _lacking_rates(valuation):
+                self.price_but_for(lacking, valuation, places)
+                return
             usable = (valuation.dirty > 0) & (valuation.dirty < np.inf)
             if usable.all():
                 self._results.parts.append(self._measured(valuation, places))

@@ -22,13 +22,13 @@ def _survival(valuation: Valuation) -> Survival:
 
 
 def default_probability(valuation: Valuation) -> Floats:
-    """NaN outside [0, 1]."""
+    """NaN outside [0, 1], and for a perpetual."""
     days, place = np.unique(valuation.batch.terms["maturity"], return_inverse=True)
     years = (days - valuation.setting.today) / DAYS_PER_YEAR
     stack, members = valuation.models
     recovery = recovery_in(valuation.setting) or 0.0
     found = stack.default_probabilities(Points(years, place, members), recovery)
-    return np.where((found >= 0) & (found <= 1), found, np.nan)
+    return np.where((found >= 0) & (found <= 1) & ~valuation.batch.is_perpetual, found, np.nan)
 
 
 def expected_loss(valuation: Valuation) -> Floats:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.cash_flows import CashFlows, fixed_flows
+from app.core.bonds.conventions import YieldRule
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.day_counts import THIRTY_E, THIRTY_US, days_360
-from app.core.bonds.periods import Holdings
+from app.core.bonds.periods import Holdings, periods_of
 from app.core.bonds.provisions import make_whole_redemptions
 from app.core.curves.bootstrap import par_yields
 from app.core.models.base import Model
@@ -14,19 +15,23 @@ from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
 
 
-def par_yields_on(curve: Model, today: int, days: Ints) -> Floats:
+def par_yields_on(curve: Model, today: int, days: Ints | Floats) -> Floats:
     """The semiannual par yield to each day."""
-    distinct, place = np.unique(days, return_inverse=True)
+    distinct, place = np.unique(days.astype(float), return_inverse=True)
     return par_yields(curve.log_discount, (distinct - today) / DAYS_PER_YEAR)[place]
 
 
 def make_whole_flows(batch: BondBatch, settlement: Ints) -> tuple[CashFlows, Floats]:
-    """Each bond's flows to the make-whole's end, and its spread: NaN if none is open."""
+    """Each bond's flows to the make-whole's end, and its spread: NaN if none is open.
+
+    An open one ends before any coupon floats.
+    """
     terms = batch.terms
     is_open = terms["make_whole_end"] > settlement
     ends = np.where(is_open, terms["make_whole_end"], terms["maturity"])
     prices = make_whole_redemptions(terms, batch.calls)
-    flows = cash_flows(batch, Holdings(np.arange(len(batch)), settlement, ends, prices))
+    holdings = Holdings(np.arange(len(batch)), settlement, ends, prices)
+    flows = fixed_flows(batch, holdings, periods_of(batch, holdings))
     return flows, np.where(is_open, terms["make_whole_spread"], np.nan)
 
 
@@ -36,7 +41,10 @@ def make_whole_prices(batch: BondBatch, settlement: Ints, today: int, curve: Mod
     owner = owners(flows.offsets)
     rates = par_yields_on(curve, today, flows.day[flows.offsets[1:] - 1]) + spreads
     half_years = np.where(
-        (batch.terms["day_count"] <= THIRTY_E)[owner],
+        (
+            (batch.terms["day_count"] <= THIRTY_E)
+            & (batch.terms["yield_convention"] <= YieldRule.ANNUAL)
+        )[owner],
         2 * flows.periods / flows.frequency[owner],
         _half_years(settlement[owner], flows.day),
     )

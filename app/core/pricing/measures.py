@@ -11,9 +11,9 @@ from pydantic import Field
 from app.core.bonds.dates import numpy_dates
 from app.core.errors import Invalid
 from app.core.models.base import Survival
-from app.core.numerics.arrays import Floats, offsets_from_counts
-from app.core.pricing import credit, risk
-from app.core.pricing.make_whole import make_whole_prices, par_yields_on
+from app.core.numerics.arrays import Floats
+from app.core.pricing import credit, risk, yield_measures
+from app.core.pricing.make_whole import make_whole_prices
 from app.core.pricing.request import Setting
 from app.core.pricing.results import Column, Listed
 from app.core.pricing.valuation import Valuation, no_curve
@@ -28,15 +28,22 @@ class Failure(NamedTuple):
 
 
 _NO_YIELD = Failure(
-    "no_yield", "no yield gives this price, or the day count leaves no time to earn one"
+    "no_yield",
+    "no yield gives this price, or the day count leaves no time to earn one, or a floating coupon "
+    "has neither a fixing nor a curve",
 )
+_NO_MARGIN = Failure("no_margin", "only a floater with a yield has a discount margin")
+_NO_BILL = Failure("not_a_bill", "only a us_bill has a discount rate")
+_NO_MATURITY = Failure("no_maturity", "a perpetual is never repaid, or no yield gives this price")
+_NO_INDEX = Failure("no_fixing", "a floating coupon has neither a fixing nor a curve")
 _NO_SPREAD = Failure("no_spread", "no spread gives this price")
 _NO_OAS = Failure(
     "no_oas", "a bond with options needs hull_white, and a price that some spread gives"
 )
 _NO_PROBABILITY = Failure(
     "not_a_probability",
-    "at this recovery the model's spreads imply a default probability outside [0, 1]",
+    "at this recovery the model's spreads imply a default probability outside [0, 1], "
+    "or the bond has no maturity",
 )
 
 
@@ -87,23 +94,6 @@ def _cash_flows(valuation: Valuation) -> Listed:
     flows = valuation.flows
     parts = {"interest": flows.interest, "principal": flows.amount - flows.interest}
     return Listed(flows.offsets, {"date": numpy_dates(flows.day), **parts, "amount": flows.amount})
-
-
-def _yields_to_call(valuation: Valuation) -> Listed:
-    ends, yields = valuation.to_calls
-    listed = ends.scheduled.copy()
-    listed[ends.lowest(yields)] = True
-    listed[ends.offsets[1:] - 1] = False
-    calls = ends.holdings.take(listed.nonzero()[0])
-    offsets = offsets_from_counts(np.bincount(calls.row, minlength=len(valuation)))
-    fields = {"date": numpy_dates(calls.end), "price": calls.price, "yield": yields[listed]}
-    return Listed(offsets, fields)
-
-
-def _g_spread(valuation: Valuation) -> Floats:
-    maturity, frequency = valuation.batch.terms["maturity"], valuation.flows.frequency
-    par = par_yields_on(valuation.curve, valuation.setting.today, maturity)
-    return np.asarray(valuation.yields - frequency * np.expm1(np.log1p(par / 2) * 2 / frequency))
 
 
 def _option_value(valuation: Valuation) -> Floats:
@@ -161,8 +151,8 @@ _DECLARED = (
         lambda valuation: valuation.worst.rate, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
-        "worst_date", "The workout with that yield.", "date",
-        lambda valuation: numpy_dates(valuation.worst.day), type=dt.date, default=True,
+        "worst_date", "The workout with that yield. Null if a perpetual is worst uncalled.", "date",
+        yield_measures.worst_date, type=dt.date, default=True,
     ),
     Measure(
         "duration_to_worst", "The modified duration to that workout.", "years",
@@ -178,14 +168,49 @@ _DECLARED = (
         lambda valuation: valuation.z_spread, needs="curve", failure=_NO_SPREAD, default=True,
         averaged=True,
     ),
-    Measure("cash_flows", "A dated list, to maturity.", "per 100", _cash_flows, list[CashFlow]),
+    Measure(
+        "cash_flows", "A dated list, to maturity.", "per 100", _cash_flows, list[CashFlow],
+        failure=_NO_INDEX,
+    ),
     Measure(
         "yields_to_call", "The first workout at each call price, and the worst if it is later.",
-        "decimal", _yields_to_call, list[YieldToCall],
+        "decimal", yield_measures.yields_to_call, list[YieldToCall],
+    ),
+    Measure(
+        "yields_to_put", "To each put that is still to come.", "decimal",
+        yield_measures.yields_to_put, list[YieldToCall],
+    ),
+    Measure(
+        "current_yield", "The coupon that accrues now, over the clean price.", "decimal",
+        yield_measures.current_yield, failure=_NO_YIELD, averaged=True,
+    ),
+    Measure(
+        "discount_margin", "A floater's yield less its index, which is held at the last fixing.",
+        "decimal", yield_measures.discount_margin, failure=_NO_MARGIN, averaged=True,
+    ),
+    Measure(
+        "discount_rate", "A bill's discount from par, on ACT/360.", "decimal",
+        yield_measures.discount_rate, failure=_NO_BILL, averaged=True,
+    ),
+    Measure(
+        "average_life", "The mean time until the face is repaid, on ACT/365F.", "years",
+        yield_measures.average_life, failure=_NO_MATURITY, averaged=True,
     ),
     Measure(
         "g_spread", "The yield less the default-free par yield, on the same compounding.",
-        "decimal", _g_spread, needs="curve", failure=_NO_YIELD, averaged=True,
+        "decimal", yield_measures.g_spread, needs="curve", failure=_NO_YIELD, averaged=True,
+    ),
+    Measure(
+        "g_spread_to_average_life", "The yield less the par yield at the average life.", "decimal",
+        yield_measures.g_spread_to_average_life, needs="curve", failure=_NO_MATURITY, averaged=True,
+    ),
+    Measure(
+        "g_spread_to_worst", "The yield to worst less the par yield at its date.", "decimal",
+        yield_measures.g_spread_to_worst, needs="curve", failure=_NO_YIELD, averaged=True,
+    ),
+    Measure(
+        "z_spread_to_worst", "The Z-spread of the flows to the worst date.", "decimal",
+        yield_measures.z_spread_to_worst, needs="curve", failure=_NO_SPREAD, averaged=True,
     ),
     Measure(
         "oas", "The spread after optimal exercise. A bond with options needs `hull_white`.",

@@ -1,18 +1,25 @@
 """Cash flows on the model's clock, so that a curve is evaluated once for each distinct day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.bonds.cash_flows import CashFlows
 from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.spreads import OnCurve, dirty_price_from_spread, spread_from_dirty_price
+from app.core.bonds.spreads import (
+    OnCurve,
+    dirty_price_from_spread,
+    later_years,
+    spread_from_dirty_price,
+    with_later_years,
+)
 from app.core.models.base import Curve, Model, face_recovered
 from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
 from app.core.numerics.lazy import lazy
+from app.core.pricing.coupons import Coupons, Resolved
 
 
 @dataclass(frozen=True)
@@ -24,12 +31,32 @@ class Payments:
     """By flow: its place in `times`."""
     settled: Ints
     """By holding: its settlement's place in `times`."""
+    coupons: Coupons | None = None
+    """The floating ones, which move with a default-free curve."""
 
     @classmethod
     def of(cls, flows: CashFlows, settlement: Ints, valued_on: int | Ints) -> "Payments":
         """No holding may settle before the day that it is valued on."""
         origins = np.full(len(settlement), valued_on)
         return cls(flows, *_index_days(flows.offsets, flows.day, settlement, origins))
+
+    @classmethod
+    def resolved(cls, resolved: Resolved, today: int) -> "Payments":
+        held = cls.of(resolved.flows, resolved.holdings.settlement, today)
+        return replace(held, coupons=resolved.coupons) if resolved.coupons else held
+
+    def projected(self, curve: Curve | None) -> "Payments":
+        """With floating coupons at their values on this default-free curve, if there is one."""
+        if not (self.coupons and curve):
+            return self
+        flows = self.coupons.flows(self.coupons.rates(curve))
+        return Payments(flows, self.times, self.paid, self.settled)
+
+    def for_ever(self, factors: Floats) -> Floats:
+        """Discount factors by flow, in which a perpetual's last year stands for all later ones."""
+        if not self.flows.repeats.any():
+            return factors
+        return with_later_years(self.flows.offsets, self.flows.repeats, self.elapsed, factors)
 
     @lazy
     def owner(self) -> Ints:
@@ -46,12 +73,16 @@ class Payments:
 
     def dirty_prices(self, model: Model) -> Floats:
         logs, recovered = model.log_discount(self.times), face_recovered(model, self.times)
-        return self.dirty_prices_from(Discounts(logs, recovered))
+        rates = model.default_free() if self.coupons else None
+        own = self.projected(rates.log_discount if rates else None)
+        return own.dirty_prices_from(Discounts(logs, recovered))
 
     def dirty_prices_from(self, at_times: Discounts) -> Floats:
         """The later flows' value, over that of a unit promised at settlement."""
         discount = np.exp(at_times.logs)
-        return _values(self.flows, self.paid, self.settled, discount, at_times.recovered)
+        return _values(
+            self.flows, self.paid, self.settled, self.times, discount, at_times.recovered
+        )
 
     def apart(self, members: Ints) -> tuple["Payments", Points]:
         """Given each holding's model: with a time for each model and day, and those points."""
@@ -62,28 +93,33 @@ class Payments:
         paid, settled, at, owner = _index_apart(
             self.flows.offsets, self.paid, self.settled, members, order, len(self.times)
         )
-        return Payments(self.flows, self.times[at], paid, settled), Points(self.times, at, owner)
+        own = Payments(self.flows, self.times[at], paid, settled, self.coupons)
+        return own, Points(self.times, at, owner)
 
     def on(self, curve: Curve, frequency: int) -> OnCurve:
-        offsets, amounts, times = self.flows.offsets, self.flows.amount, self.times
-        return OnCurve(offsets, amounts, self.paid, self.settled, times, curve(times), frequency)
+        """With the amounts as they stand."""
+        flows, times = self.flows, self.times
+        places = self.paid, self.settled
+        return OnCurve(
+            flows.offsets, flows.amount, *places, times, curve(times), frequency, flows.repeats
+        )
 
     def on_own_curves(self, forward_logs: Floats) -> OnCurve:
         """Given each flow's own log discount factor from settlement."""
-        offsets, count = self.flows.offsets, len(forward_logs)
+        flows, count = self.flows, len(forward_logs)
         times, logs = np.append(self.elapsed, 0.0), np.append(forward_logs, 0.0)
-        settled = np.full(len(self.settled), count)
-        return OnCurve(offsets, self.flows.amount, np.arange(count), settled, times, logs, 0)
+        places = np.arange(count), np.full(len(self.settled), count)
+        return OnCurve(flows.offsets, flows.amount, *places, times, logs, 0, flows.repeats)
 
     def prices_at_spread(self, curve: Curve, spreads: Floats, frequency: int) -> Floats:
-        return dirty_price_from_spread(self.on(curve, frequency), spreads)
+        return dirty_price_from_spread(self.projected(curve).on(curve, frequency), spreads)
 
     def spreads_at_price(self, curve: Curve, dirty: Floats, frequency: int) -> Floats:
-        return spread_from_dirty_price(self.on(curve, frequency), dirty)
+        return spread_from_dirty_price(self.projected(curve).on(curve, frequency), dirty)
 
     def yields(self, dirty: Floats) -> Floats:
         """Continuously compounded in model time, like a zero rate. Fits measure errors in these."""
-        return self.spreads_at_price(np.zeros_like, dirty, 0)
+        return spread_from_dirty_price(self.on(np.zeros_like, 0), dirty)
 
     def shares(self, yields: Floats) -> Floats:
         """By flow: its share of the bond's value at such a yield."""
@@ -95,7 +131,7 @@ class Payments:
 
     def dirty_prices_at(self, forward_logs: Floats) -> Floats:
         """Given each flow's own log discount factor from settlement."""
-        return row_sums(self.flows.amount * np.exp(forward_logs), self.flows.offsets)
+        return row_sums(self.flows.amount * self.for_ever(np.exp(forward_logs)), self.flows.offsets)
 
 
 class Models(NamedTuple):
@@ -111,13 +147,14 @@ class Models(NamedTuple):
         return Models(self.stack.with_rates_shifted(shift), self.members)
 
     def dirty_prices(self, payments: Payments) -> Floats:
-        own, points = payments.apart(self.members)
+        rates = self.stack.default_free() if payments.coupons else None
+        own, points = payments.projected(rates).apart(self.members)
         return own.dirty_prices_from(self.stack.discounts(points))
 
 
 @kernel
 def _values(
-    flows: CashFlows, paid: Ints, settled: Ints, discount: Floats, recovered: Floats
+    flows: CashFlows, paid: Ints, settled: Ints, times: Floats, discount: Floats, recovered: Floats
 ) -> Floats:
     values = np.empty(len(settled))
     for i, start in enumerate(settled):
@@ -125,8 +162,23 @@ def _values(
         for flow in range(flows.offsets[i], flows.offsets[i + 1]):
             value += flows.amount[flow] * discount[paid[flow]]
             value += flows.face[flow] * (recovered[paid[flow]] - recovered[start])
+        if flows.repeats[i]:
+            value += _later_value(flows, i, paid, times, discount, recovered)
         values[i] = value / discount[start]
     return values
+
+
+@kernel
+def _later_value(
+    flows: CashFlows, i: int, paid: Ints, times: Floats, discount: Floats, recovered: Floats
+) -> float:
+    """Of a perpetual's coupons and recovery after its last listed flow."""
+    stop = flows.offsets[i + 1]
+    before, last = paid[stop - flows.repeats[i] - 1], paid[stop - 1]
+    year = 100 * (recovered[last] - recovered[before])
+    for flow in range(stop - flows.repeats[i], stop):
+        year += flows.amount[flow] * discount[paid[flow]]
+    return float(year * later_years(discount[last] / discount[before], times[last] - times[before]))
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, get_args
 import numpy as np
 from pydantic import Field, Strict, field_validator
 
+from app.core.bonds.calendars import Calendar
 from app.core.bonds.columns import Labels
 from app.core.bonds.selection import ByLabel
 from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
@@ -17,9 +18,20 @@ from app.core.models.coverage import Coverage
 from app.core.models.stack import Stack, stack_of
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
+from app.core.pricing.coupons import Fixings, MarketDay
 from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_rising
 
-QuoteName = Literal["clean_price", "dirty_price", "yield", "z_spread", "oas"]
+QuoteName = Literal[
+    "clean_price",
+    "dirty_price",
+    "yield",
+    "z_spread",
+    "oas",
+    "yield_to_worst",
+    "discount_margin",
+    "g_spread",
+    "discount_rate",
+]
 QUOTE_NAMES: tuple[QuoteName, ...] = get_args(QuoteName)
 
 
@@ -31,7 +43,11 @@ class Quote(IntEnum):
     YIELD = 2
     Z_SPREAD = 3
     OAS = 4
-    NONE = 5
+    YIELD_TO_WORST = 5
+    DISCOUNT_MARGIN = 6
+    G_SPREAD = 7
+    DISCOUNT_RATE = 8
+    NONE = 9
 
 
 Shift = Annotated[float, Strict(), Field(gt=-0.5, lt=0.5)]
@@ -81,6 +97,10 @@ class Instructions(Frozen):
     date: Date
     settlement: Date | None = None
     """By default `date` plus each bond's settlement days."""
+    holidays: dict[Calendar, Annotated[tuple[Date, ...], Field(max_length=300)]] = Field(
+        default_factory=dict
+    )
+    """Further days on which a calendar is closed."""
     hull_white: HullWhite | None = None
     spread_compounding: Compounding = "continuous"
     recovery: Recovery | None = None
@@ -117,6 +137,7 @@ class Setting:
     """Those that hold for every result."""
     asked_for_quotes: bool = False
     """Whether the items' quotes were sought in a history."""
+    fixings: Fixings = field(default_factory=dict)
 
     @property
     def model(self) -> Model | None:
@@ -146,3 +167,8 @@ class Setting:
     def curve(self) -> Model | None:
         """What spreads are over."""
         return self.benchmark or (self.model.default_free() if self.model else None)
+
+    @lazy
+    def day(self) -> MarketDay:
+        curve = self.curve.log_discount if self.curve else None
+        return MarketDay(self.today, self.fixings, curve, self.asked.hull_white)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.errors import Problem
-from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.arrays import Bools, Ints, row_sums
 
 Cells = NDArray[Any]
 """Numbers, with NaN for a gap; `datetime64` days; or labels, with None for a gap."""
@@ -67,6 +67,7 @@ def gaps(column: Column) -> Bools | None:
     if isinstance(column, np.ndarray):
         return ~np.isfinite(column) if column.dtype == float else None
     if isinstance(column, Listed):
-        return None
+        amounts = column.fields.get("amount")
+        return None if amounts is None else ~np.isfinite(row_sums(amounts, column.offsets))
     found = [own for part in column.values() if (own := gaps(part)) is not None]
     return np.asarray(np.any(found, axis=0))

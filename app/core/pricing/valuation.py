@@ -6,19 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.cash_flows import CashFlows
 from app.core.bonds.periods import to_maturity
 from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.workouts import Workouts, workouts
-from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_price
+from app.core.bonds.yields import YieldRisk
 from app.core.errors import Invalid
 from app.core.models.base import Curve, Model
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
+from app.core.pricing.coupons import Resolved, resolve
 from app.core.pricing.exercise.base import Exercise
 from app.core.pricing.exercise.choice import exercise_for
+from app.core.pricing.make_whole import par_yields_on
 from app.core.pricing.payments import Models, Payments
+from app.core.pricing.quoting import Quoting
 from app.core.pricing.request import Quote, Setting
+
+BILL_YEAR = 360
 
 
 class Positions(NamedTuple):
@@ -49,10 +54,13 @@ class Positions(NamedTuple):
 
 
 class ToCalls(NamedTuple):
-    """Every way in which the bonds with options may end, and the yield to each."""
+    """Every way in which the bonds with options may end."""
 
     ends: Workouts
-    yields: Floats
+    resolved: Resolved
+    quoting: Quoting
+    counted: Bools
+    """Whether a yield to worst may run to it."""
 
 
 class Worst(NamedTuple):
@@ -62,6 +70,8 @@ class Worst(NamedTuple):
     day: Ints
     duration: Floats
     """Modified."""
+    chosen: Ints
+    """For each bond with options, its place among the workouts."""
 
 
 @dataclass(frozen=True)
@@ -102,14 +112,28 @@ class Valuation:
     # Flows and provisions
 
     @lazy
-    def flows(self) -> CashFlows:
+    def resolved(self) -> Resolved:
         """To maturity."""
-        rows = np.arange(len(self))
-        return cash_flows(self.batch, to_maturity(self.batch, rows, self.settlement))
+        holdings = to_maturity(self.batch, np.arange(len(self)), self.settlement)
+        return resolve(self.batch, holdings, self.setting.day)
+
+    @property
+    def flows(self) -> CashFlows:
+        return self.resolved.flows
 
     @lazy
     def payments(self) -> Payments:
-        return Payments.of(self.flows, self.settlement, self.setting.today)
+        return Payments.resolved(self.resolved, self.setting.today)
+
+    @lazy
+    def quoting(self) -> Quoting:
+        return Quoting.of(self.batch, self.resolved)
+
+    @lazy
+    def index_levels(self) -> Floats:
+        """Where each floater's index is held for its yield; NaN for a fixed bond."""
+        coupons = self.resolved.coupons
+        return coupons.levels() if coupons else np.full(len(self), np.nan)
 
     @lazy
     def provisions(self) -> Provisions:
@@ -183,11 +207,32 @@ class Valuation:
             case Quote.DIRTY_PRICE:
                 return quotes
             case Quote.YIELD:
-                return risk_from_yield(self.flows, quotes).dirty_price
+                return self.quoting.dirty_prices(quotes)
             case Quote.Z_SPREAD:
                 return self.straight_at(self.curve.log_discount, quotes)
             case Quote.OAS:
                 return self.prices_at([self.curve.log_discount], quotes[None]).ravel()
+            case Quote.YIELD_TO_WORST:
+                return self._price_to_worst(quotes)
+            case Quote.DISCOUNT_MARGIN:
+                return self.quoting.dirty_prices(self.index_levels + quotes)
+            case Quote.G_SPREAD:
+                return self.quoting.dirty_prices(self.par_yields_to_maturity + quotes)
+            case Quote.DISCOUNT_RATE:
+                share = 1 - quotes * self.days_left / BILL_YEAR
+                return np.asarray(self.batch.terms["redemption"] * share)
+
+    def _price_to_worst(self, yields: Floats) -> Floats:
+        straight = self.quoting.dirty_prices(yields)
+        if not len(self.option_rows):
+            return straight
+        ends, _, quoting, counted = self.to_calls
+        prices = quoting.dirty_prices(ends.each(yields[self.option_rows]))
+        return self.with_options(straight, ends.least(np.where(counted, prices, np.inf)))
+
+    @property
+    def days_left(self) -> Ints:
+        return np.asarray(self.batch.terms["maturity"] - self.settlement)
 
     @lazy
     def dirty(self) -> Floats:
@@ -203,9 +248,9 @@ class Valuation:
 
     @lazy
     def clean(self) -> Floats:
-        return self._as_quoted(Quote.CLEAN_PRICE, self.dirty - self.flows.accrued)
+        return self.as_quoted(Quote.CLEAN_PRICE, self.dirty - self.flows.accrued)
 
-    def _as_quoted(self, kind: Quote, solved: Floats) -> Floats:
+    def as_quoted(self, kind: Quote, solved: Floats) -> Floats:
         """A quote comes back to the last digit."""
         if kind not in self.quoted_as:
             return solved
@@ -215,34 +260,47 @@ class Valuation:
 
     @lazy
     def yields(self) -> Floats:
-        return self._as_quoted(Quote.YIELD, yield_from_dirty_price(self.flows, self.dirty))
+        return self.as_quoted(Quote.YIELD, self.quoting.yields(self.dirty))
 
     @lazy
     def risk(self) -> YieldRisk:
-        return risk_from_yield(self.flows, self.yields)
+        return self.quoting.risk(self.yields)
 
     @lazy
     def to_calls(self) -> ToCalls:
         rows = self.option_rows
         ends = workouts(self.batch, rows, self.settlement[rows])
-        yields = yield_from_dirty_price(ends.flows, ends.each(self.dirty[rows]))
+        resolved = resolve(self.batch, ends.holdings, self.setting.day)
+        return ToCalls(ends, resolved, Quoting.of(self.batch, resolved), ends.quoted_to(self.batch))
+
+    @lazy
+    def yields_to_calls(self) -> Floats:
+        """By workout."""
+        ends, rows = self.to_calls.ends, self.option_rows
+        yields = self.to_calls.quoting.yields(ends.each(self.dirty[rows]))
         yields[ends.offsets[1:] - 1] = self.yields[rows]
-        return ToCalls(ends, yields)
+        return yields
 
     @lazy
     def worst(self) -> Worst:
-        held = Worst(self.yields, self.batch.terms["maturity"], self.risk.modified_duration)
-        if not len(self.option_rows):
-            return held
-        ends, yields = self.to_calls
-        chosen, days = ends.lowest(yields), held.day.copy()
-        days[self.option_rows] = ends.holdings.end[chosen]
-        durations = risk_from_yield(ends.flows, yields).modified_duration[chosen]
-        return Worst(
-            self.with_options(held.rate, yields[chosen]),
-            days,
-            self.with_options(held.duration, durations),
-        )
+        rates, days = self.yields, self.batch.terms["maturity"]
+        durations, chosen = self.risk.modified_duration, np.empty(0, np.int64)
+        if len(self.option_rows):
+            (ends, _, quoting, counted), yields = self.to_calls, self.yields_to_calls
+            chosen, days = ends.lowest(np.where(counted, yields, np.inf)), days.copy()
+            days[self.option_rows] = ends.holdings.end[chosen]
+            rates = self.with_options(rates, yields[chosen])
+            durations = self.with_options(durations, quoting.risk(yields).modified_duration[chosen])
+        return Worst(self.as_quoted(Quote.YIELD_TO_WORST, rates), days, durations, chosen)
+
+    def par_yields(self, days: Ints | Floats) -> Floats:
+        """The default-free one to each day, compounded as each bond's yield is."""
+        par, frequency = par_yields_on(self.curve, self.setting.today, days), self.flows.frequency
+        return np.asarray(frequency * np.expm1(np.log1p(par / 2) * 2 / frequency))
+
+    @lazy
+    def par_yields_to_maturity(self) -> Floats:
+        return self.par_yields(self.batch.terms["maturity"])
 
     # Spreads
 
@@ -250,7 +308,7 @@ class Valuation:
     def z_spread(self) -> Floats:
         curve, frequency = self.curve.log_discount, self.setting.spread_frequency
         solved = self.payments.spreads_at_price(curve, self.dirty, frequency)
-        return self._as_quoted(Quote.Z_SPREAD, solved)
+        return self.as_quoted(Quote.Z_SPREAD, solved)
 
     @lazy
     def held_spread(self) -> Floats:
@@ -260,7 +318,7 @@ class Valuation:
             unsolved = np.where(self.positions.quote_kinds == Quote.OAS, np.nan, self.dirty)
             solved = self.exercise.spreads(self.curve.log_discount, unsolved[self.option_rows])
             spreads = self.with_options(spreads, solved)
-        return self._as_quoted(Quote.OAS, spreads)
+        return self.as_quoted(Quote.OAS, spreads)
 
     @lazy
     def oas(self) -> Floats:
@@ -268,7 +326,7 @@ class Valuation:
         if not len(self.option_rows) or self.exercise.adjusts_for_options:
             return self.held_spread
         unknown = np.full(len(self.option_rows), np.nan)
-        return self.with_options(self._as_quoted(Quote.OAS, self.z_spread), unknown)
+        return self.with_options(self.as_quoted(Quote.OAS, self.z_spread), unknown)
 
 
 def no_curve() -> Invalid:

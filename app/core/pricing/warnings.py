@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from app.core.bonds.batch import AMERICAN, HORIZON_YEAR
 from app.core.bonds.columns import NO_DATE
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS
 from app.core.models.base import CallModel, RateModel, face_recovered
 from app.core.models.stack import Alone
-from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.arrays import Bools, Ints, owners
+from app.core.pricing.coupons import Coupons
 from app.core.pricing.make_whole import make_whole_flows
 from app.core.pricing.payments import Payments
 from app.core.pricing.request import Quote
@@ -25,7 +27,27 @@ _RISK_AFTER_EXERCISE = {
     "cs01",
     "scenarios",
 }
-_TO_A_CALL = {"yield_to_worst", "duration_to_worst", "yields_to_call", "oas", "option_value"}
+_TO_A_CALL = {
+    "yield_to_worst",
+    "duration_to_worst",
+    "yields_to_call",
+    "oas",
+    "option_value",
+    "z_spread_to_worst",
+    "g_spread_to_worst",
+}
+_AT_A_FLAT_INDEX = {
+    "yield",
+    "discount_margin",
+    "g_spread",
+    "g_spread_to_average_life",
+    "modified_duration",
+    "macaulay_duration",
+    "convexity",
+    "dv01",
+}
+_QUOTED_AT_A_FLAT_INDEX = {Quote.YIELD, Quote.DISCOUNT_MARGIN, Quote.G_SPREAD}
+_FIXING_SLACK_DAYS = 10
 _SLACK = 1e-9
 _LEAST_SHARE_OF_RISK = 0.8
 
@@ -54,6 +76,11 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
             yield from _imminent_calls(valuation)
         if valuation.exercise.adjusts_for_options or "make_whole_price" in wanted:
             yield from _open_ended_make_wholes(valuation)
+    if coupons := valuation.resolved.coupons:
+        yield from _floating(valuation, coupons, wanted)
+    if "cash_flows" in wanted:
+        message = f"the list stops in {HORIZON_YEAR}; values count its last year's flows for ever"
+        yield _where(valuation.batch.is_perpetual, "flows_cut", message)
     if valuation.setting.model is None:
         return
     yield from _coverage(valuation)
@@ -67,6 +94,38 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
         yield from _recovery_in_risk(valuation)
     if isinstance(valuation.model, CallModel) and len(valuation.option_rows):
         yield from _call_model(valuation, valuation.model)
+
+
+def _floating(valuation: Valuation, coupons: Coupons, wanted: Set[str]) -> Iterator[Flagged]:
+    setting, terms = valuation.setting, valuation.batch.terms
+    if not setting.asked.hull_white:
+        message = "the floor counts only where the projected rate is below it: give hull_white"
+        yield _where(coupons.any_of(coupons.has_floor), "floor_option_ignored", message)
+    elif len(valuation.option_rows):
+        resets = (terms["index_months"] > 12) & coupons.any_of(coupons.is_open)
+        message = (
+            "between resets the coupon is taken to move with rates, which undervalues options there"
+        )
+        yield _where(resets & _has_option_between_resets(valuation), "reset_approximated", message)
+    if _AT_A_FLAT_INDEX & wanted or _QUOTED_AT_A_FLAT_INDEX.intersection(valuation.quoted_as):
+        last, is_open = coupons.last_fixed(), coupons.any_of(coupons.is_open)
+        message = "the index has no fixing, so the yield holds it at today's rate on the curve"
+        yield _where(is_open & (last == NO_DATE) & bool(setting.curve), "index_from_curve", message)
+        oldest = setting.today - 31 * terms["index_months"].clip(0, 12) - _FIXING_SLACK_DAYS
+        message = "the yield holds the index at a fixing that is older than its tenor"
+        yield _where(is_open & (last != NO_DATE) & (last < oldest), "stale_fixing", message)
+
+
+def _has_option_between_resets(valuation: Valuation) -> Bools:
+    batch, terms = valuation.batch, valuation.batch.terms
+    found = valuation.provisions.calls & (terms["call_style"] == AMERICAN)
+    origin = np.where(terms["floating_start"], terms["floating_start"], terms["dated_date"])
+    for schedule in (batch.calls, batch.puts):
+        row = owners(schedule.offsets)
+        cycle = np.maximum(terms["index_months"][row], 1) * 365.25 / 12
+        since = np.maximum(schedule.days - origin[row], 0) % cycle
+        found[row[np.minimum(since, cycle - since) > 100]] = True
+    return np.asarray(found)
 
 
 def _provisions(valuation: Valuation, has_risk: bool) -> Iterator[Flagged]:
@@ -126,7 +185,8 @@ def _recovery_in_risk(valuation: Valuation) -> Iterator[Flagged]:
         "rate risk holds the spread of the promised flows, and the model's price, which counts "
         "on a recovery, moves much less: see model_duration"
     )
-    yield _where(own / held < _LEAST_SHARE_OF_RISK, "risk_ignores_recovery", message)
+    short = (own / held < _LEAST_SHARE_OF_RISK) & ~valuation.batch.floats
+    yield _where(short, "risk_ignores_recovery", message)
 
 
 def _coverage(valuation: Valuation) -> Iterator[Flagged]:

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
 from app.core.bonds.batch import AMERICAN, BondBatch
 from app.core.bonds.columns import NO_DATE
 from app.core.numerics.arrays import Floats
@@ -32,7 +34,10 @@ class FlowCounts(NamedTuple):
 
 def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCounts:
     """`years` is each bond's remaining life, or zero."""
-    flows, rows = years * batch.terms["frequency"] + 1, batch.has_options.nonzero()[0]
+    frequency = np.maximum(
+        batch.terms["frequency"], batch.floats * batch.terms["floating_frequency"]
+    )
+    flows, rows = years * frequency + 1, batch.has_options.nonzero()[0]
     held, valued = flows.copy(), 0.0
     if len(rows):
         terms, calls = batch.terms[rows], batch.calls.counts[rows]

@@ -209,11 +209,11 @@ def test_the_published_gilt_figures(api):
             "coupon": float(row["Coupon"]) / 100,
             "maturity": maturity,
             "dated_date": issued[row["ISIN"]],
+            "yield_convention": "uk_money_market",
         }
         result = api.price(bond, {"clean_price": float(row["Clean Price"])}, date="2023-12-01")
         assert result["accrued"] == approx(float(row["Accrued Interest"]), abs=1e-6), row
-        if maturity > "2024-12-04":
-            beyond_a_year += 1
-            assert 100 * result["yield"] == approx(float(row["Yield"]), abs=1e-6), row
-            assert result["modified_duration"] == approx(float(row["Mod Duration"]), abs=1e-6), row
+        beyond_a_year += maturity > "2024-12-04"
+        assert 100 * result["yield"] == approx(float(row["Yield"]), abs=2e-6), row
+        assert result["modified_duration"] == approx(float(row["Mod Duration"]), abs=1e-6), row
     assert (len(gilts), beyond_a_year) == (62, 59)

@@ -164,3 +164,53 @@ def test_an_oas_needs_hull_white_only_while_an_option_lives(api):
     request = {"model": MODELS["zero_curve"], "measures": ["clean_price"]}
     assert api.price(spent, {"oas": 0.01}, **request) == api.price(bond, {"oas": 0.01}, **request)
     assert code_of(api.price(live, {"oas": 0.01}, **request)["error"]) == "no_oas"
+
+
+def _kinds_with_options(name):
+    """Without and with a call, and with a put. A call spread takes only a fixed coupon."""
+    plain = bonds.other_kinds(name)
+    if name == "callable_intensity":
+        plain = [bond for bond in plain if "floating" not in bond]
+    draw = random.Random(name)
+    days = [from_today(draw.randrange(100, 1500)) for _ in plain]
+    styles = [draw.choice(["american", "bermudan"]) for _ in plain]
+    calls = [
+        bond | {"calls": schedule((day, 100)), "call_style": style}
+        for bond, day, style in zip(plain, days, styles, strict=True)
+    ]
+    return (
+        plain,
+        calls,
+        [bond | {"puts": call["calls"]} for bond, call in zip(plain, calls, strict=True)],
+    )
+
+
+@crossed
+def test_floaters_and_perpetuals_keep_the_relations(api, name, request_):
+    bonds.load_fixings(api)
+    plain, calls, puts = _kinds_with_options(name)
+    far = [bond | {"calls": schedule((from_today(300), 1e6))} for bond in plain]
+    found = values(api, plain + calls + puts + far, request_).reshape(4, -1)
+    slack = GRID_ERROR if "hull_white" in request_ else 1e-9
+    assert (found[1] - found[0]).max() < slack
+    assert (found[2] - found[0]).min() > -slack
+    if name != "callable_intensity":
+        assert found[3] == approx(found[0], abs=slack)
+
+    quotes = ["clean_price", "yield", "yield_to_worst", "z_spread", "g_spread"]
+    quotes += ["oas"] * ("hull_white" in request_)
+    once = values(api, calls, request_, quotes)
+    given = [{quote: row[i]} for i, quote in enumerate(quotes) for row in once.tolist()]
+    again = values(api, calls * len(quotes), request_, quotes, given)
+    assert again == approx(np.tile(once, (len(quotes), 1)), abs=2e-6)
+    if name not in ("black_cox", "stationary_leverage"):
+        assert values(api, calls[-1:], request_, quotes) == approx(once[-1:], abs=1e-7)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in CALL_MODELS])
+def test_no_volatility_is_exercise_to_worst_for_them_too(api, name):
+    bonds.load_fixings(api)
+    terms = [bond | {"call_style": "bermudan"} for bond in _kinds_with_options(name)[1]]
+    request = {"model": MODELS[name]}
+    still = request | {"hull_white": {"kappa": 0.03, "sigma": 0}}
+    assert values(api, terms, still) == approx(values(api, terms, request), abs=1e-6)

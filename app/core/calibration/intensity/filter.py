@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.bonds.workouts import workouts
-from app.core.calibration.shared.quoted import Quoted
+from app.core.calibration.shared.quoted import Quoted, flows_by_day
 from app.core.estimation.square_root_filter import (
     NO_LOG,
     Belief,
@@ -118,7 +118,9 @@ class IssuerFilter:
             date=quoted.date[owner],
             row=ends.holdings.row,
             settlement=ends.holdings.settlement,
-            flows=ends.flows,
+            flows=flows_by_day(
+                quoted.batch, ends.holdings, quoted.panel.days[quoted.date[owner]], quoted.market
+            ),
             dirty=quoted.dirty[owner],
         )
         to_each = IssuerFilter(each, self.steps, self._known, np.zeros(len(owner)))

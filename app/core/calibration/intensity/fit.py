@@ -1,11 +1,13 @@
 """Calibrate the intensity models to an issuer's quotes, in stages or jointly (Cruz 2014, §4)."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.dates import iso
 from app.core.bonds.provisions import PROVISIONS
 from app.core.calibration.intensity.filter import LOWEST_STATE, IssuerFilter
@@ -106,7 +108,7 @@ class IssuerCalibration(BondCalibration):
         if not len(parent.days):
             detail = f"{role} must be a stored model: a filter needs its states on every date"
             raise Invalid("inline_parent", detail, field=role)
-        quoted, dropped_bonds, dropped_dates = self._quotes(market, parent)
+        quoted, dropped_bonds, dropped_dates = self._quotes(market, model, parent)
         days, warnings = quoted.panel.days, averaged_parent(parent)
         own = {k: v for k, v in flattened(parent.model.model_dump()).items() if k.endswith("state")}
         states = [own | parent.states[i] for i in np.searchsorted(parent.days, days)]
@@ -132,7 +134,9 @@ class IssuerCalibration(BondCalibration):
             issuer, known, sampling, *self._masks(quoted), dropped_dates, dropped_bonds, warnings
         )
 
-    def _quotes(self, market: Market, parent: Timeline) -> tuple[Quoted, list[str], list[int]]:
+    def _quotes(
+        self, market: Market, model: Issuer, parent: Timeline
+    ) -> tuple[Quoted, list[str], list[int]]:
         assert market.quotes is not None
         panel = market.quotes.panel
         first = self.start.toordinal() if self.start else panel.days[0]
@@ -145,8 +149,12 @@ class IssuerCalibration(BondCalibration):
                 "date of the parent: re-mark the parent on those dates first"
             )
             raise Invalid("no_data", detail, field="quotes")
-        quoted, dropped = usable_quotes(market.quotes, panel.on(shared), self.bonds)
-        quoted = Quoted.of(quoted.batch, quoted.panel.on(quoted.panel.dates_with()))
+        quoted, dropped = usable_quotes(
+            market, panel.on(shared), self.bonds, partial(_beyond, model)
+        )
+        quoted = Quoted.of(
+            quoted.batch, quoted.panel.on(quoted.panel.dates_with()), market, quoted.unvalued
+        )
         return quoted, dropped, np.setdiff1d(wanted, quoted.panel.days).tolist()
 
     def _masks(self, quoted: Quoted) -> tuple[Bools, Bools]:
@@ -158,6 +166,13 @@ class IssuerCalibration(BondCalibration):
         estimated = filtered & (quoted.panel.days[quoted.date] <= last)
         require_enough(int(estimated.sum()), 1, "quotes outside the holdout")
         return estimated, filtered
+
+
+def _beyond(model: Issuer, batch: BondBatch) -> Iterator[tuple[Bools, str]]:
+    """The bonds that the filter cannot value, and why."""
+    yield batch.is_perpetual, "a filter takes no perpetual"
+    if isinstance(model, CallableIntensity):
+        yield batch.floats & (batch.calls.counts > 0), "the call spread is of a fixed coupon"
 
 
 def _exposures(model: CallIntensity, quoted: Quoted) -> Floats:

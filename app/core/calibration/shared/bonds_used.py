@@ -10,7 +10,7 @@ from app.core.bonds.selection import LeftOut, Selection
 from app.core.bonds.terms import Bond
 from app.core.calibration.shared.report import Calibrated
 from app.core.models.base import RateModel
-from app.core.schema import Notice
+from app.core.schema import LAST_DATE, Notice
 
 
 def with_bonds_used(
@@ -19,7 +19,7 @@ def with_bonds_used(
     """`before` counts the bonds that were left out on the way to `bonds`."""
     dropped, warnings = set(result.fit.dropped_bonds or ()), list(result.fit.warnings)
     used = [bond for bond in bonds if bond.id not in dropped]
-    maturities = np.array([bond.maturity.toordinal() for bond in bonds if bond.id in dropped])
+    maturities = np.array([(b.maturity or LAST_DATE).toordinal() for b in bonds if b.id in dropped])
     left_out = Counter(selection.reasons(maturities - result.days[-1]))
     left_out["no_quote"] = len(dropped) - left_out.total()
     left_out += Counter(before)

@@ -91,7 +91,7 @@ class DailyCalibration(BondCalibration):
 
     def bond_days(self, market: Market) -> Days:
         assert market.quotes is not None
-        quoted, dropped = usable_quotes(market.quotes, self.chosen(market.quotes.panel), self.bonds)
+        quoted, dropped = usable_quotes(market, self.chosen(market.quotes.panel), self.bonds)
         seen = quoted.panel.dates_with()
         targets = [BondTargets(quoted, date) for date in seen.nonzero()[0].tolist()]
         empty = quoted.panel.days[~seen].tolist()

@@ -17,8 +17,11 @@ from app.core.models.base import Model
 from app.core.models.given import require_kind
 from app.core.models.paths import patched
 from app.core.numerics.arrays import Floats, Ints
+from app.core.pricing.coupons import Fixings, MarketDay
 
-Basis = Literal["par", "zero", "spread"]
+Basis = Literal["par", "zero", "spread", "fixing"]
+_ANY_AGE = 10**6
+"""Each fit refuses or drops the days on which its parent is stale."""
 State = dict[str, Any]
 """What changes from date to date in a model's parameters, by path."""
 
@@ -128,6 +131,16 @@ class Market:
     histories: Mapping[str, YieldHistory] = field(default_factory=dict)
     quotes: QuoteHistory | None = None
     parents: Mapping[str, Timeline] = field(default_factory=dict)
+    fixings: Fixings = field(default_factory=dict)
+
+    def on(self, day: int) -> MarketDay:
+        """Floating coupons are projected on the parent's default-free curve, if there is one."""
+        parent = self.parents.get("rates") or self.parents.get("credit")
+        state = parent.state_on(day, _ANY_AGE) if parent else None
+        curve = (
+            patched(parent.model, state).default_free() if parent and state is not None else None
+        )
+        return MarketDay(day, self.fixings, curve.log_discount if curve else None)
 
     def yields(
         self, role: str = "yields", bases: Sequence[Basis] = ("par", "zero")

@@ -1,23 +1,24 @@
 """Bond quotes resolved into settlements, cash flows and dirty prices."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.cash_flows import CashFlows, fixed_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.periods import to_maturity
+from app.core.bonds.periods import Holdings, periods_of, to_maturity
 from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.selection import Selection
 from app.core.bonds.settlement import default_settlement
-from app.core.calibration.shared.market import QuoteHistory
+from app.core.calibration.shared.market import Market
 from app.core.errors import Invalid, listed
 from app.core.estimation.panel import Panel
 from app.core.models.coverage import Coverage
-from app.core.numerics.arrays import Floats, Ints, owners
+from app.core.numerics.arrays import Bools, Floats, Ints, owners, ragged_take, row_sums
+from app.core.pricing.coupons import MarketDay, Resolved, resolve, unfit_histories
 from app.core.schema import Notice
 
 
@@ -33,14 +34,25 @@ class Quoted:
     settlement: Ints
     flows: CashFlows
     dirty: Floats
+    market: Market
+    unvalued: Sequence[Notice] = ()
+    """About the quotes that were left out."""
 
     @classmethod
-    def of(cls, batch: BondBatch, panel: Panel) -> "Quoted":
+    def of(
+        cls, batch: BondBatch, panel: Panel, market: Market, unvalued: Sequence[Notice] = ()
+    ) -> "Quoted":
         offsets, row, clean = panel.flat
         date = owners(offsets)
         settlement = default_settlement(batch, row, panel.days[date])
-        flows = cash_flows(batch, to_maturity(batch, row, settlement))
-        return cls(batch, panel, date, row, settlement, flows, clean + flows.accrued)
+        flows = flows_by_day(batch, to_maturity(batch, row, settlement), panel.days[date], market)
+        return cls(
+            batch, panel, date, row, settlement, flows, clean + flows.accrued, market, unvalued
+        )
+
+    def day(self, date: int) -> MarketDay:
+        today = int(self.panel.days[date])
+        return self.market.on(today) if self.batch.floats.any() else MarketDay(today)
 
     @property
     def ids(self) -> list[str]:
@@ -65,33 +77,92 @@ class Quoted:
         )
 
     def left_out(self, terms: Iterable[str]) -> list[Notice]:
-        """A warning for each of these provisions that a quoted bond still has."""
-        warnings, ids = [], self.ids
+        """A warning for each of these provisions that a quoted bond still has, and others."""
+        warnings, ids = [*self.unvalued], self.ids
         for term in terms:
             rows = np.unique(self.row[getattr(self.provisions, term)]).tolist()
             if rows:
                 message = f"the model leaves out the {term} of {listed([ids[i] for i in rows])}"
                 warnings.append(Notice(code="provision_ignored", message=message))
+        if rows := np.unique(self.row[self._has_floor()]).tolist():
+            message = f"the floor's option value is left out of {listed([ids[i] for i in rows])}"
+            warnings.append(Notice(code="floor_option_ignored", message=message))
         return warnings
+
+    def _has_floor(self) -> Bools:
+        return np.asarray(~np.isnan(self.batch.terms["floating_floor"][self.row]))
+
+
+def _by_day(
+    batch: BondBatch, holdings: Holdings, days: Ints, market: Market
+) -> Iterator[tuple[Ints, Resolved]]:
+    """The floaters among the holdings, and their flows, for each day on which some are valued."""
+    floats = batch.floats[holdings.row]
+    for day in np.unique(days[floats]).tolist():
+        own = (floats & (days == day)).nonzero()[0]
+        yield own, resolve(batch, holdings.take(own), market.on(day))
+
+
+def flows_by_day(batch: BondBatch, holdings: Holdings, days: Ints, market: Market) -> CashFlows:
+    """Each holding's flows as they are expected on its own day."""
+    flows = fixed_flows(batch, holdings, periods_of(batch, holdings))
+    for own, resolved in _by_day(batch, holdings, days, market):
+        _, places = ragged_take(flows.offsets, own)
+        flows.amount[places], flows.interest[places] = (
+            resolved.flows.amount,
+            resolved.flows.interest,
+        )
+        flows.accrued[own] = resolved.flows.accrued
+    return flows
+
+
+def _lacking(batch: BondBatch, holdings: Holdings, days: Ints, market: Market) -> dict[int, str]:
+    """Why some holdings' coupons cannot be had."""
+    unfit = unfit_histories(batch, market.fixings)
+    found: dict[int, str] = {}
+    for own, resolved in _by_day(batch, holdings, days, market):
+        unknown = ~np.isfinite(row_sums(resolved.flows.amount, resolved.flows.offsets))
+        found |= dict.fromkeys(own[unknown].tolist(), "its index has neither a fixing nor a curve")
+        lacking = resolved.coupons.lacking() if resolved.coupons else {}
+        found |= {int(own[place]): problem.detail for place, problem in lacking.items()}
+    for place in np.isin(holdings.row, list(unfit)).nonzero()[0].tolist():
+        found[place] = unfit[holdings.row[place]].detail
+    return found
 
 
 def usable_quotes(
-    quotes: QuoteHistory, panel: Panel, selection: Selection
+    market: Market,
+    panel: Panel,
+    selection: Selection,
+    cannot_value: Callable[[BondBatch], Iterable[tuple[Bools, str]]] = lambda _: (),
 ) -> tuple[Quoted, list[str]]:
-    """Leave out quotes of bonds that have matured or are outside the selection.
+    """Leave out quotes of bonds that have matured, are outside the selection, or cannot be valued.
 
     Also returns the ids of the bonds that are left with none. No date is removed.
     """
-    batch = BondBatch.of(quotes.bonds)
+    assert market.quotes is not None
+    quotes, batch = market.quotes, BondBatch.of(market.quotes.bonds)
     offsets, row, clean = panel.flat
     traded, maturity = panel.days[owners(offsets)], batch.terms["maturity"][row]
-    live = (default_settlement(batch, row, traded) < maturity) & selection.spans(maturity - traded)
+    settlement = default_settlement(batch, row, traded)
+    live = (settlement < maturity) & selection.spans(maturity - traded)
+    places = live.nonzero()[0]
+    reasons = _lacking(
+        batch, to_maturity(batch, row[places], settlement[places]), traded[places], market
+    )
+    for rows, reason in cannot_value(batch):
+        reasons |= dict.fromkeys(rows[row[places]].nonzero()[0].tolist(), reason)
+    live[places[list(reasons)]] = False
+    by_bond = {batch.label("id")[row[places[place]]]: reason for place, reason in reasons.items()}
+    told = listed([f"{bond} ({reason})" for bond, reason in by_bond.items()], 5)
+    message = f"{len(reasons)} quotes cannot be valued and are left out: {told}"
+    unvalued = [Notice(code="quotes_unvalued", message=message)] if reasons else []
     values = panel.spread_out(np.where(live, clean, np.nan))
 
     seen = np.asarray(np.isfinite(values).any(axis=0))
     if not seen.any():
         detail = "no selected bond has a quote on the sampled dates while it is outstanding"
-        raise Invalid("no_data", detail, field="bonds")
+        raise Invalid("no_data", message if reasons else detail, field="bonds")
     kept = batch.take(np.flatnonzero(seen))
     dropped = [str(bond.id) for bond, s in zip(quotes.bonds, seen, strict=True) if not s]
-    return Quoted.of(kept, Panel(panel.days, values[:, seen])), dropped
+    return Quoted.of(kept, Panel(panel.days, values[:, seen]), market, unvalued), dropped

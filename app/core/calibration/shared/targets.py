@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from app.core.bonds.cash_flows import cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.workouts import workouts
 from app.core.calibration.shared.quoted import Quoted
@@ -15,6 +14,7 @@ from app.core.curves.interpolation import Interpolation
 from app.core.models.base import Model, face_recovered
 from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints, owners
+from app.core.pricing.coupons import resolve
 from app.core.pricing.payments import Payments
 
 
@@ -94,18 +94,18 @@ class BondTargets:
         self.years = (quoted.batch.terms["maturity"][self.series] - self.day) / DAYS_PER_YEAR
 
         self._ends = workouts(quoted.batch, self.series, settlement)
-        holdings = self._ends.holdings
-        self._payments = Payments.of(self._ends.flows, holdings.settlement, self.day)
+        holdings, market = self._ends.holdings, quoted.day(date)
+        self._payments = Payments.resolved(resolve(quoted.batch, holdings, market), self.day)
         yields = self._payments.yields(self._ends.each(dirty))
         worst = self._ends.lowest(yields)
-        flows = cash_flows(quoted.batch, holdings.take(worst))
+        flows = resolve(quoted.batch, holdings.take(worst), market).flows
         self._yields, self._to_worst = yields[worst], Payments.of(flows, settlement, self.day)
 
     def fitted(self, model: Model) -> Floats:
         return self._ends.least(self._payments.dirty_prices(model)) - self._to_worst.flows.accrued
 
     def fitted_by(self, stack: Stack, count: int) -> Floats:
-        """As (member, bond)."""
+        """As (member, bond). The stack's default-free curve is the parent's."""
         payments, size = self._payments, len(self._payments.times)
         members, at = np.divmod(np.arange(count * size), size)
         logs, recovered = stack.discounts(Points(payments.times, at, members))

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.bonds.batch import AMERICAN, BondBatch, Terms
-from app.core.bonds.cash_flows import CashFlows, cash_flows
+from app.core.bonds.cash_flows import CashFlows
 from app.core.bonds.columns import Dated
 from app.core.bonds.periods import Holdings
 from app.core.bonds.schedule import period_after, period_end, period_start, schedule_of
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
 from app.core.numerics.compiled import kernel
+from app.core.pricing.coupons import MarketDay, Resolved, resolve
 
 
 class Style(IntEnum):
@@ -38,17 +39,22 @@ class Exercises(NamedTuple):
     replaced: Ints
     """The first of the bond's flows that exercise replaces."""
     make_whole: Bools
-    at_price: CashFlows
-    """One flow each: the fixed price (NaN if there is none) with interest to the day."""
-    at_par: CashFlows
+    at_par: Resolved
+    """One flow each, per 100 of the face then outstanding: par, with interest to the day."""
+    price: Floats
+    """The fixed price, or NaN if there is none."""
+    outstanding: Floats
+    """As a share of the face at settlement."""
 
 
 def exercises(
-    batch: BondBatch, flows: CashFlows, settlement: Ints, today: int, refinement: int
+    batch: BondBatch, flows: CashFlows, settlement: Ints, market: MarketDay, refinement: int
 ) -> Exercises:
     """For every bond of the batch, whose flows to maturity are `flows`."""
     ends, notice = batch.terms["make_whole_end"], batch.terms["call_notice_days"]
-    table, prices = _list_days(batch.terms, batch.calls, batch.puts, settlement, today, refinement)
+    table, prices = _list_days(
+        batch.terms, batch.calls, batch.puts, settlement, market.today, refinement
+    )
     holding, day, style, period, start = table
     decided = day - notice[holding] * (style != Style.PUT)
     order = np.lexsort((style, decided, holding))
@@ -56,11 +62,6 @@ def exercises(
     replaced = flows.offsets[holding] + period
     retired = np.append(0, flows.face.cumsum())
     outstanding = (retired[flows.offsets[holding + 1]] - retired[replaced]) / 100
-
-    def redeemed(price: Floats) -> CashFlows:
-        paid = cash_flows(batch, Holdings(holding, start, day, price))
-        return paid._replace(amount=paid.amount * outstanding, face=paid.face * outstanding)
-
     return Exercises(
         offsets_from_counts(np.bincount(holding, minlength=len(batch))),
         holding,
@@ -69,8 +70,9 @@ def exercises(
         style,
         replaced,
         (day < ends[holding]) & (style != Style.PUT),
-        redeemed(prices[order]),
-        redeemed(np.full(len(day), 100.0)),
+        resolve(batch, Holdings(holding, start, day, np.full(len(day), 100.0)), market),
+        prices[order],
+        outstanding,
     )
 
 

@@ -10,6 +10,9 @@ payment at t' that is worth p today is worth
 The scheme keeps the mean under its own Gaussian weights, so it reprices every cash flow exactly
 and needs no fit to the curve. It runs from the last exercise date to the first, and no further.
 
+A floating coupon follows the node: see `Swings` in `coupons.py`. Exercise in the middle of a period
+takes the rate that was fixed at its start to have moved with the node too.
+
 Several curves can share one pass, each in its own lane, since the grid does not depend on them.
 """
 
@@ -27,6 +30,13 @@ _SPACING = 0.1
 _REACH = 6.0
 _WIDEST_TILT = 20.0
 _SOONEST = 1e-4
+
+
+class Resets(NamedTuple):
+    """By flow or by exercise, as in `Swings`. These are empty if no coupon floats."""
+
+    starts: Floats
+    variances: Floats
 
 
 class Plan(NamedTuple):
@@ -52,6 +62,8 @@ class Plan(NamedTuple):
     replaced: Ints
     """The first flow that it replaces."""
     first_remaining: Ints
+    flow_resets: Resets
+    strike_resets: Resets
 
 
 class Values(NamedTuple):
@@ -64,6 +76,13 @@ class Values(NamedTuple):
     """On the default-free curve plus the make-whole spread."""
     remaining_scale: Floats
     """By exercise: the risky discount factor over that one."""
+    flow_swings: Floats
+    """This and the next are `Swings.size` and `Swings.floor`, as values."""
+    flow_floors: Floats
+    strike_swings: Floats
+    strike_floors: Floats
+    strike_interest: Floats
+    """What the lane's curve adds to the interest in `at_price`."""
 
 
 class _Frame(NamedTuple):
@@ -80,7 +99,7 @@ class _Frame(NamedTuple):
 
 @kernel
 def _decayed(rate: float, time: float) -> float:
-    return time if rate * time < 1e-12 else -math.expm1(-rate * time) / rate
+    return time if abs(rate * time) < 1e-12 else -math.expm1(-rate * time) / rate
 
 
 @kernel
@@ -129,6 +148,56 @@ def _add_flows(
 
 
 @kernel
+def _put(mean: float, strike: float, variance: float) -> float:
+    """Black's formula."""
+    if variance < 1e-18:
+        return max(strike - mean, 0.0)
+    deviation = math.sqrt(variance)
+    d1 = math.log(mean / strike) / deviation + deviation / 2
+    below, weighted = math.erfc((d1 - deviation) / math.sqrt(2)), math.erfc(d1 / math.sqrt(2))
+    return (strike * below - mean * weighted) / 2
+
+
+@kernel
+def _add_swing(
+    total: Floats, frame: _Frame, paid: float, resets: Resets, k: int, sizes: Floats, floors: Floats
+) -> None:
+    """What coupon k, which is paid at `paid`, gains at each node. Its mean is zero."""
+    if not sizes[k].any():
+        return
+    early, late = np.empty(len(total)), np.empty(len(total))
+    _unit_paid(frame, resets.starts[k], early)
+    _unit_paid(frame, paid, late)
+    gap = _decayed(frame.kappa, paid - frame.now) - _decayed(
+        frame.kappa, resets.starts[k] - frame.now
+    )
+    # A rate that follows the node after it was fixed has spread further than it truly does.
+    resolved = (frame.deviation * gap) ** 2
+    variance = max(resets.variances[k], resolved)
+    unresolved = variance - resolved
+    for lane in range(total.shape[1]):
+        size, floor = sizes[k, lane], floors[k, lane]
+        today = _put(size, floor, variance) if floor > 0 else 0.0
+        for j in range(len(total)):
+            total[j, lane] += size * (early[j] - late[j])
+            if floor > 0:
+                total[j, lane] += (
+                    _put(size * early[j], floor * late[j], unresolved) - today * late[j]
+                )
+
+
+@kernel
+def _add_coupons(
+    total: Floats, frame: _Frame, plan: Plan, values: Values, flows: range, shape: Floats
+) -> None:
+    _add_flows(total, frame, plan.flow_times, values.flows, flows, shape)
+    if len(values.flow_swings):
+        for k in flows:
+            paid, resets = plan.flow_times[k], plan.flow_resets
+            _add_swing(total, frame, paid, resets, k, values.flow_swings, values.flow_floors)
+
+
+@kernel
 def _diffusion(nodes: int, spacing: float) -> tuple[Floats, Floats, Floats]:
     """Gaussian weights, and jump rates that keep them and make z revert at exactly 1/2."""
     weights, down, up = np.empty(nodes), np.zeros(nodes), np.zeros(nodes)
@@ -158,6 +227,10 @@ def _strike(
             paid = price * shape[j]
             for lane in range(lanes):
                 strike[j, lane] = paid * units[lane]
+        if len(values.strike_swings):
+            _add_flows(strike, frame, plan.paid, values.strike_interest, range(e, e + 1), shape)
+            swings = values.strike_swings, values.strike_floors
+            _add_swing(strike, frame, plan.paid[e], plan.strike_resets, e, *swings)
         return
     strike.reshape(-1)[:] = 0
     remaining = range(plan.first_remaining[e], plan.remaining_offsets[row + 1])
@@ -234,10 +307,10 @@ def _price(plan: Plan, values: Values, row: int, first: int, prices: Floats) -> 
         kept, replaced = range(counted, plan.replaced[e]), range(plan.replaced[e], counted)
         counted = min(counted, plan.replaced[e])
         _strike(plan, values, row, e, frame, strike, shape)
-        _add_flows(strike, frame, plan.flow_times, values.flows, kept, shape)
+        _add_coupons(strike, frame, plan, values, kept, shape)
         if replaced.start < replaced.stop:
             due.reshape(-1)[:] = 0
-            _add_flows(due, frame, plan.flow_times, values.flows, replaced, shape)
+            _add_coupons(due, frame, plan, values, replaced, shape)
             _add(strike, -1.0, due)
 
         span = _clock(plan, plan.decided[e + 1]) - _clock(plan, frame.now) if e + 1 < stop else 0.0

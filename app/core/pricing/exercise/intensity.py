@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from app.core.bonds.cash_flows import cash_flows
 from app.core.bonds.periods import to_maturity
 from app.core.bonds.provisions import provisions
 from app.core.models.base import CallModel
 from app.core.models.stack import Alone
 from app.core.numerics.arrays import Floats
+from app.core.pricing.coupons import resolve
 from app.core.pricing.exercise.base import CannotExercise
 from app.core.pricing.exercise.worst import ToWorst
 from app.core.pricing.payments import Models, Payments
@@ -21,8 +21,9 @@ class ByIntensity(ToWorst):
         model = models.stack.model if isinstance(models.stack, Alone) else None
         assert isinstance(model, CallModel)
         batch, rows, settlement = self._batch, np.arange(len(self._batch)), self._settlement
-        flows = cash_flows(batch, to_maturity(batch, rows, settlement))
-        payments = Payments.of(flows, settlement, self._setting.today)
+        resolved = resolve(batch, to_maturity(batch, rows, settlement), self._setting.day)
+        payments = Payments.resolved(resolved, self._setting.today)
+        payments = payments.projected(models.stack.default_free())
         exposures = model.exposures(batch.terms, provisions(batch, rows, settlement))
         straight = payments.forward(model.log_discount(payments.times))
         called = payments.dirty_prices_at(straight + _call_logs(model, payments, exposures))

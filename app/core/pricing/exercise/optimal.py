@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import cash_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.periods import to_maturity
 from app.core.bonds.spreads import discount_factors
@@ -15,15 +14,17 @@ from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows
 from app.core.numerics.roots import falling_roots
+from app.core.pricing.coupons import Coupons, resolve
 from app.core.pricing.exercise.base import CannotExercise, Exercise
 from app.core.pricing.exercise.dates import Exercises, Style, exercises
-from app.core.pricing.exercise.grid import Plan, Values, fill_prices
+from app.core.pricing.exercise.grid import Plan, Resets, Values, fill_prices
 from app.core.pricing.exercise.worst import ToWorst
 from app.core.pricing.make_whole import make_whole_flows
 from app.core.pricing.payments import Models, Payments
 from app.core.pricing.request import Setting
 from app.core.schema import BASIS_POINT
 
+_NONE = np.empty(0)
 _LANES = 24
 """How many curves share a pass: the default key rates need 22."""
 
@@ -34,6 +35,17 @@ class _Owed(NamedTuple):
     flows: Floats
     units: Floats
     """Of a unit on each exercise date."""
+
+
+class _Projection(NamedTuple):
+    """The amounts on one curve that `Values` holds the values of."""
+
+    amounts: Floats
+    flow_swings: Floats
+    flow_floors: Floats
+    strike_swings: Floats
+    strike_floors: Floats
+    strike_interest: Floats
 
 
 class Optimal(Exercise):
@@ -48,10 +60,14 @@ class Optimal(Exercise):
         rates, today = setting.asked.hull_white, setting.today
         assert rates is not None
         self._worst = ToWorst(batch, settlement, setting)
-        flows = cash_flows(batch, to_maturity(batch, np.arange(len(batch)), settlement))
-        self._exercises = tried = exercises(batch, flows, settlement, today, rates.refinement)
-        self._flows = Payments.of(flows, settlement, today)
-        self._strikes = Payments.of(tried.at_price, settlement[tried.holding], today)
+        resolved = resolve(
+            batch, to_maturity(batch, np.arange(len(batch)), settlement), setting.day
+        )
+        flows = resolved.flows
+        self._exercises = tried = exercises(batch, flows, settlement, setting.day, rates.refinement)
+        self._flows = Payments.resolved(resolved, today)
+        self._strikes = Payments.of(tried.at_par.flows, settlement[tried.holding], today)
+        at_par = tried.at_par.flows.amount * tried.outstanding
         remaining, self._margins = make_whole_flows(batch, settlement)
         self._remaining = Payments.of(remaining, settlement, today)
         self._plan = Plan(
@@ -64,12 +80,14 @@ class Optimal(Exercise):
             remaining_times=(remaining.day - today) / DAYS_PER_YEAR,
             offsets=tried.offsets,
             decided=(tried.decided - today) / DAYS_PER_YEAR,
-            paid=(tried.at_price.day - today) / DAYS_PER_YEAR,
+            paid=(tried.at_par.flows.day - today) / DAYS_PER_YEAR,
             style=tried.style,
-            at_price=np.nan_to_num(tried.at_price.amount, nan=np.inf),
-            at_par=np.where(tried.make_whole, tried.at_par.amount, np.nan),
+            at_price=np.nan_to_num(at_par + (tried.price - 100) * tried.outstanding, nan=np.inf),
+            at_par=np.where(tried.make_whole, at_par, np.nan),
             replaced=tried.replaced,
             first_remaining=tried.replaced + (remaining.offsets - flows.offsets)[tried.holding],
+            flow_resets=_resets(resolved.coupons, setting),
+            strike_resets=_resets(tried.at_par.coupons, setting),
         )
         self._idle = _idle_until(batch, tried)
 
@@ -88,13 +106,15 @@ class Optimal(Exercise):
         logs, recovered = models.stack.discounts(of_flows.followed_by(of_strikes))
         at_flows, at_strikes = np.split(logs, [len(flows.times)])
         factors = np.exp(flows.forward(at_flows)), np.exp(strikes.forward(at_strikes))
-        values = self._values(*factors, self._owed(curve) if curve else None)
+        projection = self._projection(models.stack.default_free() or curve)
+        values = self._values(*factors, self._owed(curve) if curve else None, projection)
         plan, idle = self._plan, self._idle
         if recovered.any():
             by_flows, by_strikes = np.split(recovered, [len(flows.times)])
             growth = np.exp(-at_flows[flows.settled])
             plan, values = self._with_recovery(
                 values,
+                factors[0],
                 flows.forward(by_flows) * growth[flows.owner],
                 strikes.forward(by_strikes) * growth[self._exercises.holding],
             )
@@ -122,10 +142,24 @@ class Optimal(Exercise):
         """From each bond's spread over the curve to today's values."""
         frequency, holding = self._setting.spread_frequency, self._exercises.holding
         flows, strikes = self._flows.on(curve, frequency), self._strikes.on(curve, frequency)
-        owed = self._owed(curve)
+        owed, projection = self._owed(curve), self._projection(curve)
         return lambda spreads: self._values(
-            discount_factors(flows, spreads), discount_factors(strikes, spreads[holding]), owed
+            discount_factors(flows, spreads),
+            discount_factors(strikes, spreads[holding]),
+            owed,
+            projection,
         )
+
+    def _projection(self, curve: Curve | None) -> _Projection:
+        flows, tried = self._flows.projected(curve).flows, self._exercises
+        of_flows, of_strikes = (
+            _swings(self._flows.coupons, curve),
+            _swings(tried.at_par.coupons, curve),
+        )
+        interest = _NONE
+        if coupons := tried.at_par.coupons:
+            interest = coupons.flows(coupons.rates(curve)).amount - tried.at_par.flows.amount
+        return _Projection(flows.amount, *of_flows, *of_strikes, interest)
 
     def _owed(self, curve: Curve) -> _Owed | None:
         if not self._exercises.make_whole.any():
@@ -139,12 +173,12 @@ class Optimal(Exercise):
         return _Owed(flows.flows.amount * np.exp(by_flow), np.exp(units))
 
     def _with_recovery(
-        self, values: Values, to_flows: Floats, to_exercises: Floats
+        self, values: Values, at_flows: Floats, to_flows: Floats, to_exercises: Floats
     ) -> tuple[Plan, Values]:
         """Add what is recovered between one date and the next as a flow of its own.
 
-        Exercise then gives up only the recovery that lies after it. The arguments are what a unit
-        of face recovers from settlement until each flow and each exercise.
+        Exercise then gives up only the recovery after it. `at_flows` are discount factors.
+        The others are what a unit of face recovers until each flow and each exercise.
         """
         plan, flows, tried = self._plan, self._flows, self._exercises
         count = len(flows.owner)
@@ -158,6 +192,7 @@ class Optimal(Exercise):
         gained = until - np.where(is_first, 0, np.roll(until, 1))
         retired = np.append(0, flows.flows.face.cumsum())
         outstanding = retired[plan.flow_offsets[holding + 1]] - retired[period]
+        outstanding *= self._flows.for_ever(at_flows)[period] / np.maximum(at_flows[period], 1e-300)
 
         # Each period's stretches come first, and then its own flow.
         stretch_at = np.arange(len(order)) + period
@@ -168,17 +203,56 @@ class Optimal(Exercise):
         times[stretch_at], amounts[stretch_at] = (starts + ends) / 2, outstanding * gained
         times[flow_at], amounts[flow_at] = plan.flow_times, values.flows
         offsets = 2 * plan.flow_offsets + plan.offsets
+
+        def moved(by_flow: Floats) -> Floats:
+            placed = np.zeros(len(times) if len(by_flow) else 0)
+            placed[flow_at[: len(by_flow)]] = by_flow
+            return placed
+
+        resets = Resets(*map(moved, plan.flow_resets))
+        swings, floors = moved(values.flow_swings), moved(values.flow_floors)
         return (
-            plan._replace(flow_offsets=offsets, flow_times=times, replaced=exercise_at),
-            values._replace(flows=amounts),
+            plan._replace(
+                flow_offsets=offsets, flow_times=times, replaced=exercise_at, flow_resets=resets
+            ),
+            values._replace(flows=amounts, flow_swings=swings, flow_floors=floors),
         )
 
-    def _values(self, at_flows: Floats, units: Floats, owed: _Owed | None) -> Values:
+    def _values(
+        self, at_flows: Floats, units: Floats, owed: _Owed | None, projection: _Projection
+    ) -> Values:
         """From the discount factors of the flows and of the exercises."""
-        flows = self._flows.flows.amount * at_flows
-        if owed is None:
-            return Values(flows, units, np.empty(0), np.empty(0))
-        return Values(flows, units, owed.flows, units / owed.units)
+        at_flows, at_strikes = self._flows.for_ever(at_flows), units * self._exercises.outstanding
+        remaining = (owed.flows, units / owed.units) if owed else (_NONE, _NONE)
+
+        def valued(amounts: Floats, factors: Floats) -> Floats:
+            return amounts * factors if len(amounts) else _NONE
+
+        return Values(
+            projection.amounts * at_flows,
+            units,
+            *remaining,
+            valued(projection.flow_swings, at_flows),
+            valued(projection.flow_floors, at_flows),
+            valued(projection.strike_swings, at_strikes),
+            valued(projection.strike_floors, at_strikes),
+            valued(projection.strike_interest, at_strikes),
+        )
+
+
+def _resets(coupons: Coupons | None, setting: Setting) -> Resets:
+    if not (coupons and setting.day.curve):
+        return Resets(_NONE, _NONE)
+    swings = coupons.swings(setting.day.curve)
+    return Resets(coupons.spread_out(swings.starts), coupons.spread_out(swings.variance))
+
+
+def _swings(coupons: Coupons | None, curve: Curve | None) -> tuple[Floats, Floats]:
+    """`Swings.size` and `Swings.floor` by flow, as amounts."""
+    if not (coupons and curve):
+        return _NONE, _NONE
+    swings, weight = coupons.swings(curve), coupons.accruals.weight
+    return coupons.spread_out(weight * swings.size), coupons.spread_out(weight * swings.floor)
 
 
 def _idle_until(batch: BondBatch, tried: Exercises) -> Ints:
@@ -194,7 +268,7 @@ def _idle_until(batch: BondBatch, tried: Exercises) -> Ints:
     def has(exercises: Bools) -> Bools:
         return np.bincount(tried.holding[exercises], minlength=count) > 0
 
-    at_price, ends = np.isfinite(tried.at_price.amount), terms["make_whole_end"]
+    at_price, ends = np.isfinite(tried.price), terms["make_whole_end"]
     is_bounded = (ends == terms["maturity"]) | has(at_price & (tried.day == ends[tried.holding]))
     priced = np.append(at_price.nonzero()[0], len(at_price))
     first_priced = np.minimum(priced[priced.searchsorted(starts)], tried.offsets[1:])

@@ -8,6 +8,7 @@ from app.core.bonds.workouts import Workouts, workouts
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
+from app.core.pricing.coupons import resolve
 from app.core.pricing.exercise.base import Exercise, ExerciseStyle
 from app.core.pricing.payments import Models, Payments
 
@@ -21,7 +22,8 @@ class ToWorst(Exercise):
 
     @lazy
     def _payments(self) -> Payments:
-        return Payments.of(self._ends.flows, self._ends.holdings.settlement, self._setting.today)
+        day = self._setting.day
+        return Payments.resolved(resolve(self._batch, self._ends.holdings, day), day.today)
 
     def model_prices(self, models: Models) -> Floats:
         return self._ends.least(models.take(self._ends.holdings.row).dirty_prices(self._payments))

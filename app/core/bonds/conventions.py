@@ -1,0 +1,72 @@
+"""The conventions of each market, which fill in the terms that a bond leaves out."""
+
+import datetime as dt
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+from app.core.bonds.calendars import Calendar
+from app.core.bonds.day_counts import DayCount
+
+YieldConvention = Literal[
+    "street", "compound", "us_treasury", "annual", "canadian", "uk_money_market", "us_bill"
+]
+
+
+class YieldRule(IntEnum):
+    """In the order of `YieldConvention`."""
+
+    STREET = 0
+    COMPOUND = 1
+    US_TREASURY = 2
+    ANNUAL = 3
+    CANADIAN = 4
+    UK_MONEY_MARKET = 5
+    US_BILL = 6
+
+
+ConventionName = Literal[
+    "us_corporate",
+    "us_treasury",
+    "uk_gilt",
+    "eur",
+    "us_corporate_historical",
+    "us_bill",
+    "ca_government",
+    "de_bund",
+    "it_btp",
+]
+PaymentRoll = Literal["none", "following"]
+
+BY_TRADE_DATE = -1
+"""In place of `settlement_days`: see `US_SETTLEMENT_CHANGES`."""
+US_SETTLEMENT_CHANGES = (
+    (dt.date(1995, 6, 7).toordinal(), 3),
+    (dt.date(2017, 9, 5).toordinal(), 2),
+    (dt.date(2024, 5, 28).toordinal(), 1),
+)
+"""The first trade date of each cycle under SEC Rule 15c6-1. Before them it was five days."""
+BTP_ACCRUED_DECIMALS = 5
+
+
+class Convention(NamedTuple):
+    frequency: int
+    day_count: DayCount
+    calendar: Calendar
+    settlement_days: int
+    ex_dividend_days: int
+    yield_convention: YieldConvention
+    currency: str
+    payment_roll: PaymentRoll = "none"
+
+
+CONVENTIONS: dict[ConventionName, Convention] = {
+    "us_corporate": Convention(2, "30/360", "US", 1, 0, "street", "USD"),
+    "us_treasury": Convention(2, "ACT/ACT", "US", 1, 0, "street", "USD"),
+    "uk_gilt": Convention(2, "ACT/ACT", "UK", 1, 7, "compound", "GBP"),
+    "eur": Convention(1, "ACT/ACT", "TARGET", 2, 0, "compound", "EUR"),
+    "us_corporate_historical": Convention(2, "30/360", "US", BY_TRADE_DATE, 0, "street", "USD"),
+    "us_bill": Convention(2, "ACT/360", "US", 1, 0, "us_bill", "USD"),
+    "ca_government": Convention(2, "ACT/365 CA", "CA", 1, 0, "canadian", "CAD"),
+    "de_bund": Convention(1, "ACT/ACT", "TARGET", 2, 0, "street", "EUR"),
+    "it_btp": Convention(2, "ACT/ACT", "TARGET", 2, 0, "annual", "EUR", "following"),
+}

@@ -1,0 +1,381 @@
+"""Floating coupons against QuantLib, closed forms and a direct integration."""
+
+import datetime as dt
+import random
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import QuantLib as ql
+from dateutil.relativedelta import relativedelta
+from pytest import approx
+
+from demo.simulate import CALLABLE, DUFFEE
+from tests.support.api import CURVE, DATE, code_of, codes
+from tests.support.bonds import (
+    INDEX,
+    TODAY,
+    floating,
+    load_fixings,
+    other_kinds,
+    schedule,
+    simulated_fixing,
+)
+from tests.support.markets import load_demo
+from tests.support.models import hazard
+from tests.support.quantlib import WHOLE_DAY_CURVE, ql_curve, ql_date, ql_overnight_bond
+from tests.support.tables import arrow_bytes
+
+FLOATER = {"maturity": "2029-03-15", "calendar": "none"}
+TURNING = {"coupon": 0.05, "maturity": "2030-02-01", **floating(start="2029-02-01")}
+AT_RESET = {"calls": schedule(("2029-02-01", 100)), "call_style": "bermudan"}
+NOW = {"settlement": DATE, "model": CURVE}
+KAPPA, SIGMA = 0.05, 0.012
+DYNAMICS = {"hull_white": {"kappa": KAPPA, "sigma": SIGMA}}
+
+
+def discount(years):
+    return np.exp(-years * np.interp(years, CURVE["tenors"], CURVE["zero_rates"]))
+
+
+@pytest.mark.parametrize("today", ["2023-04-10", "2024-01-02", "2024-04-01", "2024-12-27"])
+def test_compounding_agrees_with_quantlib_over_holidays_and_year_ends(api, today):
+    day, draw = dt.date.fromisoformat(today), random.Random(today)
+    load_fixings(api, day)
+    ql.Settings.instance().evaluationDate = now = ql_date(today)
+    index = ql.Sofr(curve := ql_curve(now, WHOLE_DAY_CURVE))
+    calendar = index.fixingCalendar()
+    index.clearFixings()
+    for back in calendar.businessDayList(now - 200, now - 1):
+        index.addFixing(back, simulated_fixing(back.to_date()))
+    items, expected = [], []
+    while len(items) < 30:
+        maturity = day + dt.timedelta(draw.randrange(10, 500))
+        dates = [
+            ql.Date.from_date(maturity - relativedelta(months=3 * n)) for n in range(7, -1, -1)
+        ]
+        dates = dates[sum(date <= now for date in dates) - 1 :]
+        if maturity.day > 27 or not all(map(calendar.isBusinessDay, dates)):
+            continue
+        lookback, shift = draw.choice([(0, False), (2, False), (5, False), (2, True), (5, True)])
+        terms = floating(tenor="1D", lookback_days=lookback, observation_shift=shift)
+        items.append({"bond": {"maturity": str(maturity)} | terms})
+        bond = ql_overnight_bond(dates, index, 0.012, lookback, shift)
+        bond.setPricingEngine(ql.DiscountingBondEngine(curve))
+        expected.append(bond.dirtyPrice())
+    index.clearFixings()
+    results = api.prices(items, date=today, settlement=today, model=WHOLE_DAY_CURVE)
+    assert [result["dirty_price"] for result in results] == approx(expected, abs=1e-9)
+
+
+def test_a_weekend_boundary_takes_fridays_fixing(api):
+    load_fixings(api)
+    bond = {"maturity": "2025-03-09", **floating(tenor="1D", margin=0)}
+    days = {8: 2, 11: 1, 12: 1, 13: 1, 14: 1}
+    growth = np.prod(
+        [1 + simulated_fixing(TODAY.replace(day=d)) * n / 360 for d, n in days.items()]
+    )
+    assert api.price(bond, **NOW)["accrued"] == approx(100 * (growth - 1), abs=1e-12)
+
+
+@pytest.mark.parametrize("tenor", ["1D", "3M"])
+def test_a_floater_with_no_margin_is_worth_par_on_any_curve(api, tenor):
+    bond = FLOATER | floating(tenor=tenor, margin=0)
+    measures = ["model_price", "effective_duration", "model_duration", "key_rate_dv01", "cs01"]
+    shifts = [{"name": "up", "rate_shifts": {"2Y": 0.01, "5Y": 0.03}}]
+    result = api.price(bond, measures=measures, scenarios=shifts, **NOW)
+    assert result["model_price"] == approx(100, abs=1e-9)
+    risks = [
+        result["effective_duration"],
+        result["model_duration"],
+        *result["key_rate_dv01"].values(),
+    ]
+    assert [*risks, result["scenarios"]["up"]["change"]] == approx([0] * 14, abs=1e-6)
+    assert result["cs01"] == approx(0.0448, abs=5e-4)
+
+
+@pytest.mark.parametrize("tenor", ["1D", "3M"])
+def test_at_par_on_a_reset_the_discount_margin_is_the_margin(api, tenor):
+    api.post(
+        f"/v1/yields/{INDEX}", [{"date": DATE, "tenor": tenor, "yield": 0.053}], basis="fixing"
+    )
+    bond, measures = (
+        FLOATER | floating(tenor=tenor),
+        ["discount_margin", "current_yield", "modified_duration"],
+    )
+    result = api.price(bond, {"clean_price": 100}, settlement=DATE, measures=measures)
+    to_reset = 92 / 360 / (1 + 0.065 * 92 / 360) * (tenor == "3M")
+    assert [result[name] for name in measures] == approx([0.012, 0.065, to_reset], abs=1e-8)
+    assert api.price(bond, {"discount_margin": 0.012}, settlement=DATE)["clean_price"] == approx(
+        100
+    )
+
+
+def test_a_hybrid_resets_to_the_forward_par_yield(api):
+    api.post(
+        f"/v1/yields/{INDEX}",
+        [{"date": "2021-06-15", "tenor": "5Y", "yield": 0.01}],
+        basis="fixing",
+    )
+    reset = floating(tenor="5Y", frequency=2, day_count="30/360", start="2021-06-15", margin=0.03)
+    bond = {"coupon": 0.08, "maturity": "2036-06-15", "calendar": "none"} | reset
+    flows = api.price(bond, measures=["cash_flows"], **NOW)["cash_flows"]
+    expected = [2.0] * 5
+    for year in (2026, 2031):
+        factors = discount((dt.date(year, 6, 15) - TODAY).days / 365 + np.arange(11) / 2)
+        expected += [1.5 + 100 * (factors[0] - factors[-1]) / factors[1:].sum()] * 10
+    assert [flow["interest"] for flow in flows] == approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("price", [85, 105])
+def test_a_bond_that_turns_floating_is_quoted_to_its_call(api, price):
+    fixed = api.price(
+        {"coupon": 0.05, "maturity": "2029-02-01"},
+        {"clean_price": price},
+        model=CURVE,
+        measures=["yield", "z_spread", "g_spread"],
+    )
+    measures = ["yield_to_worst", "z_spread_to_worst", "g_spread_to_worst", "worst_date"]
+    result = api.price(TURNING | AT_RESET, {"clean_price": price}, model=CURVE, measures=measures)
+    expected = [approx(fixed[name]) for name in ("yield", "z_spread", "g_spread")]
+    assert [result[name] for name in measures] == [*expected, "2029-02-01"]
+    bare = api.price(TURNING | AT_RESET, {"yield_to_worst": fixed["yield"]})
+    assert (bare["clean_price"], code_of(bare["errors"]["yield"])) == (approx(price), "no_yield")
+
+
+def test_a_floor_is_a_strip_of_hull_white_calls_on_bonds(api):
+    load_fixings(api)
+    ql.Settings.instance().evaluationDate = now = ql_date(DATE)
+    model, value = ql.HullWhite(ql_curve(now, WHOLE_DAY_CURVE), KAPPA, SIGMA), 0
+    days = [(TODAY + relativedelta(months=3 * n) - TODAY).days for n in range(1, 21)]
+    for start, end in pairwise(days):
+        growth = 1 + (0.05 - 0.012) * (end - start) / 360
+        value += (
+            100
+            * growth
+            * model.discountBondOption(ql.Option.Call, 1 / growth, start / 365, end / 365)
+        )
+    items = [{"bond": FLOATER | floating(floor=floor)} for floor in (0.05, None)]
+    floored, plain = api.prices(items, **NOW | DYNAMICS | {"model": WHOLE_DAY_CURVE})
+    assert floored["model_price"] - plain["model_price"] == approx(value, abs=1e-8)
+
+
+def test_a_floater_callable_at_par_has_no_option_on_rates(api):
+    """At a spread equal to its margin it is worth par at each reset, in every state."""
+    calls = schedule(*((f"{year}-03-15", 100) for year in range(2025, 2034)))
+    for tenor in ("1D", "3M"):
+        bond = FLOATER | floating(tenor=tenor, margin=0) | {"maturity": "2034-03-15"}
+        for own in ({"calls": calls, "call_style": "bermudan"}, {"puts": calls}):
+            assert api.price(bond | own, **NOW | DYNAMICS)["model_price"] == approx(100, abs=1e-3)
+    american = FLOATER | floating(tenor="1D", margin=0) | {"calls": calls[:1]}
+    assert api.price(american, **NOW | DYNAMICS)["model_price"] == approx(100, abs=1e-3)
+
+
+def _called_once(rate_at_call, flows_after):
+    """What is lost to one par call in five years, by integrating over the short rate then."""
+    call = 1826 / 365
+    z, weights = np.linspace(-7, 7, 2001), np.exp(-(np.linspace(-7, 7, 2001) ** 2) / 2)
+    deviation = SIGMA * np.sqrt(-np.expm1(-2 * KAPPA * call) / (2 * KAPPA))
+
+    def bond_price(years):
+        tilt = deviation * -np.expm1(-KAPPA * (years - call)) / KAPPA
+        return discount(years) / discount(call) * np.exp(-tilt * z - tilt**2 / 2)
+
+    value = flows_after(bond_price, rate_at_call(bond_price, call))
+    return discount(call) * (np.maximum(value - 100, 0) @ weights) / weights.sum()
+
+
+def test_the_call_of_a_floored_floater_follows_the_nodes(api):
+    end, fraction = 2191 / 365, 365 / 360
+    bond = {"coupon": 0.05, "maturity": "2030-03-15", "calendar": "none"}
+    bond |= floating(tenor="1Y", frequency=1, start="2029-03-15", margin=-0.005, floor=0.04)
+    cost = _called_once(
+        lambda price, _: (1 / price(end) - 1) / fraction,
+        lambda price, rate: 100 * price(end) * (1 + fraction * np.maximum(rate - 0.005, 0.04)),
+    )
+    call = {"calls": schedule(("2029-03-15", 100)), "call_style": "bermudan"}
+    result = api.price(bond | call, measures=["decomposition"], **NOW | DYNAMICS)
+    assert cost > 0.3
+    assert result["decomposition"]["call_cost"] == approx(cost, abs=1e-3)
+
+
+def test_the_call_of_a_hybrid_follows_the_nodes(api):
+    """A reset to a par yield makes the rest worth par, plus an annuity of the margin."""
+    bond = {"coupon": 0.05, "maturity": "2034-03-15", "calendar": "none"}
+    bond |= floating(tenor="5Y", frequency=2, day_count="30/360", start="2029-03-15", margin=0.0)
+    call = {"calls": schedule(("2029-03-15", 100)), "call_style": "bermudan"}
+    fixed = {"coupon": 0.043, "maturity": "2034-03-15"}
+    hybrid, straight = api.prices(
+        [{"bond": one | call} for one in (bond, fixed)],
+        measures=["decomposition"],
+        **NOW | DYNAMICS,
+    )
+    assert straight["decomposition"]["call_cost"] > 3
+    assert hybrid["decomposition"]["call_cost"] == approx(0, abs=0.02)
+
+
+def test_what_a_floater_lacks_is_named(api):
+    bond = {"maturity": "2029-05-10"} | floating(lookback_days=2)
+    missing = api.price(bond, **NOW)["error"]
+    assert (code_of(missing), missing["date"]) == ("no_fixing", "2024-02-08")
+    rows = [{"date": f"2024-03-{day}", "tenor": "1D", "yield": 0.05} for day in (11, 13, 14)]
+    api.post(f"/v1/yields/{INDEX}", rows, basis="fixing")
+    overnight = {"maturity": "2029-03-11"} | floating(tenor="1D")
+    assert "1D fixing for 2024-03-12" in api.price(overnight, **NOW)["error"]["detail"]
+    assert (
+        code_of(api.price(overnight | {"currency": "EUR"}, **NOW)["error"]) == "currency_mismatch"
+    )
+    api.post("/v1/yields/par", rows, basis="par")
+    assert (
+        code_of(api.price(TURNING | floating(index="par", start="2029-02-01"), **NOW)["error"])
+        == "wrong_basis"
+    )
+    assert code_of(api.price(TURNING, {"yield": 0.05})["error"]) == "no_fixing"
+    assert (
+        code_of(
+            api.price(TURNING, {"clean_price": 99}, measures=["cash_flows"])["errors"]["cash_flows"]
+        )
+        == "no_fixing"
+    )
+    assert code_of(api.price(TURNING | AT_RESET, model=CALLABLE)["error"]) == "cannot_value"
+
+
+def test_a_reply_names_its_fixings_and_can_be_reproduced(api):
+    request = {"date": DATE, "items": [{"bond": {"maturity": "2029-05-08"} | floating()}], **NOW}
+    replies = []
+    for rate in (0.05, 0.06):
+        api.post(
+            f"/v1/yields/{INDEX}",
+            [{"date": "2024-02-08", "tenor": "3M", "yield": rate}],
+            basis="fixing",
+        )
+        replies.append(api.post("/v1/prices", request))
+    assert replies[0]["results"] != replies[1]["results"]
+    assert (
+        api.post("/v1/prices", request | {"fixings_revisions": replies[0]["fixings_revisions"]})
+        == replies[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "field"),
+    [
+        ({"coupon": 0.05} | floating(), "coupon"),
+        ({"frequency": 2} | floating(), "frequency"),
+        ({"day_count": "30/360"} | floating(), "day_count"),
+        ({"coupon": 0.05} | floating(start="2031-01-15"), "floating.start"),
+        (
+            {"coupon": 0.05, "dated_date": "2024-01-15"} | floating(start="2023-01-15"),
+            "floating.start",
+        ),
+        (floating(observation_shift=True), "floating.observation_shift"),
+        (floating(tenor="5Y"), "floating.start"),
+        (floating(tenor="13M") | {"dated_date": "2024-01-15"}, "floating.tenor"),
+        (floating() | {"make_whole": {"spread": 0.002}}, "make_whole.until"),
+        (floating() | {"coupon_steps": [{"date": "2027-01-15", "coupon": 0.06}]}, "coupon_steps"),
+        ({"coupon": 0.05, "perpetual": True, "dated_date": "2020-01-15"}, "maturity"),
+        ({"coupon": 0.05, "perpetual": True, "maturity": None}, "first_coupon"),
+    ],
+)
+def test_inconsistent_terms_name_their_field(api, terms, field):
+    bond = {"maturity": "2030-01-15"} | terms
+    error = api.price(bond, **NOW)["error"]
+    assert (code_of(error), error["field"]) == ("inconsistent_terms", field)
+    assert error["detail"] in api.refused("/v1/bonds", [bond | {"id": "A"}])["detail"]
+
+
+@pytest.mark.parametrize("count", [1, 40])
+@pytest.mark.parametrize(
+    ("terms", "field"),
+    [
+        ({}, "coupon"),
+        (floating(start="2029-01-15"), "coupon"),
+        (floating(margin=1.25), "floating.margin"),
+        (floating(tenor="2D"), "floating.tenor"),
+        ({"floating": {"index": "x", "tenor": "3M"}}, "floating.margin"),
+    ],
+)
+def test_terms_that_break_the_schema_name_their_field(api, terms, field, count):
+    items = [{"bond": {"maturity": "2030-01-15"} | terms, "clean_price": 99.123456}] * count
+    assert (
+        api.refused("/v1/prices", {"date": DATE, "items": items})["field"]
+        == f"items.0.bond.{field}"
+    )
+
+
+FLOATING = "floating_index,floating_tenor,floating_margin,floating_start"
+FILE = f"""id,type,coupon,maturity,dated_date,{FLOATING}
+A,FRN,,2029-05-10,,{INDEX},1D,1.2,
+B,Fixed-to-Float,5,2030-02-01,,{INDEX},3M,1.2,2029-02-01
+C,Perpetual,6,PERP,2020-05-10,,,,
+"""
+
+
+@pytest.mark.database
+def test_they_are_the_same_stored_from_a_file_and_in_a_table(api):
+    load_fixings(api)
+    terms = [
+        {"id": "A", "maturity": "2029-05-10"} | floating(tenor="1D"),
+        {"id": "B"} | TURNING,
+        {"id": "C", "coupon": 0.06, "perpetual": True, "dated_date": "2020-05-10"},
+    ]
+    api.post("/v1/bonds", FILE)
+    assert api.post("/v1/bonds", terms)["unchanged"] == 3
+    assert api.post("/v1/bonds", api.get("/v1/bonds"))["unchanged"] == 3
+    api.post("/v1/models", {"name": "m", "as_of": DATE, "parameters": CURVE})
+    request = {"date": DATE, "model": "m", "include": ["coupon", "maturity", "floating_margin"]}
+    expected = api.prices([{"bond": bond} for bond in terms], **request)
+    assert [(r.get("coupon"), r.get("maturity"), r["worst_date"]) for r in expected] == [
+        (None, "2029-05-10", "2029-05-10"),
+        (0.05, "2030-02-01", "2030-02-01"),
+        (0.06, None, None),
+    ]
+    table = pa.Table.from_struct_array(pa.array(terms))
+    for body in (FILE, arrow_bytes(table)):
+        assert api.post("/v1/prices", body, **request)["results"] == expected
+    assert api.prices([{"bond": bond} for bond in terms * 9], **request)[:3] == expected
+    stored = api.post("/v1/prices", request | {"bonds": {}})["results"]
+    assert stored == [result | {"bond_version": 1} for result in expected]
+    assert ",NaT," not in api.send("/v1/prices", request | {"bonds": {}}, format="csv").text
+    written = api.send("/v1/prices", request | {"bonds": {}}, format="arrow").content
+    assert pa.ipc.open_stream(written).read_all()["worst_date"].null_count == 1
+    assert (
+        "needs the term floating"
+        in api.refused("/v1/bonds", FILE.replace(",2029-02-01", ","))["detail"]
+    )
+
+
+def test_a_hazard_fit_recovers_its_curve_from_them(api):
+    load_fixings(api)
+    truth, terms = hazard("face", 0.01, 0.02, 0.03), [*other_kinds(0), TURNING | AT_RESET]
+    terms += [{"maturity": f"{year}-05-10"} | floating(tenor="1D") for year in (2025, 2027)]
+    unfixed = {"maturity": "2029-05-10"} | floating(index="absent")
+    api.post("/v1/bonds", [bond | {"id": f"B{n}"} for n, bond in enumerate([*terms, unfixed])])
+    prices = [r["model_price"] for r in api.prices([{"bond": b} for b in terms], model=truth)]
+    api.post(
+        "/v1/quotes/q",
+        [{"date": DATE, "id": f"B{n}", "clean_price": p} for n, p in enumerate([*prices, 99])],
+    )
+    request = {name: truth[name] for name in ("kind", "rates", "recovery", "recovery_of", "knots")}
+    model = api.calibrate(**request, quotes="q")
+    assert model["parameters"]["intensities"] == approx(truth["intensities"], abs=1e-7)
+    assert model["inputs"]["fixings"] == {INDEX: 1}
+    assert {"quotes_unvalued", "floor_option_ignored"} <= set(codes(model["fit"]))
+
+
+def test_a_filter_reprices_a_floater_as_a_request_does(api):
+    load_demo(api)
+    api.calibrate(kind="cir", name="ust", yields="par")
+    bond = {"id": "F", "coupon": 0.05, "maturity": "2036-02-01", **floating(start="2031-02-01")}
+    api.post("/v1/bonds", [bond])
+    days = sorted({quote["date"] for quote in api.get("/v1/quotes/market", limit=1000)["items"]})
+    api.post("/v1/quotes/market", [{"date": day, "id": "F", "clean_price": 90} for day in days])
+    parameters = DUFFEE | {"rates": "ust", "noise": 0.001}
+    model = api.calibrate(
+        kind="duffee", rates="ust", quotes="market", bonds={"ids": ["F"]}, parameters=parameters
+    )
+    fitted = api.get(f"/v1/models/{model['id']}/history")
+    for place in (3, -1):
+        priced = api.price("F", model=model["id"], date=fitted["dates"][place])
+        assert fitted["fitted"]["F"][place] == approx(priced["model_price"], abs=1e-7)
