@@ -13,7 +13,7 @@ from app.files.arrow_items import items_from_arrow
 from app.files.fast_json import split_request
 from app.files.file_items import read_items
 from app.files.items import Items
-from app.files.options import FileOptions
+from app.files.options import BondOptions
 from app.services.price_request import PriceRequest
 from app.settings import Settings
 
@@ -31,6 +31,8 @@ FILE_OPTIONS = (
     "decimal_mark",
     "encoding",
     "sheet",
+    "convention",
+    "currency",
     "allow_high_rates",
 )
 
@@ -94,7 +96,7 @@ def read_request(body: Body, query: QueryParams, settings: Settings) -> Asked:
         return Asked(request, items_from_arrow(table))
     if _is_file(body, has_fields=bool(given)):
         options = {name: given.pop(name) for name in FILE_OPTIONS if name in given}
-        reading = validated(FileOptions, _once_each(options))
+        reading = validated(BondOptions, _once_each(options))
         return Asked(_from_url(given, settings), read_items(body.data, reading, settings))
     if given:
         detail = "with a JSON body, the only option in the URL is format"

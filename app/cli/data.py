@@ -1,21 +1,30 @@
 """Bring data in: from files, and from the US Treasury."""
 
 import datetime as dt
+import re
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import quote
 
 import typer
 
-from app.cli import treasury
+from app.cli import sofr, treasury
 from app.cli.client import LOCAL, ApiKey, AsJson, Client, Url
 from app.cli.output import print_json, print_warnings, printable
+from app.core.errors import listed
 
 commands = typer.Typer()
 _fetch = typer.Typer(help="Download public market data into the service.", no_args_is_help=True)
 commands.add_typer(_fetch, name="fetch")
 
 _Text = str | None
+
+
+def _by_reason(left_out: list[dict[str, Any]]) -> dict[str, list[str]]:
+    rows: dict[str, list[str]] = {}
+    for one in left_out:
+        rows.setdefault(one["reason"], []).append(str(one["row"]))
+    return rows
 
 
 def _report(stored: dict[str, Any], as_json: bool) -> None:
@@ -25,9 +34,13 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
     print_warnings(stored["warnings"])
     for bad in stored["skipped_rows"]:
         typer.echo(printable(f"skipped row {bad['row']}: {bad['detail']}"), err=True)
+    for reason, rows in _by_reason(stored["left_out"]).items():
+        typer.echo(printable(f"left out, as {reason}: row {listed(rows)}"), err=True)
     line = ", ".join(
         f"{stored[name]:,} {name}" for name in ("added", "corrected", "unchanged", "skipped")
     )
+    if stored["layout"]:
+        line += f", {stored['left_out_count']:,} left out, as {stored['layout']}"
     if "revision" in stored:
         line += (
             f"; {stored['name']} is at revision {stored['revision']}, {stored['start']} to "
@@ -38,17 +51,19 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
 
 @commands.command("import")
 def import_file(
-    what: Annotated[str, typer.Argument(help="bonds, yields, quotes or positions.")],
+    what: Annotated[str, typer.Argument(help="bonds, yields, quotes, positions or holdings.")],
     file: Annotated[
         Path,
         typer.Argument(
-            exists=True, dir_okay=False, help="CSV, text, xlsx, JSON, Arrow or Parquet."
+            exists=True, dir_okay=False, help="CSV, text, xlsx, XML, JSON, Arrow or Parquet."
         ),
     ],
     name: Annotated[_Text, typer.Option(help="The history to add to; bonds have none.")] = None,
     basis: Annotated[_Text, typer.Option(help="par, zero, spread or fixing.")] = None,
     compounding: _Text = None,
     currency: _Text = None,
+    convention: Annotated[_Text, typer.Option(help="Of the bonds that state none.")] = None,
+    series: Annotated[_Text, typer.Option(help="Which rate, of several.")] = None,
     unit: Annotated[_Text, typer.Option(help="percent, decimal or bp.")] = None,
     tenor_unit: Annotated[_Text, typer.Option(help="months or years.")] = None,
     columns: Annotated[_Text, typer.Option(help="header:name,header:ignore")] = None,
@@ -59,7 +74,7 @@ def import_file(
     duplicates: Annotated[
         _Text, typer.Option(help="refuse, first or last; for positions also sum.")
     ] = None,
-    date: Annotated[_Text, typer.Option(help="Of positions, if the file holds none.")] = None,
+    date: Annotated[_Text, typer.Option(help="If the file holds none.")] = None,
     replace: Annotated[
         bool | None, typer.Option("--replace", help="The positions are each date's whole book.")
     ] = None,
@@ -70,23 +85,48 @@ def import_file(
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
-    """Upload a file of bonds, yields, quotes or positions."""
+    """Upload a file. A fund's holdings give its bonds, its quotes and its positions."""
     own = ("what", "file", "name", "as_json", "url", "key", "own")
     query = {option: value for option, value in locals().items() if option not in own}
-    if what not in ("bonds", "yields", "quotes", "positions"):
-        raise typer.BadParameter("choose bonds, yields, quotes or positions", param_hint="WHAT")
+    if what not in ("bonds", "yields", "quotes", "positions", "holdings"):
+        raise typer.BadParameter(
+            "choose bonds, yields, quotes, positions or holdings", param_hint="WHAT"
+        )
+    if what == "holdings":
+        name = name or re.sub(r"[^A-Za-z0-9_.+-]+", "-", file.stem).strip("_.+-")
     if (what == "bonds") != (name is None):
         raise typer.BadParameter("a history needs a name, and bonds take none", param_hint="--name")
-    path = f"/v1/{what}/{quote(name, safe='')}" if name else "/v1/bonds"
-    headers = {
-        "Content-Type": "application/json" if file.suffix == ".json" else "application/octet-stream"
+    client, content = Client(url, key), file.read_bytes()
+    media_type = "application/json" if file.suffix == ".json" else "application/octet-stream"
+
+    def upload(route: str, options: dict[str, Any]) -> Any:
+        path = "/v1/bonds" if route == "bonds" else f"/v1/{route}/{quote(str(name), safe='')}"
+        headers = {"Content-Type": media_type}
+        return client.send("POST", path, options, content=content, headers=headers).json()
+
+    if what != "holdings":
+        _report(upload(what, query), as_json)
+        return
+    parts = _parts_of_holdings(query)
+    for route, options in parts.items():  # so that a refusal comes before anything is stored
+        upload(route, options | {"dry_run": True})
+    stored = {route: upload(route, options) for route, options in parts.items()}
+    if as_json:
+        print_json(stored)
+    for route in () if as_json else stored:
+        typer.echo(f"{route}:")
+        _report(stored[route], as_json)
+
+
+def _parts_of_holdings(query: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each route's options. The file is the date's whole book."""
+    dated = query | {"convention": None, "currency": None, "replace": None}
+    once = {"duplicates": None} if query["duplicates"] == "sum" else {}
+    return {
+        "bonds": query | once | {"date": None, "replace": None},
+        "quotes": dated | once,
+        "positions": dated | {"replace": True},
     }
-    _report(
-        Client(url, key)
-        .send("POST", path, query, content=file.read_bytes(), headers=headers)
-        .json(),
-        as_json,
-    )
 
 
 @_fetch.command("treasury")
@@ -119,4 +159,32 @@ def fetch_treasury(
     _report(
         client.send("POST", f"/v1/yields/{quote(name, safe='')}", query, content=content).json(),
         as_json,
+    )
+
+
+@_fetch.command("sofr")
+def fetch_sofr(
+    start: Annotated[
+        dt.datetime | None, typer.Option(formats=["%Y-%m-%d"], help="By default its first day.")
+    ] = None,
+    end: Annotated[
+        dt.datetime | None, typer.Option(formats=["%Y-%m-%d"], help="By default today.")
+    ] = None,
+    name: Annotated[str, typer.Option(help="The history to add to.")] = "sofr",
+    source: Annotated[
+        str, typer.Option(envvar="OBLIGOR_SOFR_SOURCE", help="The site, or a mirror of it.")
+    ] = sofr.SITE,
+    as_json: AsJson = False,
+    url: Url = LOCAL,
+    key: ApiKey = None,
+) -> None:
+    """Store the New York Fed's SOFR fixings, as one revision."""
+    first, last = start.date() if start else sofr.FIRST_DAY, (end or dt.datetime.now(dt.UTC)).date()
+    if first > last:
+        raise typer.BadParameter("the dates must run forward")
+    client = Client(url, key)
+    client.get("/v1/yields", limit=1)  # fail before the download if the service will not answer
+    path, query = f"/v1/yields/{quote(name, safe='')}", {"basis": "fixing", "unit": "percent"}
+    _report(
+        client.send("POST", path, query, content=sofr.download(source, first, last)).json(), as_json
     )

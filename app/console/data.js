@@ -23,11 +23,12 @@ function report(stored) {
     stored.dry_run ? "Checked; nothing was stored" : "Stored",
     figures([
       ...["added", "corrected", "unchanged", "skipped"].map((name) => [name, count(stored[name])]),
-      ...["revision", "start", "end"].map((name) => [name, stored[name]]),
+      ["left out", count(stored.left_out_count)],
+      ...["layout", "revision", "start", "end"].map((name) => [name, stored[name]]),
       ...["format", "encoding", "header_row", "decimal_mark", "date_order"].map((name) => [name.replace("_", " "), reading?.[name]]),
     ]),
     reading && muted(Object.entries(reading.columns).map(([header, name]) => `${header} → ${name}`).join(" · ")),
-    warnings([...stored.warnings, ...stored.skipped_rows.map(({ row, detail }) => ({ code: `row ${row}`, message: detail }))]),
+    warnings([...stored.warnings, ...stored.left_out.slice(0, 100).map(({ row, reason }) => ({ code: `row ${row}`, message: `left out, as ${reason}` })), ...stored.skipped_rows.map(({ row, detail }) => ({ code: `row ${row}`, message: detail }))]),
     table(preview, names.map((name) => [name, (row) => text(row[name])])),
   );
 }

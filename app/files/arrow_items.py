@@ -74,7 +74,9 @@ def _flattened(table: pa.Table) -> tuple[dict[str, pa.Array], dict[str, Bools]]:
                 unbound[name] = _stated(array) & ~np.any(list(map(_stated, parts.values())), axis=0)
         elif name in FIELDS:
             found.append((name, array))
-        elif name not in NOT_TERMS and not (name in NESTED and array.type == pa.null()):
+        elif name not in (*NOT_TERMS, "aliases") and not (
+            name in NESTED and array.type == pa.null()
+        ):
             raise arrow.unknown_column(name)
     arrow.require_distinct([name for name, _ in found])
     return dict(found), unbound

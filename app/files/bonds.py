@@ -1,7 +1,9 @@
 """Bond files: a row for each bond, or for each date of its call or put schedule."""
 
+import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -9,20 +11,23 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.core.bonds.batch import BondBatch
-from app.core.bonds.columns import TERM_FIELDS
 from app.core.bonds.consistency import inconsistent_terms
 from app.core.bonds.terms import Bond
-from app.core.bonds.unsupported import refusal, unsupported_term, unsupported_terms
-from app.core.errors import Invalid
+from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.dates import Dates
+from app.files.first_periods import tie_to_accrued
+from app.files.ids import unwrapped
+from app.files.inference import doubts_about, inference_notice, inferred_convention
 from app.files.items import absent_columns, with_records
 from app.files.numbers import Numbers, is_missing
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
-from app.files.quotes import ID_HEADER, unwrapped
-from app.files.table import IGNORE, Table, read_table
+from app.files.reading import Reader, read_table
+from app.files.table import Table
+from app.files.term_headers import TERMS, is_no_term, may_be_a_provision, term_meaning
+from app.files.term_signs import TRUTH, CannotValue, Signs
 from app.settings import Settings
 
 _YEARS_AHEAD = {
@@ -42,23 +47,7 @@ _YEARS_AHEAD = {
 _RATES = ("coupon", "make_whole_spread", "floating_margin", "floating_floor")
 _PRICES = ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
-_TERMS = {*TERM_FIELDS, *_YEARS_AHEAD, *_PRICES}
 _NEVER_MISSING = ("id", "bond", "calendar")
-_SYNONYMS = {
-    "id": ID_HEADER.pattern,
-    "coupon": r"(cpn|coupon|interest)(_rate|_pct)?|rate",
-    "maturity": r"(maturity|mat|redemption)_(date|dt)|mat|matures",
-    "dated_date": r"dated|(interest_)?accrual_(start_)?date",
-    "first_coupon": r"first_(coupon|cpn)_(date|dt)",
-    "frequency": r"(coupon_|cpn_|payment_)?freq(uency)?",
-    "day_count": r"day_?count(_convention|_basis)?",
-    "currency": r"ccy|crncy",
-    "issuer": r"issuer_name|ticker|company",
-    "call_date": r"(first|next|par)_call_date",
-    "type": r"((coupon|cpn|bond|security|instrument)_)?typ(e)?|structure",
-    "description": r"((bond|security|gilt)_)?(name|desc|description)",
-    IGNORE: r"notes?|comments?|country|(amount|amt)_(outstanding|issued)",
-}
 _WORDS: dict[str, dict[str, Any]] = {
     "frequency": {"annual": 1, "semiannual": 2, "semi_annual": 2, "quarterly": 4, "monthly": 12},
     "day_count": {
@@ -69,21 +58,6 @@ _WORDS: dict[str, dict[str, Any]] = {
     },
     "calendar": {"weekends": "weekends", "none": "none"},
 }
-_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
-    ("false", "no", "n", "0"), False
-)
-_FIXED = re.compile(
-    r"fix|zero|conventional|straight|bullet|plain|call|put|step|sink|strip|bill|note|bond"
-)
-
-
-def term_meaning(header: str) -> str | None:
-    name = plain(header)
-    if name in _TERMS:
-        return name
-    if unsupported_term(header):
-        return f"unsupported:{name}"
-    return next((term for term, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name)), None)
 
 
 @dataclass(frozen=True)
@@ -92,34 +66,39 @@ class TermCells:
 
     dates: Dates
     numbers: Numbers
+    signs: Signs
+    defaults: dict[str, str]
+    inferred: dict[str, str]
+    """Conventions, by id."""
 
     @classmethod
-    def of(cls, table: Table, options: FileOptions, figures: Iterable[str] = ()) -> "TermCells":
+    def of(cls, table: Table, figures: Iterable[str] = ()) -> "TermCells":
         """`figures` are further columns of rates or prices, which show the decimal mark too."""
-        if unknown := table.unknown():
-            detail = (
-                f"the columns {unknown} may hold terms: "
-                f"map each to a term or to {IGNORE} with columns"
-            )
-            raise Invalid("unknown_column", detail, field="columns")
+        table.skip(
+            lambda header: not may_be_a_provision(header) if table.layout else is_no_term(header)
+        )
+        table.refuse_unknown("may hold terms: map each to a term or to")
 
         def cells(*names: str) -> Iterator[str]:
-            return table.cells(i for i, name in enumerate(table.names) if name in names)
+            return table.cells(table.columns(*names))
 
         scheduled = [d for cell in cells(*_SCHEDULES) for d in re.findall(r"([^\s;|@]+)\s*@", cell)]
-        numbers = cells(*_RATES, *_PRICES, *figures)
         return cls(
-            Dates([*cells(*_YEARS_AHEAD), *scheduled], options.date_order),
-            Numbers(numbers, options.decimal_mark, options.unit, cells("notional")),
+            table.dates([*cells(*_YEARS_AHEAD), *scheduled]),
+            table.numbers(cells(*_RATES, *_PRICES, *figures), cells("notional")),
+            Signs(table),
+            stated_defaults(table.upload.options),
+            {},
         )
 
-    def terms(self, cells: dict[str, str]) -> dict[str, Any]:
+    def terms(self, cells: dict[str, str], row: list[str]) -> dict[str, Any]:
         terms: dict[str, Any] = {}
         if unsupported_term(cells.get("maturity", "")) == "perpetual":
             cells = {name: cell for name, cell in cells.items() if name != "maturity"}
             cells.setdefault("perpetual", "true")
-        _refuse_unsupported(cells)
-        for name in _TERMS.intersection(cells):
+        if term := unsupported_term(cells.get("coupon", "")):
+            raise CannotValue(refusal(term))
+        for name in TERMS.intersection(cells):
             try:
                 terms[name] = self._value(name, cells[name])
             except ValueError as error:
@@ -130,6 +109,12 @@ class TermCells:
                 raise ValueError(f"{option}_date and {option}_price go together")
             if entry["date"]:
                 terms.setdefault(f"{option}s", []).append(entry)
+        self.signs.apply(row, terms)
+        if terms.keys() <= {"id", "aliases"}:
+            return terms
+        terms = self.defaults | terms
+        if convention := inferred_convention(terms):
+            terms["convention"] = self.inferred[terms.get("id", "")] = convention
         return terms
 
     def _value(self, name: str, cell: str) -> Any:
@@ -156,8 +141,16 @@ class TermCells:
         if name == "frequency" or name.endswith("_days"):
             number = self.numbers.number(cell)
             return int(number) if number.is_integer() else number
-        if name in ("end_of_month", "allow_high_rates", "perpetual", "observation_shift"):
-            return _TRUTH.get(cell.lower(), cell)
+        if name in (
+            "end_of_month",
+            "allow_high_rates",
+            "perpetual",
+            "observation_shift",
+            "calls_unknown",
+        ):
+            return TRUTH.get(cell.lower(), cell)
+        if name == "aliases":
+            return re.split(r"\s*[;|]\s*", cell)
         if name in ("convention", "yield_convention", "payment_roll", "call_style"):
             return plain(cell.lower())
         if name in ("day_count", "calendar", "currency"):
@@ -165,23 +158,8 @@ class TermCells:
         return unwrapped(cell) if name == "id" else cell
 
 
-def _refuse_unsupported(cells: dict[str, str]) -> None:
-    """What a row says that it is must be in its terms."""
-    stated = {
-        "floating-rate": "floating_index" in cells,
-        "fixed-to-float": "floating_start" in cells,
-        "perpetual": _TRUTH.get(cells.get("perpetual", "").lower(), False),
-    }
-    for name, cell in cells.items():
-        flagged = name.startswith("unsupported:") and _TRUTH.get(cell.lower(), True)
-        spelled = cell if name in ("type", "description", "coupon", "maturity") else ""
-        for term in unsupported_terms(name.partition(":")[2] if flagged else spelled):
-            # A column of figures, such as a margin, would be dropped.
-            if not stated.get(term) or (flagged and cell.lower() not in _TRUTH):
-                raise ValueError(refusal(term))
-    kind = cells.get("type")
-    if kind and not (_FIXED.search(kind.lower()) or unsupported_term(kind)):
-        raise ValueError(f"the type {kind[:40]!r} is not known to be a fixed-coupon bond")
+def stated_defaults(options: FileOptions) -> dict[str, str]:
+    return options.model_dump(include={"convention", "currency"}, exclude_none=True)
 
 
 def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
@@ -220,14 +198,16 @@ class BondRow:
     line: int
     id: str
     fields: dict[str, Any]
-    fault: str | None = None
+    fault: ValueError | None = None
 
 
-def bond_rows(table: Table, read: Callable[[dict[str, str]], dict[str, Any]]) -> list[BondRow]:
+def bond_rows(
+    table: Table, read: Callable[[dict[str, str], list[str]], dict[str, Any]]
+) -> list[BondRow]:
     """In the file's order. `read` turns a row's cells into fields, or raises a ValueError."""
     column = table.names.index("id") if "id" in table.names else len(table.names)
     rows = [
-        BondRow(line, _bare("".join(cells[column : column + 1])), {}, fault)
+        BondRow(line, _bare("".join(cells[column : column + 1])), {}, ValueError(fault))
         for line, cells, fault in table.refused
     ]
     first: dict[str, BondRow] = {}
@@ -235,9 +215,9 @@ def bond_rows(table: Table, read: Callable[[dict[str, str]], dict[str, Any]]) ->
         pairs = zip(table.names, row, strict=True)
         cells = {n: c for n, c in pairs if n and c and (n in _NEVER_MISSING or not is_missing(c))}
         try:
-            own = BondRow(line, _bare(cells.get("id", "")), read(cells))
+            own = BondRow(line, _bare(cells.get("id", "")), read(cells, row))
         except ValueError as error:
-            rows.append(BondRow(line, _bare(cells.get("id", "")), {}, str(error)))
+            rows.append(BondRow(line, _bare(cells.get("id", "")), {}, error))
             continue
         earlier = first.setdefault(own.id, own)
         if own.id and earlier is not own and _same_but_for_schedules(earlier.fields, own.fields):
@@ -248,33 +228,46 @@ def bond_rows(table: Table, read: Callable[[dict[str, str]], dict[str, Any]]) ->
     return sorted(rows, key=attrgetter("line"))
 
 
+def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
+    return ["id"] * ("id" not in names) + absent_columns(names)
+
+
 def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
     upload: Upload[str, Bond] = Upload(options)
-    table = read_table(
-        data,
-        upload,
-        settings,
-        term_meaning,
-        lambda _, names: "id" in names and not absent_columns(names),
-        "id, coupon and maturity",
-    )
-    reader = TermCells.of(table, options)
+    table = read_table(data, upload, settings, Reader("bonds", term_meaning, _lacks))
+    reader = TermCells.of(table)
     settings.require_within("max_rows", len(table.rows), "the number of bonds")
     rows, reported = bond_rows(table, reader.terms), {row.line for row in table.refused}
-    reader.numbers.require_clear_unit()
 
     # A bond is skipped whole, since its bad row may have been a part of its call schedule.
     bonds, spoiled = [], {row.id for row in rows if row.fault}
     for row in rows:
-        if row.fault and row.line not in reported:
+        if table.layout and isinstance(row.fault, CannotValue):
+            upload.leave_out(row.line, str(row.fault), is_security=True)
+        elif row.fault and row.line not in reported:
             upload.refuse(row.line, row.fault)
     for row in stoppable(row for row in rows if row.id not in spoiled):
         try:
             bonds.append((row.line, _bond(row.fields, options)))
         except ValueError as error:
             upload.refuse(row.line, error)
-    upload.reading = table.reading(reader.dates, reader.numbers)
-    return with_bonds(upload, bonds)
+    accrued = _accrued(table, reader)
+    table.finish(reader.dates, reader.numbers)
+    upload.warnings += inference_notice(reader.inferred)
+    upload.warnings += tie_to_accrued(with_bonds(upload, bonds).records, accrued)
+    return upload
+
+
+def _accrued(table: Table, reader: TermCells) -> dict[str, tuple[dt.date, float]]:
+    """By id, on some day, if the layout gives it."""
+    declared = table.layout.columns if table.layout else {}
+    place = {declared.get(plain(header)): i for i, header in enumerate(table.headers)}
+    found = {}
+    for _, row in table.rows if place.keys() >= {"id", "date", "accrued"} else ():
+        with suppress(ValueError):
+            day = reader.dates.date(row[place["date"]])
+            found[row[place["id"]]] = day, reader.numbers.number(row[place["accrued"]])
+    return found
 
 
 def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Upload[str, Bond]:
@@ -283,8 +276,11 @@ def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Uplo
     for place, (row, bond) in enumerate(stoppable(bonds)):
         if bond.id is None:
             upload.refuse(row, "a stored bond needs an id")
+        elif place in faults and upload.layout:
+            upload.leave_out(row, f"{bond.id}: {faults[place].detail}", is_security=True)
         elif place in faults:
             upload.refuse(row, f"{bond.id}: {faults[place].detail}")
         else:
             upload.add(row, bond.id, bond.as_stored())
+    upload.warnings += doubts_about(upload.records.values())
     return upload.checked()

@@ -3,7 +3,6 @@
 import calendar
 import datetime as dt
 import re
-from collections.abc import Iterable
 from functools import cache
 
 from app.core.errors import Invalid
@@ -48,10 +47,10 @@ def looks_like_date(cell: str) -> bool:
 
 
 class Dates:
-    """Reads one file's dates, in the order of day and month that they show between them."""
+    """Reads one file's dates, in one order of day and month."""
 
-    def __init__(self, cells: Iterable[str], order: str | None) -> None:
-        self.order = order or _order(set(cells))
+    def __init__(self, order: str | None) -> None:
+        self.order = order
         self._this_year = dt.datetime.now(dt.UTC).year
         self.date = cache(self._date)
 
@@ -82,7 +81,8 @@ class Dates:
         return date
 
 
-def _order(cells: set[str]) -> str | None:
+def order_in(cells: set[str]) -> str | None:
+    """That which the dates show between them; None if it does not matter."""
     parsed = ((cell, _parts(cell)) for cell in sorted(cells) if len(cell) < 50)
     pairs = [(cell, int(p["a"]), int(p["b"])) for cell, p in parsed if p and "a" in p]
     day_first = [cell for cell, a, b in pairs if b <= 12 < a]

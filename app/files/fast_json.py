@@ -60,6 +60,8 @@ def split_request(body: bytes) -> tuple[bytes, Items] | None:
         rows = _ITEMS.decode(fields["items"])
     except (ValueError, KeyError, RecursionError):
         return None
+    if b'"aliases"' in body:  # they have no column to be checked in
+        return None
     columns = bond_columns([row.bond for row in rows], astuple)
     for name, field in OWN_FIELDS.items():
         if (values := list(map(operator.attrgetter(name), rows))).count(None) < len(rows):

@@ -3,19 +3,22 @@
 import re
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from app.core.errors import Invalid, Problem
 from app.core.pricing.request import QUOTE_NAMES
 from app.core.schema import HIGH_RATE, high_rate_message
 from app.core.ticket import stoppable
-from app.files.bonds import BondRow, TermCells, bond_rows, term_meaning
+from app.files.bonds import BondRow, TermCells, bond_rows
+from app.files.ids import unwrapped
+from app.files.inference import inference_notice
 from app.files.items import NO_TERMS, OWN_FIELDS, Items, absent_columns, checked_item, nested_item
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
 from app.files.positions import NOTIONAL_HEADER
-from app.files.quotes import unwrapped
-from app.files.table import read_table
+from app.files.reading import Reader, read_table
+from app.files.term_headers import term_meaning
 from app.settings import Settings
 
 _PRICES, _RATES = (
@@ -36,8 +39,9 @@ def _meaning(header: str) -> str | None:
     return next(own, None) or term_meaning(header)
 
 
-def _is_header(_row: list[str], names: list[str | None]) -> bool:
-    return not absent_columns(names) or "id" in names
+def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
+    absent = [] if "id" in names else absent_columns(names)
+    return [f"{' and '.join(absent)} (or bond, for a stored bond's id)"] if absent else []
 
 
 def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
@@ -45,15 +49,21 @@ def read_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
     if (lines := data.count(b"\n")) > _LINES_AN_ITEM * settings.max_items + 100:
         raise settings.too_large("max_items", f"a file of {lines:,} lines")
     upload: Upload[None, None] = Upload(options)
-    expected = "bond (a stored bond's id), or coupon and maturity"
-    table = read_table(data, upload, settings, _meaning, _is_header, expected)
-    reader = TermCells.of(table, options, _PRICES + _RATES)
+    table = read_table(data, upload, settings, Reader("bonds", _meaning, _lacks))
+    reader = TermCells.of(table, _PRICES + _RATES)
     if len(absent := absent_columns(table.names)) == 1:
         detail = f"{absent[0]}: the file needs this column"
-        raise Invalid("invalid_request", detail, field=absent[0])
+        upload.problems.append(Invalid("invalid_request", detail, field=absent[0]))
     rows = bond_rows(table, partial(_fields, reader, options))
     settings.require_within("max_items", len(rows), "the number of items")
-    reader.numbers.require_clear_unit()
+    table.finish(reader.dates, reader.numbers)
+    upload.bad_count = 0  # a bad row fails alone
+    upload.require_no_problem()
+    # What is said about the file is repeated in every result, so a doubt about one id is not.
+    upload.warnings = [notice for notice in upload.warnings if notice.code != "check_digit"]
+    upload.warnings += inference_notice(reader.inferred)
+    rows += [BondRow(one.row, "", {}, ValueError(one.reason)) for one in upload.unvalued]
+    rows.sort(key=attrgetter("line"))
 
     # A bad row may have been a part of its bond's call schedule.
     by_schedule = _SCHEDULE_ROWS.intersection(table.names)
@@ -72,9 +82,11 @@ def _item(row: BondRow) -> Any:
     return checked_item(nested_item(row.fields))
 
 
-def _fields(reader: TermCells, options: FileOptions, cells: dict[str, str]) -> dict[str, Any]:
-    fields = reader.terms(cells)
-    if fields.keys() == {"id"}:
+def _fields(
+    reader: TermCells, options: FileOptions, cells: dict[str, str], row: list[str]
+) -> dict[str, Any]:
+    fields = reader.terms(cells, row)
+    if fields.keys() - {"aliases"} == {"id"}:
         fields = {"bond": fields["id"]}
     elif options.allow_high_rates:
         fields["allow_high_rates"] = True

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from app.core.bonds.conventions import ConventionName
 from app.core.errors import Invalid
-from app.core.schema import UrlOptions
+from app.core.schema import Currency, Date, UrlOptions
 
 Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 
@@ -39,11 +40,24 @@ class FileOptions(UrlOptions):
             if text.startswith("{"):
                 pairs = list(json.loads(text).items())
             else:
-                pairs = [re.split(r"[:=](?=[^:=]*$)", pair) for pair in text.split(",") if pair]
+                # A header may hold commas: an entry ends at the first one after a name.
+                entries = re.findall(r"(.+?[:=][^,:=]*|.+)(?:,+|$)", text.strip(","))
+                pairs = [re.split(r"[:=](?=[^:=]*$)", entry) for entry in entries]
             return {plain(header): name.strip() for header, name in pairs}
         except (ValueError, AttributeError, RecursionError):
             detail = "write columns as header:name,header:name or as a JSON object"
             raise Invalid("invalid_request", detail, field="columns") from None
+
+
+class DatedOptions(FileOptions):
+    date: Date | None = None
+    """For a file that holds none."""
+
+
+class BondOptions(FileOptions):
+    convention: ConventionName | None = None
+    """For the bonds that state none. So is `currency`."""
+    currency: Currency | None = None
 
 
 def plain(header: str) -> str:

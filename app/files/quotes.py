@@ -1,16 +1,16 @@
 """Quote files: a row for each date and bond, or a column of clean prices for each bond."""
 
 import re
+from functools import partial
 
 from app.core.errors import Invalid
-from app.core.schema import Notice
 from app.core.ticket import stoppable
-from app.files.cells import fault_in
-from app.files.dates import Dates
-from app.files.numbers import Numbers, is_missing
+from app.files.ids import ID_HEADER, checked_id
+from app.files.numbers import is_missing
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
-from app.files.table import IGNORE, Table, read_table
+from app.files.reading import Reader, add_date, read_table
+from app.files.table import Table
 from app.files.yields import DATE_HEADER
 from app.settings import Settings
 
@@ -18,9 +18,6 @@ Prices = tuple[float, float | None, float | None]
 QuoteUpload = Upload[tuple[int, str], Prices]
 """(clean price, bid, ask), keyed by day and bond."""
 
-ID_HEADER = re.compile(
-    r"(bond|security|instrument)(_id)?|id|identifier|(isin|cusip|sedol|figi)(_code)?"
-)
 _HEADERS = {
     "date": DATE_HEADER,
     "id": ID_HEADER,
@@ -30,8 +27,7 @@ _HEADERS = {
     "bid": re.compile(r"(px_)?bid(_price|_px)?"),
     "ask": re.compile(r"(px_)?(ask|offer)(_price|_px)?"),
 }
-_PRICES = ("clean_price", "bid", "ask")
-_ID = re.compile(r"[^\x00-\x1f\x7f]{1,200}")
+PRICES = ("clean_price", "bid", "ask")
 
 
 def checked_prices(clean: float | None, bid: float | None, ask: float | None) -> Prices:
@@ -45,26 +41,31 @@ def checked_prices(clean: float | None, bid: float | None, ask: float | None) ->
     return clean, bid, ask
 
 
-def _meaning(header: str) -> str | None:
+def quote_meaning(header: str) -> str | None:
     return next(
         (name for name, pattern in _HEADERS.items() if pattern.fullmatch(plain(header))), None
     )
 
 
-def _is_header(row: list[str], names: list[str | None]) -> bool:
-    return "date" in names and sum(map(bool, row)) > 1
+def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[str]:
+    """A header without ids or prices has a column for each bond."""
+    is_long = "id" in names and not set(PRICES).isdisjoint(names)
+    if is_long or ("date" in names and sum(map(bool, row)) > 1):
+        return []
+    prices = [] if set(PRICES).intersection(names) else ["clean_price (or bid and ask)"]
+    return ["date"] * (not is_dated and "date" not in names) + ["id"] * ("id" not in names) + prices
 
 
 def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteUpload:
     upload = QuoteUpload(options)
-    expected = "date, id and clean_price (or bid and ask), or date and a column for each bond"
-    table = read_table(data, upload, settings, _meaning, _is_header, expected)
+    lacks = partial(_lacks, is_dated=bool(getattr(options, "date", None)))
+    table = read_table(data, upload, settings, Reader("quotes", quote_meaning, lacks))
+    add_date(table)
     when = table.names.index("date")
     groups = _price_groups(table, upload)
     columns = [i for _, own in groups for i in own if i is not None]
     settings.require_within("max_rows", len(table.rows) * len(groups), "the number of quotes")
-    dates = Dates(table.cells([when]), options.date_order)
-    numbers = Numbers(table.cells(columns), options.decimal_mark, None)
+    dates, numbers = table.dates(table.cells([when])), table.numbers(table.cells(columns))
     ids: dict[str, str] = {}
 
     for line, row in stoppable(table.rows):
@@ -81,34 +82,18 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
         except ValueError as error:
             upload.refuse(line, error)
             continue
+        if table.layout and not found:
+            upload.leave_out(line, "it has no price")
         for bond, prices in found:
             upload.add(line, (day, bond), prices)
-    upload.reading = table.reading(dates, numbers)
+    table.finish(dates, numbers)
     return upload.checked()
-
-
-def checked_id(text: str) -> str:
-    bond = unwrapped(text)
-    if fault := fault_in(bond):
-        raise ValueError(f"the bond's id is {fault}")
-    if not _ID.fullmatch(bond):
-        raise ValueError("the bond's id is missing, too long, or holds a control character")
-    return bond
-
-
-def unwrapped(bond: str) -> str:
-    """Undo the ="..." that keeps a spreadsheet from reading an id as a number."""
-    if re.fullmatch(r"\d[.,]\d+E\+\d+", bond):
-        raise ValueError(
-            f"the id {bond} was turned into a number by a spreadsheet: save ids as text"
-        )
-    return re.sub(r'^="(.*)"$', r"\1", bond)
 
 
 def _price_groups(table: Table, upload: QuoteUpload) -> list[tuple[int | str, list[int | None]]]:
     """Each bond (or the column of ids) with its columns of clean price, bid and ask."""
     names = table.names
-    if {"id", *_PRICES}.isdisjoint(names):
+    if {"id", *PRICES}.isdisjoint(names):
         bonds = [
             (i, header) for i, header in enumerate(table.headers) if header and names[i] is None
         ]
@@ -121,8 +106,7 @@ def _price_groups(table: Table, upload: QuoteUpload) -> list[tuple[int | str, li
             f"expected id, and clean_price or bid and ask, in {table.headers}: "
             "map them with columns"
         )
-        raise Invalid("no_header", detail, field="columns")
-    if unknown := table.unknown():
-        message = f"the columns {unknown} were not read; map them to {IGNORE} to say so"
-        upload.warnings.append(Notice(code="columns_ignored", message=message))
-    return [(names.index("id"), [names.index(name) if name in names else None for name in _PRICES])]
+        upload.problems.insert(0, Invalid("no_header", detail, field="columns"))
+        upload.require_no_problem()
+    table.skip(lambda _header: True)
+    return [(names.index("id"), [names.index(name) if name in names else None for name in PRICES])]

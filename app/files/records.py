@@ -14,7 +14,7 @@ from app.core.schema import Date, Frozen, Label, Number
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.arrow import json_rows, unknown_column
-from app.files.bonds import with_bonds
+from app.files.bonds import stated_defaults, with_bonds
 from app.files.items import with_records
 from app.files.options import FileOptions
 from app.files.outcome import Upload
@@ -74,6 +74,10 @@ def _valid(
         raise Invalid(
             "invalid_request", "rates in JSON are decimals; unit is for files", field="unit"
         )
+    if getattr(upload.options, "date", None):
+        raise Invalid(
+            "invalid_request", "records hold their dates; date is for files", field="date"
+        )
     settings.require_within("max_rows", len(body), "the number of rows")
     for index, entry in stoppable(enumerate(body)):
         try:
@@ -85,11 +89,14 @@ def _valid(
 def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
     """A list, or what a read gave: one bond, or a page of them."""
     upload: Upload[str, Bond] = Upload(options)
-    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, *NESTED})
+    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, *NESTED, "aliases"})
     if isinstance(body, dict):
         body = body["items"] if body.keys() == {"items", "next_cursor"} else [body]
-    if options.allow_high_rates and isinstance(body, list):
-        body = [{"allow_high_rates": True, **e} if isinstance(e, dict) else e for e in body]
+    usual = stated_defaults(options) | (
+        {"allow_high_rates": True} if options.allow_high_rates else {}
+    )
+    if usual and isinstance(body, list):
+        body = [usual | entry if isinstance(entry, dict) else entry for entry in body]
     return with_bonds(upload, list(_valid(body, Bond.of, upload, settings)))
 
 
@@ -119,10 +126,6 @@ def quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> Quo
 
 def positions_from_json(body: Any, options: PositionOptions, settings: Settings) -> PositionUpload:
     upload = PositionUpload(options)
-    if options.date:
-        raise Invalid(
-            "invalid_request", "records hold their dates; date is for files", field="date"
-        )
     body = _rows(body, _names(PositionRecord))
     for index, record in _valid(body, PositionRecord.model_validate, upload, settings):
         upload.add(index, (record.date.toordinal(), record.id), record.notional)

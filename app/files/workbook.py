@@ -4,13 +4,15 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from app.core.errors import Invalid, Problem
 from app.core.ticket import expect, stoppable
 from app.files.cells import NO_VALUE, shown
 from app.settings import MEGABYTE, Settings
+
+IsKnown = Callable[[list[list[str]]], bool]
 
 _CELL = re.compile(rb"""\br\s*=\s*["']([A-Za-z]+)(\d+)""")
 _ROW = re.compile(rb"""\br\s*=\s*["'](\d+)""")
@@ -27,10 +29,12 @@ _STRICT_NAMES = {
 warnings.filterwarnings("ignore", module="openpyxl")  # they concern what it could not write back
 
 
-def workbook_rows(data: bytes, sheet: str | None, settings: Settings) -> list[list[str]]:
-    """The one sheet that holds a table, or the one named, as saving it as CSV would give it."""
+def workbook_rows(
+    data: bytes, sheet: str | None, settings: Settings, is_known: IsKnown
+) -> list[list[str]]:
+    """The sheet that is named, or the only table, or the only known one, as CSV would give it."""
     try:
-        return _read(_members(data, settings), sheet)
+        return _read(_members(data, settings), sheet, is_known)
     except Problem:
         raise
     except Exception as error:
@@ -38,7 +42,7 @@ def workbook_rows(data: bytes, sheet: str | None, settings: Settings) -> list[li
         raise Invalid("bad_file", detail) from None
 
 
-def _read(members: dict[str, bytes], sheet: str | None) -> list[list[str]]:
+def _read(members: dict[str, bytes], sheet: str | None, is_known: IsKnown) -> list[list[str]]:
     from openpyxl import load_workbook  # noqa: PLC0415 (slow to import, and seldom needed)
 
     package = _packed(members)
@@ -50,6 +54,8 @@ def _read(members: dict[str, bytes], sheet: str | None) -> list[list[str]]:
         )
     sheets = {name: list(_rows(book[name])) for name in ([sheet] if sheet else names)}
     tables = [name for name, rows in sheets.items() if _is_table(rows)]
+    if len(tables) > 1:
+        tables = [name for name in tables if is_known(_filled(sheets[name]))] or tables
     if len(tables) > 1:
         detail = f"the sheets {tables} all hold data: choose one with sheet"
         raise Invalid("ambiguous_file", detail, field="sheet")
@@ -63,6 +69,10 @@ def _read(members: dict[str, bytes], sheet: str | None) -> list[list[str]]:
         for row, column in _formula_places(formulas[tables[0]]):
             if (text := rows[row][column]) in unset or (text == "0%" and "0" in unset):
                 rows[row][column] = NO_VALUE
+    return _filled(rows)
+
+
+def _filled(rows: list[list[str | None]]) -> list[list[str]]:
     width = max(map(len, rows))
     return [[cell or "" for cell in row] + [""] * (width - len(row)) for row in rows]
 

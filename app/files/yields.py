@@ -1,17 +1,19 @@
 """Yield files: a column for each tenor, or a row for each date and tenor."""
 
 import re
+from functools import partial
 from typing import Literal
 
 from app.core.curves.tenors import label_from_years, years_from_label
 from app.core.errors import Invalid
 from app.core.schema import HIGH_RATE, MAX_YEARS, high_rate_message
 from app.core.ticket import stoppable
-from app.files.dates import Dates, looks_like_date
-from app.files.numbers import Numbers, is_missing
+from app.files.dates import looks_like_date
+from app.files.numbers import is_missing
 from app.files.options import FileOptions, plain
 from app.files.outcome import Upload
-from app.files.table import IGNORE, Table, read_table
+from app.files.reading import Reader, add_date, read_table
+from app.files.table import IGNORE, Table
 from app.settings import Settings
 
 YieldUpload = Upload[tuple[int, str], float]
@@ -67,52 +69,66 @@ def _meaning(header: str, unit: TenorUnit | None) -> str | None:
     return _tenor(header, unit)
 
 
-def _is_header(row: list[str], names: list[str | None]) -> bool:
+def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[str]:
     tenors = [name for name in names[1:] if name and name[0].isdigit()]
-    labelled = "date" in names or not re.search(
-        r"\d|^(sum|total|average)", row[0] if row else "", re.IGNORECASE
+    if is_dated:  # with no date to mark a row of data, its rates would pass for bare tenors
+        pairs = zip(row, names, strict=True)
+        tenors = [n for cell, n in pairs if n and n[0].isdigit() and not _BARE.fullmatch(cell)]
+    labelled = (
+        is_dated
+        or "date" in names
+        or not re.search(r"\d|^(sum|total|average)", row[0] if row else "", re.IGNORECASE)
     )
-    return {"date", "tenor", "yield"} <= set(names) or (bool(tenors) and labelled)
+    if {"tenor", "yield"} <= set(names) or (tenors and labelled):
+        return []
+    return ["date"] * (not is_dated and "date" not in names) + [
+        "tenors such as 3M or 10 Yr, or the columns tenor and yield"
+    ]
 
 
 def read_yields(
     data: bytes, options: FileOptions, unit: TenorUnit | None, settings: Settings
 ) -> YieldUpload:
-    upload = YieldUpload(options)
-    expected = "a date and tenors such as 3M or 10 Yr, or date, tenor and yield"
-    table = read_table(data, upload, settings, lambda h: _meaning(h, unit), _is_header, expected)
+    upload, is_dated = YieldUpload(options), bool(getattr(options, "date", None))
+    reader = Reader("yields", partial(_meaning, unit=unit), partial(_lacks, is_dated=is_dated))
+    table = read_table(data, upload, settings, reader)
     is_long = {"tenor", "yield"} <= set(table.names)
-    if "date" not in table.names:
+    if not (is_long or is_dated or "date" in table.names):
         first = next(
             (i for _, row in table.rows[:5] for i, c in enumerate(row) if looks_like_date(c)), 0
         )
         table.names[first] = "date"
+    add_date(table)
     columns = _value_columns(table, is_long)
     settings.require_within(
         "max_rows", sum(map(bool, table.cells(columns))), "the number of yields"
     )
     when = table.names.index("date")
     tenor = table.names.index("tenor") if is_long else None
-    dates = Dates(table.cells([when]), options.date_order)
-    numbers = Numbers(table.cells(columns), options.decimal_mark, options.unit)
+    dates, numbers = table.dates(table.cells([when])), table.numbers(table.cells(columns))
 
     for line, row in stoppable(table.rows):
         try:
             day = dates.date(row[when], months=True).toordinal()
-            labels = columns if tenor is None else dict.fromkeys(columns, _label(row[tenor], unit))
+            labels = (
+                columns
+                if tenor is None
+                else dict.fromkeys(columns, _label(row[tenor], unit, upload))
+            )
             given = [(label, row[i]) for i, label in labels.items() if not is_missing(row[i])]
             rates = [(label, checked_rate(numbers.rate(cell), options)) for label, cell in given]
         except ValueError as error:
             upload.refuse(line, error)
             continue
+        if table.layout and not rates:
+            upload.leave_out(line, "it holds no values")
         for label, rate in rates:
             upload.add(line, (day, label), rate)
-    numbers.require_clear_unit()
-    upload.reading = table.reading(dates, numbers)
+    table.finish(dates, numbers)
     return upload.checked()
 
 
-def _label(text: str, unit: TenorUnit | None) -> str:
+def _label(text: str, unit: TenorUnit | None, upload: YieldUpload) -> str:
     label = _tenor(text, unit)
     if label is None:
         raise ValueError(f"{text[:40]!r} is not a tenor")
@@ -121,7 +137,8 @@ def _label(text: str, unit: TenorUnit | None) -> str:
             f"is the tenor {label} in months or in years? "
             "Give tenor_unit=months or tenor_unit=years"
         )
-        raise Invalid("ambiguous_file", detail, field="tenor_unit")
+        with upload.noting():
+            raise Invalid("ambiguous_file", detail, field="tenor_unit")
     return label
 
 
@@ -130,14 +147,12 @@ def _value_columns(table: Table, is_long: bool) -> dict[int, str]:
     for i, name in enumerate(table.names):
         if name not in known and (is_long or not (name and name[0].isdigit())):
             table.names[i] = None
-    if unknown := table.unknown():
-        detail = (
-            f"the columns {unknown} are not understood: "
-            f"map each to a tenor or to {IGNORE} with columns"
-        )
-        raise Invalid("unknown_column", detail, field="columns")
+    table.skip(lambda _header: table.layout)
+    table.refuse_unknown("are not understood: map each to a tenor or to")
     if is_long:
         return {table.names.index("yield"): ""}
     return {
-        i: _label(name, None) for i, name in enumerate(table.names) if name and name not in known
+        i: _label(name, None, table.upload)
+        for i, name in enumerate(table.names)
+        if name and name not in known
     }

@@ -1,5 +1,6 @@
 """Store and read bonds' terms."""
 
+from collections.abc import Mapping
 from itertools import islice
 
 import orjson
@@ -16,7 +17,7 @@ from app.files.outcome import Upload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.terms import latest_terms
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
-from app.store import bonds
+from app.store import aliases, bonds
 from app.store.database import UPLOAD_PATIENCE, Record
 
 
@@ -64,6 +65,7 @@ def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) ->
     with context.database.write("bonds", patience=UPLOAD_PATIENCE) as connection:
         held = bonds.latest(connection, upload.records)
         versions = {bond_id: row.version for bond_id, row in held.items()}
+        _keep_aliases(upload, held)
         changed = {
             bond_id: bond
             for bond_id, bond in stoppable(upload.records.items())
@@ -71,6 +73,13 @@ def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) ->
         }
         if not upload.options.dry_run:
             bonds.add(connection, changed, held, key)
+            aliases.replace(
+                connection, {bond_id: bond.aliases for bond_id, bond in changed.items()}
+            )
+            names = (name for bond_id, bond in changed.items() for name in (bond_id, *bond.aliases))
+            if unclear := aliases.unclear(connection, names):
+                message = f"{listed(unclear)} name more than one bond, so they serve as no alias"
+                upload.warnings.append(Notice(code="alias_conflict", message=message))
     if retired := sorted(bond_id for bond_id, row in held.items() if row.retired_at):
         message = f"{listed(retired)} stay retired until POST /v1/bonds/{{id}}/restore"
         upload.warnings.append(Notice(code="retired_bonds", message=message))
@@ -84,9 +93,21 @@ def store_bonds(context: Context, upload: Upload[str, Bond], key: str | None) ->
     )
 
 
+def _keep_aliases(upload: Upload[str, Bond], held: Mapping[str, Record]) -> None:
+    """A file with fewer ids does not take the others away; `"aliases": []` does."""
+    for bond_id, row in held.items():
+        bond = upload.records[bond_id]
+        if "aliases" not in vars(bond) and '"aliases"' in row.terms:
+            upload.records[bond_id] = Bond.holding(vars(bond) | {"aliases": terms_of(row).aliases})
+
+
+def own_id(connection: Connection, name: str) -> str:
+    return aliases.bonds_of(connection, [name]).get(name, name)
+
+
 def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond:
     with context.database.read() as connection:
-        row = bonds.get(connection, bond_id, version)
+        row = bonds.get(connection, own_id(connection, bond_id), version)
     if row is None:
         raise unknown_bond(bond_id, version)
     return _stored(row)
@@ -94,6 +115,7 @@ def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond
 
 def set_retired(context: Context, bond_id: str, retired: bool, key: str | None) -> StoredBond:
     with context.database.write("bonds", patience=UPLOAD_PATIENCE) as connection:
+        bond_id = own_id(connection, bond_id)
         if (row := bonds.get(connection, bond_id, None)) and retired != bool(row.retired_at):
             bonds.set_retired(connection, bond_id, retired, key)
     return read_bond(context, bond_id, None)
@@ -109,6 +131,10 @@ def list_bonds(
 
 def selected(connection: Connection, selection: Selection) -> tuple[BondBatch, list[int]]:
     """Terms and versions, by id: at least one. Every id that the selection names must be stored."""
+    if selection.ids and (meant := aliases.bonds_of(connection, selection.ids)):
+        selection = selection.model_copy(
+            update={"ids": tuple(meant.get(i, i) for i in selection.ids)}
+        )
     ids = bonds.ids_matching(connection, selection)
     expect(len(ids))
     unmatched = set(selection.ids or ()).difference(ids)

@@ -25,9 +25,9 @@ from app.services.fixings import fixing_revisions, load_fixings
 from app.services.histories import summary_of, view_of
 from app.services.positions import book_on
 from app.services.price_request import PriceRequest
-from app.services.terms import latest_terms, terms_at
+from app.services.terms import Stored, latest_terms, terms_at
 from app.settings import Settings
-from app.store import bonds, histories
+from app.store import aliases, bonds, histories
 
 
 @dataclass
@@ -130,6 +130,12 @@ def _quotes(
     return kinds, quotes
 
 
+def _terms(
+    connection: Connection, ids: list[str], versions: list[int] | None
+) -> tuple[Stored, Ints]:
+    return terms_at(connection, ids, versions) if versions else latest_terms(connection, ids)
+
+
 def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book: Book) -> None:
     """Put the stored bonds' terms in the place of the items that name them."""
     named, inline = ids.astype(bool), book.positions.batch
@@ -139,11 +145,11 @@ def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book:
         if not len(places := (named & book.sound & ((pins > 0) == pinned)).nonzero()[0]):
             continue
         wanted = ids[places].tolist()
-        stored, rows = (
-            terms_at(connection, wanted, pins[places].tolist())
-            if pinned
-            else latest_terms(connection, wanted)
-        )
+        versions_wanted = pins[places].tolist() if pinned else None
+        stored, rows = _terms(connection, wanted, versions_wanted)
+        if meant := aliases.bonds_of(connection, ids[places[rows < 0]].tolist()):
+            ids[places] = wanted = [meant.get(name, name) for name in wanted]
+            stored, rows = _terms(connection, wanted, versions_wanted)
         for place in places[rows < 0].tolist():
             book.failed[place] = unknown_bond(ids[place], int(pins[place]) or None)
         places, rows = places[rows >= 0], rows[rows >= 0]
@@ -167,6 +173,8 @@ def add_quotes(connection: Connection, request: PriceRequest, book: Book, requir
     ids = book.positions.batch.label("id")[unquoted].tolist()
     view = view_of(summary, request.date, request.date)
     stored = histories.clean_prices(connection, view, set(ids) - {None})
+    if meant := aliases.of_bonds(connection, set(ids) - {None} - stored.keys()):
+        stored |= {meant[a]: p for a, p in histories.clean_prices(connection, view, meant).items()}
     prices = np.array(list(map(stored.get, ids)), float)
     found = np.isfinite(prices)
     kinds[unquoted[found]], quotes[unquoted[found]] = Quote.CLEAN_PRICE, prices[found]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from collections.abc import Mapping
 from itertools import islice
 from typing import Annotated, Any
 
@@ -12,24 +13,25 @@ from app.core.calibration.shared.market import Basis
 from app.core.curves.compounding import Compounding
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.errors import Conflict, Invalid, NotFound, listed
-from app.core.schema import Currency, Date, Frozen, Notice
+from app.core.schema import Currency, Date, Frozen, Label, Notice
 from app.core.ticket import expect, stoppable
-from app.files.options import FileOptions
+from app.files.options import DatedOptions
 from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload
 from app.files.yields import TenorUnit, YieldUpload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.odd_dates import odd_dates
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
-from app.store import bonds, histories
+from app.store import aliases, bonds, histories
 from app.store.database import UPLOAD_PATIENCE, Record
 from app.store.histories import Kind, Prices, View
 
 _MOST_TENORS = 500
+_LONGEST_USUAL_YEARS = 100
 Revision = Annotated[int, Field(ge=1, le=2**31 - 1)]
 
 
-class YieldOptions(FileOptions):
+class YieldOptions(DatedOptions):
     basis: Basis | None = None
     """Needed for a new history."""
     compounding: Compounding | None = None
@@ -38,6 +40,8 @@ class YieldOptions(FileOptions):
     """USD by default."""
     tenor_unit: TenorUnit | None = None
     """Of bare numbers in a file's header."""
+    series: Label | None = None
+    """Which rate, of a file that holds several."""
 
 
 class Summary(Frozen):
@@ -141,15 +145,20 @@ def history_before(
     return widened, view_of(held, first, last)
 
 
-def _conventions(held: Summary, options: YieldOptions) -> dict[str, Any]:
-    basis = held.basis or options.basis
+def _conventions(
+    held: Summary, options: YieldOptions, implied: Mapping[str, str]
+) -> dict[str, Any]:
+    basis = held.basis or options.basis or implied.get("basis")
+    if implied.get("basis") not in (None, basis):
+        detail = f"by its layout the file has the basis {implied['basis']}, and {held.name} {basis}"
+        raise Invalid("wrong_basis", detail, field="basis")
     if basis is None:
         detail = "a new history needs basis=par, basis=zero, basis=spread or basis=fixing"
         raise Invalid("invalid_request", detail, field="basis")
     usual = {
         "basis": basis,
         "compounding": {"par": "semiannual", "fixing": None}.get(basis, "continuous"),
-        "currency": "USD",
+        "currency": implied.get("currency", "USD"),
     }
     chosen = {name: getattr(held, name) or getattr(options, name) or usual[name] for name in usual}
     for name, value in chosen.items():
@@ -199,7 +208,9 @@ def store_yields(
             "revision": held.revision + bool(changes),
             "rows": held.rows + len(changes.keys() - stored.keys()),
         }
-        summary = held.model_copy(update={"tenors": tenors, **grown, **_conventions(held, options)})
+        summary = held.model_copy(
+            update={"tenors": tenors, **grown, **_conventions(held, options, upload.implied)}
+        )
         if changes and not options.dry_run:
             view = view._replace(revision=summary.revision)
             histories.add_revision(connection, "yields", view, summary.model_dump_json(), key)
@@ -208,6 +219,11 @@ def store_yields(
         _yield_record(*at, rate) for at, rate in islice(upload.records.items(), PREVIEW_ROWS)
     ]
     added = sum(map(len, changes.values())) - corrected
+    if long := sorted(label for label in meant if years_from_label(label) > _LONGEST_USUAL_YEARS):
+        message = (
+            f"the tenors {listed(long)} are beyond {_LONGEST_USUAL_YEARS} years: check their unit"
+        )
+        upload.warnings.append(Notice(code="long_tenor", message=message))
     return HistoryStored(
         **dict(summary), preview=preview, **report_fields(upload, added, corrected)
     )
@@ -216,16 +232,13 @@ def store_yields(
 def store_quotes(
     context: Context, name: str, upload: QuoteUpload, key: str | None
 ) -> HistoryStored:
-    ids = {bond for _, bond in upload.records}
     with context.database.write(f"quotes/{name}", patience=UPLOAD_PATIENCE) as connection:
+        ids = under_own_ids(connection, upload)
         held, view = history_before(connection, "quotes", name, upload)
-        stored = histories.read_quotes(connection, view, ids)
-        changes = {
-            at: prices
-            for at, prices in stoppable(upload.records.items())
-            if stored.get(at) != prices
-        }
-        corrected = sum(at in stored for at in changes)
+        changes, corrected = upload.records, 0
+        if stored := histories.read_quotes(connection, view, ids):
+            changes = {at: own for at, own in stoppable(changes.items()) if stored.get(at) != own}
+            corrected = sum(at in stored for at in changes)
         added = len(changes) - corrected
         summary = held.model_copy(
             update={"revision": held.revision + bool(changes), "rows": held.rows + added}
@@ -241,6 +254,22 @@ def store_quotes(
     return HistoryStored(
         **dict(summary), preview=preview, **report_fields(upload, added, corrected)
     )
+
+
+def under_own_ids(connection: Connection, upload: Upload[tuple[int, str], Any]) -> set[str]:
+    """Put bonds' own ids in the place of their aliases, and give all the ids."""
+    ids = {bond for _, bond in upload.records}
+    if meant := aliases.bonds_of(connection, ids):
+        given, upload.records = upload.records, {}
+        for (day, bond), value in given.items():
+            own = day, meant.get(bond, bond)
+            if own in upload.records:
+                detail = (
+                    f"the upload has {own[1]} under two of its ids on {dt.date.fromordinal(day)}"
+                )
+                raise Invalid("conflicting_duplicates", detail, field="id")
+            upload.records[own] = value
+    return {meant.get(bond, bond) for bond in ids}
 
 
 def unknown_bonds(connection: Connection, ids: set[str]) -> list[Notice]:

@@ -23,7 +23,7 @@ from app.services.fixings import load_fixings
 from app.services.histories import Summary, summary_of
 from app.services.pins import Pins, window
 from app.services.resolver import find_state, load_on, one_currency
-from app.store import bonds, histories, models
+from app.store import aliases, bonds, histories, models
 from app.store.histories import View
 
 
@@ -49,8 +49,10 @@ class Markets:
             view = window(connection, "quotes", summary, inputs)
             self._terms = {row.id: row for row in bonds.at_versions(connection, versions)}
             self._prices: dict[str, dict[int, float]] = defaultdict(dict)
-            for (day, bond), prices in histories.read_quotes(connection, view, versions).items():
-                self._prices[bond][day] = prices[0]
+            meant = aliases.of_bonds(connection, versions)
+            for ids in filter(None, (list(meant), list(versions))):  # a bond's own id wins
+                for (day, bond), prices in histories.read_quotes(connection, view, ids).items():
+                    self._prices[meant.get(bond, bond)][day] = prices[0]
             if pins[0].fixings:
                 batch = BondBatch.of(list(map(terms_of, self._terms.values())))
                 self._fixings = load_fixings(

@@ -21,7 +21,7 @@ from app.services.fixings import fixing_revisions
 from app.services.histories import Summary, summary_of, view_of
 from app.services.resolver import check_size, find_state
 from app.settings import Settings
-from app.store import bonds, histories, models
+from app.store import aliases, bonds, histories, models
 from app.store.histories import Kind, View
 
 
@@ -101,6 +101,7 @@ def _pin_bonds(connection: Connection, inputs: Inputs, quotes: Summary, pins: Pi
     quoted = set(ids)
     if inputs.group_by or inputs.bonds.ids is None:
         quoted = histories.quoted_bonds(connection, window(connection, "quotes", quotes, inputs))
+        quoted.update(aliases.bonds_of(connection, quoted.difference(ids)).values())
     pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in quoted)
     if not pins.bonds:
         detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"

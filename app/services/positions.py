@@ -16,6 +16,7 @@ from app.services.histories import (
     history_before,
     position_record,
     summary_of,
+    under_own_ids,
     unknown_bonds,
     view_of,
 )
@@ -51,10 +52,10 @@ def book_on(connection: Connection, name: str, revision: int | None, date: dt.da
 def store_positions(
     context: Context, name: str, upload: PositionUpload, key: str | None
 ) -> HistoryStored:
-    given: Books = {}
-    for (day, bond), notional in upload.records.items():
-        given.setdefault(day, {})[bond] = notional
     with context.database.write(f"positions/{name}", patience=UPLOAD_PATIENCE) as connection:
+        ids, given = under_own_ids(connection, upload), Books()
+        for (day, bond), notional in upload.records.items():
+            given.setdefault(day, {})[bond] = notional
         held, view = history_before(connection, "positions", name, upload)
         stored: Books = {day: {} for day in given} | histories.read_books(connection, view)
         books = {
@@ -68,7 +69,7 @@ def store_positions(
             view = view._replace(revision=summary.revision)
             histories.add_revision(connection, "positions", view, summary.model_dump_json(), key)
             histories.add_books(connection, view, changes)
-        upload.warnings += unknown_bonds(connection, {bond for _, bond in upload.records})
+        upload.warnings += unknown_bonds(connection, ids)
     upload.warnings += _kept(books, given)
 
     before = [(stored[day].get(bond), now) for (day, bond), now in upload.records.items()]

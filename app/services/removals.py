@@ -11,7 +11,7 @@ from app.core.curves.tenors import SAME_TENOR, years_from_label
 from app.core.schema import Date, Label, UrlOptions
 from app.services.context import Context
 from app.services.histories import Summary, summary_of, view_of
-from app.store import histories
+from app.store import aliases, histories
 from app.store.database import UPLOAD_PATIENCE
 from app.store.histories import Kind, View
 
@@ -68,7 +68,10 @@ def remove(context: Context, kind: Kind, name: str, span: Span, key: str | None)
         held = summary_of(connection, kind, name)
         summary = Summary(**held.model_dump(include=set(Summary.model_fields)))
         view = view_of(held, span.start, span.end)
-        values, rows = _REMOVERS[kind](connection, view, span.chosen())
+        if (chosen := span.chosen()) and kind != "yields":
+            own = {*chosen, *aliases.bonds_of(connection, chosen).values()}
+            chosen = [*own, *aliases.of_bonds(connection, own)]
+        values, rows = _REMOVERS[kind](connection, view, chosen)
         if values:
             after = View(name, held.revision + 1)
             summary = _summary_after(connection, kind, after, summary, held.rows - rows)

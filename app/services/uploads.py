@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.core.schema import Frozen, Notice
-from app.files.outcome import BadRow, Reading, Upload
+from app.files.outcome import BadRow, LeftOutRow, Reading, Upload
 
 PREVIEW_ROWS = 10
 
@@ -16,6 +16,11 @@ class UploadReport(Frozen):
     skipped: int
     skipped_rows: list[BadRow]
     """The first hundred."""
+    layout: str | None
+    """The vendor's layout that was recognised."""
+    left_out: list[LeftOutRow]
+    """Its rows that are not data, or are bonds that cannot be valued; the first 10,000."""
+    left_out_count: int
     dry_run: bool
     reading: Reading | None
     preview: list[dict[str, Any]]
@@ -30,6 +35,9 @@ def report_fields(upload: Upload[Any, Any], added: int, corrected: int) -> dict[
         "unchanged": len(upload.records) - added - corrected,
         "skipped": upload.bad_count,
         "skipped_rows": upload.bad_rows,
+        "layout": upload.layout,
+        "left_out": upload.left_out,
+        "left_out_count": upload.left_out_count,
         "dry_run": upload.options.dry_run,
         "reading": upload.reading,
         "warnings": upload.warnings,

@@ -159,6 +159,19 @@ def among(
     return column == any_(func.string_to_array("\x1f".join(values), "\x1f"))
 
 
+@contextmanager
+def roomy_cache(connection: Connection) -> Iterator[None]:
+    """SQLite's usual 2 MB would spill the pages of a large insert to disk many times each."""
+    if connection.dialect.name != "sqlite":
+        yield
+        return
+    connection.exec_driver_sql("PRAGMA cache_size = -65536")
+    try:
+        yield
+    finally:
+        connection.exec_driver_sql("PRAGMA cache_size = -2000")
+
+
 def chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[Sequence[T]]:
     """Pieces small enough to bind as the parameters of one statement."""
     remaining = iter(values)

@@ -4,13 +4,14 @@ One that removes values marks their rows, which earlier revisions still see.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import orjson
 from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, select, true, tuple_
 
 from app.core.ticket import stoppable
-from app.store.database import Record, among, chunks, insert_all
+from app.store.database import Record, among, chunks, insert_all, roomy_cache
 from app.store.tables import positions, quotes, revisions, yields
 
 Kind = Literal["yields", "quotes", "positions"]
@@ -24,6 +25,7 @@ Books = dict[int, dict[str, float]]
 """Notionals, by day and then by bond."""
 
 _TABLES: dict[Kind, Table] = {"yields": yields, "quotes": quotes, "positions": positions}
+_ROWS_A_STATEMENT = 500
 
 
 class View(NamedTuple):
@@ -153,12 +155,14 @@ def quoted_bonds(connection: Connection, view: View) -> set[str]:
 
 def add_quotes(connection: Connection, view: View, added: Mapping[tuple[int, str], Prices]) -> None:
     """Straight through the driver, since there can be millions and SQLite's lock is held."""
-    marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * 7)
-    insert = (
-        f"INSERT INTO quotes (name, revision, day, bond, clean_price, bid, ask) VALUES ({marks})"
-    )
-    for piece in chunks((view.name, view.revision, *at, *prices) for at, prices in added.items()):
-        connection.exec_driver_sql(insert, piece)
+    mark = "?" if connection.dialect.name == "sqlite" else "%s"
+    row = f"({', '.join([mark] * 7)})"
+    insert = "INSERT INTO quotes (name, revision, day, bond, clean_price, bid, ask) VALUES "
+    rows = ((view.name, view.revision, *at, *prices) for at, prices in added.items())
+    with roomy_cache(connection):
+        for piece in chunks(rows, _ROWS_A_STATEMENT):
+            values = tuple(chain.from_iterable(piece))
+            connection.exec_driver_sql(insert + ", ".join([row] * len(piece)), values)
 
 
 def read_books(connection: Connection, view: View) -> Books:

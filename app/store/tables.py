@@ -59,6 +59,13 @@ bonds = Table(
     ),
 )
 
+aliases = Table(
+    "aliases",
+    metadata,
+    Column("alias", Text, primary_key=True),
+    Column("bond", Text, primary_key=True, index=True),
+)
+
 stamps = Table(
     "stamps",
     metadata,

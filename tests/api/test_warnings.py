@@ -174,6 +174,15 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "far_from_history",
         "retired_bonds",
         "quotes_unvalued",
+        "calls_unknown",
+        "check_digit",
+        "convention_inferred",
+        "convention_assumed",
+        "coupon_rounded",
+        "long_tenor",
+        "alias_conflict",
+        "dated_date_inferred",
+        "accrued_differs",
     }
     assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))

@@ -7,6 +7,7 @@ from functools import partial
 
 from demo.simulate import MARKET
 from tests.support.markets import load_demo
+from tests.support.resources import ROOT
 from tests.support.treasury import treasury_site
 
 
@@ -118,6 +119,19 @@ def test_a_book_at_the_command_line(deployment, tmp_path):
     assert "1 removed; fund is at revision 2" in run("remove", "positions", *short).stdout
     assert "is retired" in run("retire", "model", api.get("/v1/models/corp.ACME")["id"]).stdout
     assert run(*price).returncode == 5
+
+    holdings = "import", "holdings", ROOT / "tests" / "reference" / "files" / "etf-holdings.csv"
+    assert (
+        "give date" in run(*holdings).stderr,
+        api.get("/v1/bonds", sector="Communications")["items"],
+    ) == (True, [])
+    assert "fixed-to-float" in run(*holdings, "--date", "2025-12-17").stderr
+    named = dict.fromkeys(("positions", "quotes"), "etf-holdings")
+    totals = api.post("/v1/prices", named | {"date": "2025-12-17"})["totals"]
+    assert (totals["items"], totals["failed"], totals["notional"]) == (3, 2, 6.45e6)
+    with treasury_site() as site:
+        run("fetch", "sofr", "--start", "2024-03-14", "--end", "2024-03-15", "--source", site)
+    assert [fixing["yield"] for fixing in api.get("/v1/yields/sofr")["items"]] == [0.0001, 0.0005]
 
 
 def test_what_cannot_start_or_be_reached_says_why(deployment):

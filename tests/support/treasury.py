@@ -1,4 +1,4 @@
-"""A local stand-in for the Treasury's site, with made-up rates in the site's format."""
+"""A local stand-in for the Treasury's and the New York Fed's sites, with made-up rates."""
 
 import threading
 from contextlib import contextmanager
@@ -19,12 +19,18 @@ _FILES = {
         "12/31/2025,3.2,3.1,3.1,3.3,3.9,4.2,4.6,5.5\n"
     ),
 }
+_SOFR = {
+    "/api/rates/secured/sofr/search.json?startDate=2024-03-14&endDate=2024-03-15": (
+        '{"refRates": [{"effectiveDate": "2024-03-15", "type": "SOFR", "percentRate": 0.05},'
+        '{"effectiveDate": "2024-03-14", "type": "SOFR", "percentRate": 0.01}]}'
+    )
+}
 
 
 @contextmanager
 def treasury_site():
     """Its address. The first request gets a 503, and an unknown year a 404."""
-    pages, busy = {_ADDRESS.format(year): text for year, text in _FILES.items()}, [True]
+    pages, busy = {_ADDRESS.format(year): text for year, text in _FILES.items()} | _SOFR, [True]
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):

@@ -12,7 +12,7 @@ from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
 from app.core.schema import Label, UrlOptions
 from app.files.bonds import read_bonds
-from app.files.options import FileOptions
+from app.files.options import BondOptions
 from app.files.records import bonds_from_json
 from app.services import bonds
 from app.services.context import Context, Page, Paging
@@ -42,7 +42,7 @@ class VersionQuery(UrlOptions):
     openapi_extra=takes(list[Bond] | Bond, {"a bond": examples.BONDS}, examples.BOND_FILE),
     responses=gives(bonds.BondsStored),
 )
-async def store_bonds(request: Request, options: Annotated[FileOptions, Query()]) -> Response:
+async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]) -> Response:
     """Store terms from JSON or a file. A changed bond gets a new version."""
 
     def store(context: Context, body: Body) -> Response:

@@ -10,7 +10,8 @@ from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
 from app.core.schema import Name
 from app.files import records
-from app.files.options import FileOptions
+from app.files.fast_quotes import read_tidy_quotes
+from app.files.options import DatedOptions
 from app.files.positions import PositionOptions, read_positions
 from app.files.quotes import read_quotes
 from app.files.yields import read_yields
@@ -60,7 +61,7 @@ async def add_yields(
     responses=gives(HistoryStored),
 )
 async def add_quotes(
-    request: Request, name: Name, options: Annotated[FileOptions, Query()]
+    request: Request, name: Name, options: Annotated[DatedOptions, Query()]
 ) -> Response:
     """Add a revision, which may correct earlier ones."""
 
@@ -69,7 +70,8 @@ async def add_quotes(
         if body.holds_records:
             upload = records.quotes_from_json(body.records(settings), options, settings)
         else:
-            upload = read_quotes(body.data, options, settings)
+            tidy = read_tidy_quotes(body.data, options, settings)
+            upload = tidy or read_quotes(body.data, options, settings)
         return reply(histories.store_quotes(context, name, upload, request.scope["key"]))
 
     return await with_body(request, WRITES, store)

@@ -28,7 +28,7 @@ from app.core.schema import Date, Label, Name, UrlOptions
 from app.files.arrow_results import arrow_reply
 from app.files.csv_results import csv_reply
 from app.files.json_results import json_reply
-from app.files.options import FileOptions
+from app.files.options import BondOptions
 from app.services.context import Context
 from app.services.price_request import PriceRequest
 from app.services.prices import Pricing, price
@@ -38,7 +38,7 @@ router = APIRouter(prefix="/v1/prices", tags=["prices"])
 _IN_URL = [
     {"name": "format", "in": "query", "schema": {"type": "string", "enum": sorted(MEDIA_TYPES)}},
     *url_parameters(TableQuery, TableQuery.model_fields, "With a table as the body."),
-    *url_parameters(FileOptions, FILE_OPTIONS, "With a text file or a workbook as the body."),
+    *url_parameters(BondOptions, FILE_OPTIONS, "With a text file or a workbook as the body."),
 ]
 
 

@@ -92,6 +92,8 @@ class BondBatch:
         terms = _PRESETS.take(conventions)
         for name in columns.keys() & (TERMS.names or ()):
             _state(terms, name, columns[name])
+        if "payment_roll" in columns:
+            terms["payment_roll"] |= _PRESETS["payment_roll"][conventions]
 
         none = Dated.empty(count)
         schedules = {name: columns.get(name, none) for name in SCHEDULES}

@@ -185,7 +185,7 @@ def fields_of(declared: type, leaving_out: Iterable[str] = ()) -> dict[str, Fiel
 
 NESTED: dict[str, type[Frozen]] = {"make_whole": MakeWhole, "floating": Floating}
 """The terms that are records. Flat, `floating.margin` is `floating_margin`."""
-_OWN_FIELDS = fields_of(Bond, [*NESTED, *NOT_TERMS])
+_OWN_FIELDS = fields_of(Bond, [*NESTED, *NOT_TERMS, "aliases"])
 _PARTS = {name: fields_of(record) for name, record in NESTED.items()}
 TERM_FIELDS = _OWN_FIELDS | {
     f"{name}_{part}": field for name, parts in _PARTS.items() for part, field in parts.items()

@@ -57,6 +57,7 @@ class Convention(NamedTuple):
     yield_convention: YieldConvention
     currency: str
     payment_roll: PaymentRoll = "none"
+    """A bond cannot turn it off."""
 
 
 CONVENTIONS: dict[ConventionName, Convention] = {

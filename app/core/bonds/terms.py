@@ -114,6 +114,8 @@ class Bond(Sparse):
     allow_high_rates: Flag = False
     """Confirms a coupon of 0.5 (50%) or more."""
     id: Label | None = None
+    aliases: Annotated[tuple[Label, ...], Field(max_length=20)] = ()
+    """Other ids that find the stored bond, such as its CUSIP."""
     coupon: Annotated[CouponRate, AfterValidator(_decimal_coupon)] | None = None
     """Annual, as a decimal; 0 for a zero-coupon bond. Only a bill or a pure floater has none."""
     maturity: Date | None = None
@@ -130,7 +132,7 @@ class Bond(Sparse):
     yield_convention: YieldConvention | None = None
     end_of_month: Flag | None = None
     """Coupons fall on month ends. By default, if the stated coupon dates all do."""
-    payment_roll: PaymentRoll | None = None
+    payment_roll: PaymentRoll = "none"
     """With `following`, a payment due on a holiday is discounted from the next business day."""
     currency: Currency | None = None
     issuer: Label | None = None
@@ -154,6 +156,8 @@ class Bond(Sparse):
     call_notice_days: Annotated[int, Strict(), Field(ge=0, le=366)] = 0
     """Calendar days."""
     make_whole: MakeWhole | None = None
+    calls_unknown: Flag = False
+    """It is callable, on dates that are not known. Every price then warns."""
     version: Annotated[int, Strict()] | None = None
     """Not a term. This and the next four are accepted so that a stored bond can be sent back."""
     created_at: str | None = None
@@ -185,7 +189,7 @@ class Bond(Sparse):
 
     @property
     def is_callable(self) -> bool:
-        return bool(self.calls or self.make_whole)
+        return bool(self.calls or self.make_whole or self.calls_unknown)
 
     @property
     def make_whole_until(self) -> dt.date | None:
@@ -206,7 +210,6 @@ class Bond(Sparse):
     def canonical(self) -> "Bond":
         """Equal for every spelling of the same terms."""
         terms = vars(self.as_stored()) | {"currency": self.effective_currency}
-        terms["payment_roll"] = self.payment_roll or CONVENTIONS[self.convention].payment_roll
         for name in terms.keys() & SCHEDULES:
             terms[name] = tuple(sorted(terms[name], key=attrgetter("date")))
         return Bond.holding(terms)

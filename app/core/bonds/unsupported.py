@@ -4,11 +4,15 @@ import re
 
 # The first match wins, so fixed-to-float comes before floating.
 _SIGNS = {
-    "fixed-to-float": r"fix(ed)? ?(to|2)? ?(float|flt|frn|reset)|^ftf$|^variable$",
-    "floating-rate": r"float|^frn$|^flt$|sofr|libor|euribor|sonia|reference rate|margin|^reset",
-    "perpetual": r"^(is )?perp|undated|irredeemable",
+    "fixed-to-float": r"(fix(ed)?|fxd) ?(to|2)? ?(float|flt|frn|reset|var)|^ftf$|^variable$",
+    "floating-rate": (
+        r"float|\b(frn|flt|fltg)\b|sofr|libor|euribor|sonia|reference rate|\bmargin\b|^reset"
+    ),
+    "perpetual": r"^(is )?perp|\bperp\b|undated|irredeemable",
     "convertible": r"conver(tible|sion)|exchangeable|^coco",
-    "index-linked": r"index ?(linked|ratio)|inflation|linker|^tips$|\b[cr]pi\b|indexed",
+    "index-linked": (
+        r"index ?(linked|ratio)|inflation|linker|\b(tips|infl|[cr]pi)\b|^tii\b|indexed"
+    ),
 }
 _STATED_AS = {
     "fixed-to-float": "the term floating, with index, tenor, margin and start",

@@ -69,6 +69,8 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
     if valuation.setting.asked.settlement is None:
         when_issued = valuation.settlement == valuation.batch.terms["dated_date"]
         yield _where(when_issued, "when_issued", "the bond settles on its dated_date")
+    message = "the bond is callable on dates that are not known, and is priced as if it were not"
+    yield _where(valuation.batch.terms["calls_unknown"] == 1, "calls_unknown", message)
     if len(valuation.option_rows):
         if not valuation.exercise.adjusts_for_options:
             yield from _provisions(valuation, has_risk)

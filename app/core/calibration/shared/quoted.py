@@ -87,6 +87,9 @@ class Quoted:
         if rows := np.unique(self.row[self._has_floor()]).tolist():
             message = f"the floor's option value is left out of {listed([ids[i] for i in rows])}"
             warnings.append(Notice(code="floor_option_ignored", message=message))
+        if rows := (self.batch.terms["calls_unknown"] == 1).nonzero()[0].tolist():
+            message = f"{listed([ids[i] for i in rows])} are callable, and are fitted as bullets"
+            warnings.append(Notice(code="calls_unknown", message=message))
         return warnings
 
     def _has_floor(self) -> Bools:

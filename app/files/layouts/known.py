@@ -1,0 +1,52 @@
+"""The layouts that are recognised."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from app.files.layouts import curves, securities
+from app.files.layouts.declaration import Layout, Route
+
+LAYOUTS = (
+    securities.TERMINAL_TERMS,
+    securities.TERMINAL_PRICES,
+    securities.FUND_HOLDINGS,
+    securities.GILT_CLOSES,
+    securities.GILT_TERMS,
+    securities.CRSP_TREASURIES,
+    securities.CALLABLES_BY_COLUMN,
+    securities.TRACE_TRADES,
+    curves.NEW_YORK_FED,
+    curves.BANK_OF_ENGLAND,
+    curves.BANK_OF_CANADA,
+    curves.ECB_SERIES,
+    curves.ECB_PORTAL,
+    curves.DISCOUNT_CURVE,
+)
+HEADER_WITHIN = 60
+
+
+class Recognised(NamedTuple):
+    layout: Layout
+    rows: list[list[str]]
+    """Turned, if the layout is transposed."""
+    header: int
+
+
+def recognise(rows: list[list[str]], route: Route) -> Recognised | None:
+    for layout in (layout for layout in LAYOUTS if route in layout.routes):
+        if layout.transposed:
+            if found := _by_column(layout, rows):
+                return found
+            continue
+        for place, row in enumerate(rows[:HEADER_WITHIN]):
+            if layout.recognises(row):
+                return Recognised(layout, rows, place)
+    return None
+
+
+def _by_column(layout: Layout, rows: Sequence[list[str]]) -> Recognised | None:
+    for place in range(3 if len(rows) < 4 * HEADER_WITHIN else 0):
+        if layout.recognises(["".join(row[place : place + 1]) for row in rows]):
+            return Recognised(layout, list(map(list, zip_longest(*rows, fillvalue=""))), place)
+    return None
