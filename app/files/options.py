@@ -2,6 +2,8 @@
 
 import json
 import re
+import unicodedata
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -60,9 +62,10 @@ class BondOptions(FileOptions):
     currency: Currency | None = None
 
 
+@lru_cache(maxsize=4096)
 def plain(header: str) -> str:
     """Lower case, with words joined by underscores and any unit in brackets dropped."""
     spaced = re.sub(
         r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[]\s*(%|in %|percent|pct)\s*[)\]]", "", header)
     )
-    return re.sub(r"[\W_]+", "_", spaced.lower()).strip("_")
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", spaced).lower()).strip("_")

@@ -24,8 +24,8 @@ _HEADERS = {
     "clean_price": re.compile(
         r"clean|(clean_|mid_|last_|close_|closing_)?(price|px)|(px_)?(mid|last|close)"
     ),
-    "bid": re.compile(r"(px_)?bid(_price|_px)?"),
-    "ask": re.compile(r"(px_)?(ask|offer)(_price|_px)?"),
+    "bid": re.compile(r"(px_)?bid(_?price|_px)?"),
+    "ask": re.compile(r"(px_)?(ask|offer)(_?price|_px)?"),
 }
 PRICES = ("clean_price", "bid", "ask")
 

@@ -86,7 +86,12 @@ class Table:
             order_in(own)
         except Invalid as problem:
             if self.layout and self.layout.date_order and "either" in problem.detail:
-                return Dates(self.layout.date_order)
+                order = self.layout.date_order
+                message = (
+                    f"the dates do not show their order, and are read as the layout's, {order}"
+                )
+                self.upload.warnings.append(Notice(code="date_order_assumed", message=message))
+                return Dates(order)
             self.upload.problems.append(problem)
         return Dates(None)
 

@@ -99,6 +99,13 @@ def read_yields(
         )
         table.names[first] = "date"
     add_date(table)
+    if (
+        (stated := plain(table.headers[0])) in ("months", "years")
+        and unit not in (None, stated)
+        and not table.layout
+    ):
+        detail = f"the header says that its tenors are {stated}"
+        upload.problems.append(Invalid("ambiguous_file", detail, field="tenor_unit"))
     columns = _value_columns(table, is_long)
     settings.require_within(
         "max_rows", sum(map(bool, table.cells(columns))), "the number of yields"

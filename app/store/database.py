@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import orjson
+import psycopg
 from sqlalchemy import (
     ColumnElement,
     Connection,
@@ -170,6 +171,18 @@ def roomy_cache(connection: Connection) -> Iterator[None]:
         yield
     finally:
         connection.exec_driver_sql("PRAGMA cache_size = -2000")
+
+
+def copy_rows(connection: Connection, columns: str, rows: Iterable[Sequence[Any]]) -> None:
+    """Postgres's COPY, which SQLAlchemy does not offer."""
+    driver: Any = connection.connection.driver_connection
+    try:
+        with driver.cursor().copy(f"COPY {columns} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row(row)
+    except psycopg.OperationalError as error:
+        connection.invalidate()
+        raise DatabaseAway(error) from error
 
 
 def chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[Sequence[T]]:

@@ -11,7 +11,7 @@ import orjson
 from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, select, true, tuple_
 
 from app.core.ticket import stoppable
-from app.store.database import Record, among, chunks, insert_all, roomy_cache
+from app.store.database import Record, among, chunks, copy_rows, insert_all, roomy_cache
 from app.store.tables import positions, quotes, revisions, yields
 
 Kind = Literal["yields", "quotes", "positions"]
@@ -154,15 +154,23 @@ def quoted_bonds(connection: Connection, view: View) -> set[str]:
 
 
 def add_quotes(connection: Connection, view: View, added: Mapping[tuple[int, str], Prices]) -> None:
-    """Straight through the driver, since there can be millions and SQLite's lock is held."""
-    mark = "?" if connection.dialect.name == "sqlite" else "%s"
-    row = f"({', '.join([mark] * 7)})"
-    insert = "INSERT INTO quotes (name, revision, day, bond, clean_price, bid, ask) VALUES "
-    rows = ((view.name, view.revision, *at, *prices) for at, prices in added.items())
+    """Straight through the driver, since there can be millions and a lock is held."""
+    columns = "quotes (name, revision, day, bond, clean_price, bid, ask)"
+    pieces = chunks(((*at, *prices) for at, prices in added.items()), _ROWS_A_STATEMENT)
+    if connection.dialect.name != "sqlite":
+        copy_rows(connection, columns, (view[:2] + row for piece in pieces for row in piece))
+        return
     with roomy_cache(connection):
-        for piece in chunks(rows, _ROWS_A_STATEMENT):
-            values = tuple(chain.from_iterable(piece))
-            connection.exec_driver_sql(insert + ", ".join([row] * len(piece)), values)
+        for piece in pieces:
+            row, values = "(?1, ?2, ?, ?, ?, ?, ?)", chain.from_iterable(piece)
+            if not any(quote[3] or quote[4] for quote in piece):  # None is slow to bind
+                row, values = (
+                    "(?1, ?2, ?, ?, ?, NULL, NULL)",
+                    chain.from_iterable(q[:3] for q in piece),
+                )
+            # The transaction rolls back anyway, and OR FAIL spares a journal for each statement.
+            insert = f"INSERT OR FAIL INTO {columns} VALUES {', '.join([row] * len(piece))}"
+            connection.exec_driver_sql(insert, (view.name, view.revision, *values))
 
 
 def read_books(connection: Connection, view: View) -> Books:

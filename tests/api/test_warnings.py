@@ -180,6 +180,7 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "convention_assumed",
         "coupon_rounded",
         "long_tenor",
+        "date_order_assumed",
         "alias_conflict",
         "dated_date_inferred",
         "accrued_differs",

@@ -169,3 +169,17 @@ def test_holdings_take_their_date_from_the_title(api):
     content = 'Fund Holdings as of,"Dec 17, 2025"\n\n' + sample("etf-holdings.csv")
     held = api.post("/v1/positions/p", content)
     assert (held["end"], held["added"], held["preview"][0]["notional"]) == ("2025-12-17", 5, 2.3e6)
+
+
+def test_a_layouts_order_of_dates_is_a_last_resort(api):
+    unclear = sample("trace-trades.csv").replace("3/14/", "3/4/").replace("3/18/", "3/6/")
+    reply = api.post("/v1/quotes/us", unclear)
+    assert (reply["end"], "date_order_assumed" in codes(reply)) == ("2019-03-04", True)
+    assert api.post("/v1/quotes/uk", unclear.replace("3/6/", "13/4/"))["end"] == "2019-04-03"
+
+
+def test_a_file_that_only_resembles_a_layout_is_read_as_any_other(api):
+    content = "Years,1,2\n2024-03-15,4,5\n"
+    reply = api.post("/v1/yields/y", content, basis="par", tenor_unit="years")
+    assert (reply["layout"], reply["currency"]) == (None, "USD")
+    assert api.refused("/v1/yields/y", content, tenor_unit="months")["field"] == "tenor_unit"

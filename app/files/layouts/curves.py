@@ -4,7 +4,7 @@ import re
 
 from app.files.layouts.declaration import Layout, Omit
 
-_ECB_SPOT = re.compile(r"\bSR_(?=\d)(?:(\d+)Y)?(?:(\d+)M)?\b")
+_ECB_SPOT = re.compile(r"(?<![A-Z])SR[_ ](?=\d)(?:(\d+)Y)?(?:(\d+)M)?\b")
 
 
 def _ecb_tenor(text: str) -> str | None:
@@ -40,11 +40,11 @@ BANK_OF_ENGLAND = Layout(
     name="bank_of_england",
     routes=("yields",),
     signs=("years", r"\d+(_\d+)?"),
+    written="years:",
     columns={"years": "date"},
     tenor_of=_years_to_the_month,
     history={"basis": "zero", "currency": "GBP"},
     wrong_title=("forward", "forward rates"),
-    date_order="dmy",
 )
 
 BANK_OF_CANADA = Layout(

@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 
 from app.files.options import plain
 
+_MOST_HEADERS = 2000
+
 Route = Literal["bonds", "quotes", "positions", "yields"]
 Cells = Mapping[str, str]
 """A row, by header."""
@@ -32,6 +34,8 @@ class Layout:
     routes: tuple[Route, ...]
     signs: tuple[str, ...]
     """Patterns, each of which some header must match."""
+    written: str | None = None
+    """A header that must be there as it is written, where the signs alone are too common."""
     columns: Mapping[str, str]
     """The field that a header holds. Other columns are skipped, unless they look like a term."""
     words: Mapping[str, Words] = field(default_factory=dict)
@@ -46,7 +50,7 @@ class Layout:
     """The `basis` and `currency` of a new yield history."""
     unit: Literal["percent", "decimal"] | None = "percent"
     date_order: Literal["dmy", "mdy"] | None = None
-    """Used only if the dates do not show theirs."""
+    """Used, with a warning, only if the dates do not show theirs."""
     date_title: str | None = None
     """The pattern of a label above the header, beside which the file's date stands."""
     wrong_title: tuple[str, str] | None = None
@@ -61,8 +65,7 @@ class Layout:
     def recognises(self, row: Sequence[str]) -> bool:
         if len(row) < len(self.signs) or len(row) > _MOST_HEADERS:
             return False
+        if self.written and self.written not in map(str.lower, row):
+            return False
         headers = [plain(cell[:400]) for cell in row]
         return all(any(re.fullmatch(sign, header) for header in headers) for sign in self.signs)
-
-
-_MOST_HEADERS = 2000

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
+from app.files.dates import looks_like_date
 from app.files.layouts import curves, securities
 from app.files.layouts.declaration import Layout, Route
 
@@ -40,7 +41,8 @@ def recognise(rows: list[list[str]], route: Route) -> Recognised | None:
                 return found
             continue
         for place, row in enumerate(rows[:HEADER_WITHIN]):
-            if layout.recognises(row):
+            # No header starts with a date, and a wide row of data is slow to rule out.
+            if row and not looks_like_date(row[0]) and layout.recognises(row):
                 return Recognised(layout, rows, place)
     return None
 
