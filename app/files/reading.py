@@ -15,10 +15,10 @@ from app.files.dates import looks_like_date
 from app.files.ids import check_digits, kind_of, merge_ids
 from app.files.layouts.declaration import Layout, Route
 from app.files.layouts.known import HEADER_WITHIN, recognise
-from app.files.layouts.translation import translate
 from app.files.options import plain
 from app.files.outcome import LISTED_ROWS, Upload
 from app.files.table import IGNORE, BrokenRow, Meaning, Table
+from app.files.translation import translate
 from app.files.workbook import workbook_rows
 from app.files.xml_rows import xml_rows
 from app.settings import Settings

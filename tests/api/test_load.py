@@ -55,8 +55,9 @@ def test_a_request_queues_by_its_work_and_not_by_its_body(api, api_with):
 
 
 def quote_file(count):
-    rows = (f"2024-03-{1 + n % 28:02},B{n // 28},99\n" for n in range(count))
-    return f"date,id,price\n{''.join(rows)}".encode()
+    """With semicolons, which the slow general reader takes."""
+    rows = (f"2024-03-{1 + n % 28:02};B{n // 28};99\n" for n in range(count))
+    return f"date;id;price\n{''.join(rows)}".encode()
 
 
 def test_work_ends_with_its_client_and_a_stop_tells_the_truth(deployment):

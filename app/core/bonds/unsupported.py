@@ -6,7 +6,8 @@ import re
 _SIGNS = {
     "fixed-to-float": r"(fix(ed)?|fxd) ?(to|2)? ?(float|flt|frn|reset|var)|^ftf$|^variable$",
     "floating-rate": (
-        r"float|\b(frn|fltg)\b|^flt$| flt\b|sofr|libor|euribor|sonia|reference rate|\bmargin\b|^reset"
+        r"float|\b(frn|fltg)\b|^flt$| flt\b"
+        r"|sofr|libor|euribor|sonia|reference rate|\bmargin\b|^reset"
     ),
     "perpetual": r"^(is )?perp|\bperp\b|undated|irredeemable",
     "convertible": r"conver(tible|sion)|exchangeable|^coco",
