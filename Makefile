@@ -9,7 +9,7 @@ demo: .venv/.service
 
 test: .venv/.test
 	$(BIN)/python -m tests.warm
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

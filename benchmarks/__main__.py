@@ -13,6 +13,7 @@ MODULES = (
     "curves",
     "exercise",
     "issuers",
+    "marks",
     "structural",
     "scale",
     "limits",

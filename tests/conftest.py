@@ -26,6 +26,12 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("backend", ["sqlite", "postgres"])
 
 
+def pytest_collection_modifyitems(items):
+    """The files that start processes are the longest, so they go first and the others fill in."""
+    slow = {item.path for item in items if "deployment" in item.fixturenames}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 @pytest.fixture
 def backend():
     return "sqlite"

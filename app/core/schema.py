@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -56,7 +57,15 @@ def _not_a_timestamp(value: Any) -> Any:
     raise ValueError("write dates as YYYY-MM-DD")
 
 
+def _a_date(text: str) -> str:
+    if not FIRST_DATE <= dt.date.fromisoformat(_not_a_timestamp(text)) <= LAST_DATE:
+        raise ValueError(f"dates run from {FIRST_DATE} to {LAST_DATE}")
+    return text
+
+
 Date = Annotated[dt.date, Field(ge=FIRST_DATE, le=LAST_DATE), BeforeValidator(_not_a_timestamp)]
+IsoDate = Annotated[str, Field(json_schema_extra={"format": "date"}), AfterValidator(_a_date)]
+"""For a model's state, which is patched in from JSON as it stands."""
 Flag = Annotated[bool, Strict()]
 Count = Annotated[int, Strict(), Field(ge=0, le=2**31 - 1)]
 Number = Annotated[float, Strict(), Field(ge=-1e15, le=1e15)]

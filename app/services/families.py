@@ -12,7 +12,7 @@ from app.core.models.base import CallModel
 from app.core.numerics.arrays import Ints
 from app.core.pricing.coupons import Fixings
 from app.core.pricing.measures import Measure, chosen_measures
-from app.core.pricing.request import Setting
+from app.core.pricing.request import Instructions, Setting
 from app.core.schema import Notice
 from app.services.curves import unused_recovery
 from app.services.item_models import NO_MODEL, ItemModels
@@ -31,6 +31,11 @@ class Families(NamedTuple):
     of_item: Ints
     members: Ints
     """Each item's model, as its place in its family's."""
+
+    def instructions(self) -> list[Instructions]:
+        """All that some bonds are valued under: a model may bring its own exercise."""
+        settings = [family.setting for family in self.families if isinstance(family, Family)]
+        return [one.asked for setting in settings for one in (setting, setting.as_marked)]
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class Shared:
         request.check_models(has_any=bool(used))
         warnings = [AVERAGED] if any(one.averaged for one in used) else []
         warnings += unused_recovery(models[0], request.recovery) if models else []
-        return Setting(
+        setting = Setting(
             request,
             models,
             self.benchmark.model if self.benchmark else None,
@@ -90,3 +95,4 @@ class Shared:
             asked_for_quotes=request.quotes is not None,
             fixings=self.fixings,
         )
+        return setting if request.hull_white else setting.as_marked

@@ -35,8 +35,9 @@ def children_of(
     connection: Connection, request: Mapping[str, Any], pins: Pins
 ) -> list[PlannedChild]:
     """For each group, from the parent's request as JSON."""
-    labels, patterns = request["group_by"], request.get("prior_by", ())
-    common = {name: v for name, v in request.items() if name not in ("group_by", "prior_by")}
+    role = "parameters" if "parameters_by" in request else "prior"
+    labels, patterns = request["group_by"], request.get(f"{role}_by", ())
+    common = {name: v for name, v in request.items() if name not in ("group_by", f"{role}_by")}
     groups: dict[Group, list[Record]] = defaultdict(list)
     for row in sorted(bonds.at_versions(connection, pins.bonds), key=itemgetter(0)):
         groups[tuple(getattr(row, label) for label in labels)].append(row)
@@ -53,12 +54,12 @@ def children_of(
             fixings=pins.fixings,
             left_out=pins.left_out_by_group.get(group_name(group), {}),
         )
-        tried = [found for pattern in patterns if (found := _named(pattern, members))]
+        tried = list(filter(None, (_named(pattern, members) for pattern in patterns)))
         fault = _unfit(own["name"], labels, group, own_pins.bonds)
-        if prior := next(filter(pins.priors.__contains__, tried), None):
-            own["prior"] = prior
-            own_pins.models[prior] = pins.priors[prior]
-        elif patterns and not own.get("prior"):
+        if found := next(filter(pins.priors.__contains__, tried), None):
+            own[role] = found
+            own_pins.models[found] = pins.priors[found]
+        elif patterns and role == "prior" and not own.get("prior"):
             detail = f"prior_by found no fresh model for this group: it tried {tried}"
             fault = fault or Invalid("no_model", detail, field="prior_by", tried=tried)
         children.append(PlannedChild(own, own_pins, fault))

@@ -42,7 +42,7 @@ def _run(context: Context, task: str, progress: Progress) -> Outcome:
         pins = [Pins.model_validate_json(row.inputs) for row in rows]
         if not rows:
             return {"jobs": {}}
-        markets, loaded, outcomes = Markets(connection, requests[0].inputs(), pins), [], {}
+        markets, loaded, outcomes = Markets(connection, requests, pins), [], {}
         for row, request, own in zip(rows, requests, pins, strict=True):
             try:
                 loaded.append((row, request, own, *markets.load(request, own)))

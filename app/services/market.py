@@ -17,12 +17,13 @@ from app.core.errors import Invalid
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
+from app.core.models.marks import goes_on_from
 from app.core.pricing.coupons import Fixings
 from app.services.bonds import terms_of
 from app.services.fixings import load_fixings
 from app.services.histories import Summary, summary_of
 from app.services.pins import Pins, window
-from app.services.resolver import find_state, load_on, one_currency
+from app.services.resolver import find_state, load_all, load_on, one_currency
 from app.store import aliases, bonds, histories, models
 from app.store.histories import View
 
@@ -33,31 +34,68 @@ class Markets:
     What they share is read once.
     """
 
-    def __init__(self, connection: Connection, inputs: Inputs, pins: Sequence[Pins]) -> None:
-        self._connection, self._inputs = connection, inputs
-        self._timelines: dict[tuple[str, Model], Timeline] = {}
+    def __init__(
+        self, connection: Connection, requests: Sequence[Calibration], pins: Sequence[Pins]
+    ) -> None:
+        self._connection, self._inputs = connection, requests[0].inputs()
+        self._timelines: dict[tuple[str, str], Timeline] = {}
         self._fixings: Fixings = {}
         self._histories, self._currencies, revisions = {}, [], pins[0].revisions
-        for role, name in inputs.histories.items():
+        for role, name in self._inputs.histories.items():
             summary = summary_of(connection, "yields", name, revisions[role])
-            view = window(connection, "yields", summary, inputs)
+            view = window(connection, "yields", summary, self._inputs)
             self._histories[role] = _yields(connection, summary, view)
             self._currencies.append(summary.currency)
-        if inputs.quotes:
-            versions = {bond: version for own in pins for bond, version in own.bonds.items()}
-            summary = summary_of(connection, "quotes", inputs.quotes, revisions["quotes"])
-            view = window(connection, "quotes", summary, inputs)
-            self._terms = {row.id: row for row in bonds.at_versions(connection, versions)}
-            self._prices: dict[str, dict[int, float]] = defaultdict(dict)
-            meant = aliases.of_bonds(connection, versions)
-            for ids in filter(None, (list(meant), list(versions))):  # a bond's own id wins
-                for (day, bond), prices in histories.read_quotes(connection, view, ids).items():
+        if self._inputs.quotes:
+            summary = summary_of(connection, "quotes", self._inputs.quotes, revisions["quotes"])
+            self._read_quotes(window(connection, "quotes", summary, self._inputs), requests, pins)
+
+    def _read_quotes(
+        self, view: View, requests: Sequence[Calibration], pins: Sequence[Pins]
+    ) -> None:
+        """A filter that goes on from its last state needs only what came after it."""
+        connection, self._last_day = self._connection, view.last
+        versions = {bond: version for own in pins for bond, version in own.bonds.items()}
+        self._terms = {row.id: row for row in bonds.at_versions(connection, versions)}
+        by_first_day: dict[int, list[str]] = defaultdict(list)
+        for own, since in zip(pins, self._last_states(requests, pins), strict=True):
+            by_first_day[since + 1 if since else view.first] += own.bonds
+        self._prices: dict[str, dict[int, float]] = defaultdict(dict)
+        for first, own_ids in by_first_day.items():
+            meant = aliases.of_bonds(connection, own_ids)
+            for ids in filter(None, (list(meant), own_ids)):  # a bond's own id wins
+                quotes = histories.read_quotes(connection, view._replace(first=first), ids)
+                for (day, bond), prices in quotes.items():
                     self._prices[meant.get(bond, bond)][day] = prices[0]
-            if pins[0].fixings:
-                batch = BondBatch.of(list(map(terms_of, self._terms.values())))
-                self._fixings = load_fixings(
-                    connection, batch, pins[0].fixings, view.first, view.last
-                )
+        first = min(by_first_day)
+        if self._inputs.goes_on:
+            self._inputs = self._inputs._replace(start=dt.date.fromordinal(first))
+        if pins[0].fixings:
+            batch = BondBatch.of(list(map(terms_of, self._terms.values())))
+            self._fixings = load_fixings(connection, batch, pins[0].fixings, first, view.last)
+
+    def _last_states(
+        self, requests: Sequence[Calibration], pins: Sequence[Pins]
+    ) -> list[int | None]:
+        """The day that each request's filter goes on from, if it does."""
+        if not self._inputs.goes_on:
+            return [None] * len(pins)
+        given = [parents_of(request).get("parameters") for request in requests]
+        ids = {
+            own.models[one.ref]
+            for one, own in zip(given, pins, strict=True)
+            if isinstance(one, Reference)
+        }
+        states = models.last_states(self._connection, ids)
+        stored = zip(states, load_all(self._connection, states), strict=True)
+        self._remembered = {state.id: loaded.model for state, loaded in stored}
+        return [
+            goes_on_from(self._parameters(one, own), own.bonds, self._inputs.start, self._last_day)
+            for one, own in zip(given, pins, strict=True)
+        ]
+
+    def _parameters(self, given: Model | None, pins: Pins) -> Model | None:
+        return self._remembered[pins.models[given.ref]] if isinstance(given, Reference) else given
 
     def load(self, request: Calibration, pins: Pins) -> tuple[Market, str | None]:
         """With the currency that all of it shares."""
@@ -80,23 +118,25 @@ class Markets:
 
     def _quotes(self, ids: list[str]) -> QuoteHistory:
         cells = {(day, bond): price for bond in ids for day, price in self._prices[bond].items()}
-        if not cells:
+        if not (cells or self._inputs.goes_on):
             detail = f"{self._inputs.quotes} has no quote for a selected bond on the dates given"
             raise Invalid("no_data", detail, field="bonds")
-        return QuoteHistory([terms_of(self._terms[bond]) for bond in ids], _panel(cells, ids))
+        terms = [terms_of(self._terms[bond]) for bond in ids]
+        return QuoteHistory(terms, _panel(cells, ids), self._last_day)
 
     def _timeline(self, role: str, given: Model, pins: Pins) -> Timeline:
-        if (role, given) not in self._timelines:
-            self._timelines[role, given] = _timeline(
-                self._connection, role, given, pins, self._inputs
-            )
-        return self._timelines[role, given]
+        if role == "parameters" and self._inputs.goes_on and isinstance(given, Reference):
+            return Timeline(self._remembered[pins.models[given.ref]])
+        key = role, given.ref if isinstance(given, Reference) else ""
+        if key not in self._timelines:
+            self._timelines[key] = _timeline(self._connection, role, given, pins, self._inputs)
+        return self._timelines[key]
 
 
 def load_market(
     connection: Connection, request: Calibration, pins: Pins
 ) -> tuple[Market, str | None]:
-    return Markets(connection, request.inputs(), [pins]).load(request, pins)
+    return Markets(connection, [request], [pins]).load(request, pins)
 
 
 def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Panel:
@@ -105,7 +145,7 @@ def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Pan
     values = np.full((len(rows), len(columns)), np.nan)
     for (day, name), value in cells.items():
         values[rows[day], columns[name]] = value
-    return Panel(np.array(days), values)
+    return Panel(np.array(days, np.int64), values)
 
 
 def _yields(connection: Connection, summary: Summary, view: View) -> YieldHistory:

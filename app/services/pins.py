@@ -15,7 +15,7 @@ from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.errors import Invalid
 from app.core.models.base import parents_of
 from app.core.models.given import Reference
-from app.core.schema import Frozen
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
 from app.services.bonds import selected
 from app.services.fixings import fixing_revisions
 from app.services.histories import Summary, summary_of, view_of
@@ -35,7 +35,7 @@ class Pins(Frozen):
     """How many bonds with the selection's ids or labels are not among `bonds`."""
     left_out_by_group: dict[str, dict[LeftOut, int]] = Field(default_factory=dict)
     priors: dict[str, str] = Field(default_factory=dict)
-    """Ids, by the names that `prior_by` can give."""
+    """Ids, by the names that `prior_by` or `parameters_by` can give."""
     fixings: dict[str, int] = Field(default_factory=dict)
     """Revisions, by the names of the floaters' indexes."""
 
@@ -82,7 +82,7 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         ends.append(summary.end)
         batch = _pin_bonds(connection, inputs, summary, pins)
         pins.fixings.update(fixing_revisions(connection, batch, {}))
-        pins.priors.update(_priors(connection, inputs, batch, inputs.end or summary.end))
+        pins.priors.update(_by_group(connection, inputs, batch, inputs.end or summary.end))
 
     for role, parent in parents_of(request).items():
         check_size(parent, settings)
@@ -90,6 +90,8 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
             # Parameters to re-mark, or to start from, may come from any date.
             date = None if role == "parameters" else inputs.end or min(ends, default=None)
             pins.models[ref] = find_state(connection, ref, date).id
+    if inputs.goes_on and isinstance(given := parents_of(request).get("parameters"), Reference):
+        pins.models.update(_to_go_on_from(connection, [given.ref], inputs, inputs.end or ends[0]))
     return pins
 
 
@@ -99,7 +101,7 @@ def _pin_bonds(connection: Connection, inputs: Inputs, quotes: Summary, pins: Pi
     batch, versions = selected(connection, inputs.bonds)
     ids = batch.label("id").tolist()
     quoted = set(ids)
-    if inputs.group_by or inputs.bonds.ids is None:
+    if not inputs.goes_on and (inputs.group_by or inputs.bonds.ids is None):
         quoted = histories.quoted_bonds(connection, window(connection, "quotes", quotes, inputs))
         quoted.update(aliases.bonds_of(connection, quoted.difference(ids)).values())
     pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in quoted)
@@ -123,15 +125,33 @@ def _rows(batch: BondBatch, labels: Sequence[str]) -> list[tuple[str | None, ...
     return list(zip(*(batch.values(label).tolist() for label in labels), strict=True))
 
 
-def _priors(
+def _by_group(
     connection: Connection, inputs: Inputs, batch: BondBatch, date: dt.date
 ) -> dict[str, str]:
-    """Those that exist and are not stale."""
+    """The models that the request's patterns can name. A prior must not be stale."""
     names, day = set(), date.toordinal()
-    for pattern in inputs.prior_by:
+    for pattern in inputs.prior_by + inputs.parameters_by:
         labels = labels_in(pattern)
         for values in set(_rows(batch, labels)) or [()]:
             names.add(filled(pattern, dict(zip(labels, values, strict=True))))
     wanted = list(filter(None, names))
+    if inputs.parameters_by:
+        return _to_go_on_from(connection, wanted, inputs, date)
     fresh = models.latest_states(connection, wanted, day - inputs.max_age_days, day)
     return {name: state.id for name, state in fresh.items()}
+
+
+def _to_go_on_from(
+    connection: Connection, refs: Sequence[str], inputs: Inputs, last: dt.date
+) -> dict[str, str]:
+    """The latest model before the dates to be marked, so that a day can be marked again.
+
+    Failing that the latest of all, which lends only its parameters.
+    """
+    before = (inputs.start or last).toordinal() - 1
+    found = models.latest_states(connection, refs, before - DEFAULT_MAX_AGE_DAYS, before)
+    for ref in set(refs) - found.keys():
+        earlier = models.latest_state(connection, ref, before)
+        if state := earlier or models.latest_state(connection, ref):
+            found[ref] = state
+    return {ref: state.id for ref, state in found.items()}

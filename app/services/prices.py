@@ -19,6 +19,7 @@ from app.core.numerics.arrays import Bools
 from app.core.numerics.compiled import in_turn
 from app.core.pricing.book import price_positions
 from app.core.pricing.measures import Measure
+from app.core.pricing.request import Instructions
 from app.core.pricing.results import Results
 from app.core.pricing.totals import Totals, maturity_buckets
 from app.core.pricing.work import flow_counts, work_of
@@ -126,7 +127,8 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     )
     one_total = not (has_currency or models_differ or request.positions or request.totals_by)
     totals = _totals(request, book, described, one_total=one_total)
-    edges = _edges(book, request, [m.name for m in _measures(families)], context.settings)
+    costliest = max(families.instructions(), key=_grid_size, default=request)
+    edges = _edges(book, costliest, [m.name for m in _measures(families)], context.settings)
     return Pricing(book, families, edges, totals, _provenance(request, resolver) | book.provenance)
 
 
@@ -190,7 +192,11 @@ def _totals(
     return Totals(notionals, currencies, {label: described(label) for label in labels})
 
 
-def _edges(book: Book, request: PriceRequest, measures: list[str], settings: Settings) -> list[int]:
+def _grid_size(asked: Instructions) -> int:
+    return asked.hull_white.refinement if asked.hull_white else 0
+
+
+def _edges(book: Book, request: Instructions, measures: list[str], settings: Settings) -> list[int]:
     """Where slices start and stop. Too long a bond fails, and too much work is refused."""
     batch = book.positions.batch
     years = np.maximum(batch.terms["maturity"] - request.date.toordinal(), 0) / DAYS_PER_YEAR

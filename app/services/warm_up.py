@@ -12,10 +12,11 @@ from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, Y
 from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model
+from app.core.models.dynamics import HullWhite
 from app.core.models.gaussian_var.recursion import Var
 from app.core.pricing.book import price_positions
 from app.core.pricing.measures import MEASURES
-from app.core.pricing.request import HullWhite, Instructions, Setting
+from app.core.pricing.request import Instructions, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
 from app.files.json_outline import outline

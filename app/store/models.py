@@ -84,6 +84,12 @@ def latest_states(
     return found
 
 
+def last_states(connection: Connection, ids: Collection[str]) -> Sequence[Record]:
+    """Each model's own last."""
+    own = among(connection, models.c.id, ids)
+    return connection.execute(_STATES.where(own, states.c.day == models.c.day)).all()
+
+
 def last_days(connection: Connection, names: Collection[str], until: int) -> dict[str, int]:
     query = select(states.c.name, func.max(states.c.day)).group_by(states.c.name)
     query = query.where(among(connection, states.c.name, names), states.c.day <= until)

@@ -175,6 +175,8 @@ def test_a_book_on_many_models_is_each_bond_on_its_own(api, exercise):
         )
     ]
     others = [MODELS[kind] for kind in ("zero_curve", "duffee", "merton", "callable_intensity")]
+    marks = MODELS["evaluated"]["marks"]
+    others += [MODELS["evaluated"] | {"marks": marks | {"curve": [s] * 10}} for s in (0.01, 0.02)]
     models, bonds = stacked + others, book(7)
     for number, model in enumerate(models):
         store(api, f"m{number}", model, issuer=f"I{number % 2}")
@@ -192,6 +194,8 @@ def test_a_book_on_many_models_is_each_bond_on_its_own(api, exercise):
             assert code_of(found["error"]) == "call_counted_twice"
             continue
         measures = set(EVERY_MEASURE)
+        if kind != "evaluated":
+            measures -= {"model_price_low", "model_price_high", "quote_age_days"}
         if kind == "zero_curve":
             measures -= {"default_probability", "jump_to_default"}
             assert code_of(found["errors"]["jump_to_default"]) == "no_credit_model"

@@ -137,7 +137,8 @@ def test_a_callable_without_dates_warns_in_every_price_and_fit(api):
 def test_a_vendors_file_can_be_priced_as_it_is(api):
     reply = api.post("/v1/prices", sample("gilt-closes.csv"), date="2023-12-01", measures="yield")
     yields = [one.get("yield") for one in reply["results"]]
-    assert yields == approx([0.05272, 0.04167, 0.04334, 0.04618, None, 0.04097], abs=3e-5)
+    # The file states 4.618% for its invented 2045 gilt; QuantLib and a direct sum give 4.6275%.
+    assert yields == approx([0.05272, 0.04167, 0.04334, 0.046275, None, 0.04097], abs=3e-5)
 
 
 def test_the_rate_and_the_basis_must_be_the_files(api):

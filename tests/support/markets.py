@@ -1,6 +1,8 @@
 """Markets to load into a service: the demo's simulated one, and the real ones."""
 
+import csv
 import datetime as dt
+from collections import defaultdict
 
 import numpy as np
 import pyarrow as pa
@@ -113,3 +115,24 @@ def load_cir_history(api, years, seed, noise=2e-4):
     errors = noise * np.random.default_rng(seed).normal(size=(len(dates), len(tenors)))
     load_zero_rates(api, "zero", dates, tenors, [model.yields(tenors) for model in models] + errors)
     return dates, models
+
+
+def load_marks(api):
+    """Three banks' weekly quotes with half removed, and a Treasury curve for each day."""
+    load_h15(api)
+    load_bonds(api, "marks", "marks")
+    days = {"start": "2019-07-01", "end": "2023-07-31"}
+    api.calibrate(kind="zero_curve", name="govt", yields="h15", **days)
+
+
+def hidden_marks(api, measures=(), **request):
+    """By issuer: the result of each removed quote, and that of its bond's mark on the day."""
+    by_date, found = defaultdict(list), defaultdict(list)
+    for row in csv.DictReader(real_data("marks/hidden.csv").read_text().splitlines()):
+        by_date[row["date"]].append({"bond": row["id"], "clean_price": float(row["clean_price"])})
+    request |= {"include": ["issuer"], "measures": ["clean_price", "z_spread", *measures]}
+    for date, quoted in by_date.items():
+        marks = api.prices([{"bond": item["bond"]} for item in quoted], date=date, **request)
+        for quote, mark in zip(api.prices(quoted, date=date, **request), marks, strict=True):
+            found[quote["issuer"]].append((date, quote, mark))
+    return found

@@ -1,7 +1,7 @@
 """One model of every kind, and `hazard` under each recovery rule. The parameters are made up."""
 
 from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE
-from tests.support.api import CURVE
+from tests.support.api import CURVE, DATE
 from tests.support.firms import FIRM, TWO_FACTORS
 
 HULL_WHITE = {"kappa": 0.03, "sigma": 0.01}
@@ -24,6 +24,20 @@ VASICEK = {
     "sigmas": [0.012, 0.008],
     "rho": -0.4,
     "rates": CURVE,
+}
+EVALUATED = {
+    "kind": "evaluated",
+    "rates": CURVE,
+    "marks": {
+        "date": DATE,
+        "curve": [0.004 + 0.001 * node for node in range(10)],
+        "curve_bands": [0.002] * 10,
+        "sigma": 0.003,
+        "ids": ["A"],
+        "spreads": [0.02],
+        "bands": [0.0005],
+        "quoted": ["2024-03-01"],
+    },
 }
 MODELS = {
     "zero_curve": CURVE,
@@ -70,6 +84,15 @@ MODELS = {
         "recovery": 0.4,
     },
     "stationary_leverage": FIRM,
+    "duffee on a benchmark": DUFFEE | {"benchmark": CURVE},
+    "evaluated": EVALUATED,
+    "spread_index": {
+        "kind": "spread_index",
+        "rates": CURVE,
+        "base_date": DATE,
+        "base_spread": 0.01,
+        "spread": 0.012,
+    },
 }
 CALL_MODELS = ("callable_intensity", "make_whole_intensity")
 

@@ -23,6 +23,10 @@ def iso(day: int) -> str:
     return dt.date.fromordinal(day).isoformat()
 
 
+def day_of(iso_date: str) -> int:
+    return dt.date.fromisoformat(iso_date).toordinal()
+
+
 def numpy_dates(days: Ints) -> NDArray[np.datetime64]:
     return (days - UNIX_EPOCH).astype("datetime64[D]")
 

@@ -6,6 +6,8 @@ from pydantic import Field, TypeAdapter
 
 from app.core.calibration.cir import CirCalibration
 from app.core.calibration.essentially_affine import EssentiallyAffineCalibration
+from app.core.calibration.evaluated.fit import EvaluatedCalibration
+from app.core.calibration.evaluated.index import SpreadIndexCalibration
 from app.core.calibration.gaussian_var.fit import GaussianVarCalibration
 from app.core.calibration.hazard.fit import HazardCalibration
 from app.core.calibration.intensity.fit import (
@@ -38,7 +40,9 @@ AnyCalibration = Annotated[
     | TwoFactorVasicekCalibration
     | MertonCalibration
     | BlackCoxCalibration
-    | StationaryLeverageCalibration,
+    | StationaryLeverageCalibration
+    | EvaluatedCalibration
+    | SpreadIndexCalibration,
     Field(discriminator="kind"),
 ]
 

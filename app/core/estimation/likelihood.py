@@ -43,6 +43,7 @@ def maximise_likelihood(
     starts: Sequence[Mapping[str, float]],
     date_of: Ints,
     progress: Progress,
+    tolerance: float = 1e-4,
 ) -> Estimate:
     """Climb roughly from each start, then finish from the highest point.
 
@@ -61,7 +62,7 @@ def maximise_likelihood(
         if not reached:
             raise NotConverged("the filter breaks down at every start value")
         progress(len(starts) / (len(starts) + 1))
-        best = surface.climb(max(reached, key=lambda p: p.value), 1e-4, 1500)
+        best = surface.climb(max(reached, key=lambda p: p.value), tolerance, 1500)
         if not best.converged:
             raise NotConverged(f"the likelihood was still rising at {best.value:.2f}")
         scores, information = surface.scores(best.x)

@@ -70,12 +70,16 @@ class Alone(Stack):
         return Alone(self.model.with_rates_shifted(shift))
 
 
-class Stacks(ABC):
-    """A model that can share a pass with others."""
+class SharesAPass(ABC):
+    """A model whose bonds can be priced together with those of others."""
 
     @abstractmethod
     def stack_key(self) -> str:
         """Equal for the models that can."""
+
+
+class Stacks(SharesAPass):
+    """Does so as one member of a stack."""
 
     @classmethod
     @abstractmethod
@@ -83,7 +87,7 @@ class Stacks(ABC):
 
 
 def stack_key(model: Model) -> str | None:
-    return model.stack_key() if isinstance(model, Stacks) else None
+    return model.stack_key() if isinstance(model, SharesAPass) else None
 
 
 def stack_of(models: Sequence[Model]) -> Stack:

@@ -11,6 +11,7 @@ from pydantic import Field
 from app.core.bonds.dates import numpy_dates
 from app.core.errors import Invalid
 from app.core.models.base import Survival
+from app.core.models.marks import MarksBonds
 from app.core.numerics.arrays import Floats
 from app.core.pricing import credit, risk, yield_measures
 from app.core.pricing.make_whole import make_whole_prices
@@ -19,7 +20,7 @@ from app.core.pricing.results import Column, Listed
 from app.core.pricing.valuation import Valuation, no_curve
 from app.core.schema import BASIS_POINT, Frozen
 
-Unit = Literal["date", "per 100", "decimal", "years", "years²"]
+Unit = Literal["date", "per 100", "decimal", "days", "years", "years²"]
 
 
 class Failure(NamedTuple):
@@ -54,7 +55,7 @@ class Measure(NamedTuple):
     compute: Callable[[Valuation], Column]
     type: Any = float
     """Of one bond's value in a reply."""
-    needs: Literal["nothing", "curve", "model", "credit", "recovery"] = "nothing"
+    needs: Literal["nothing", "curve", "model", "marks", "credit", "recovery"] = "nothing"
     failure: Failure | None = Failure("not_finite", "the result is not a finite number")
     """What a gap in its column means; None if a gap is no failure."""
     default: bool = False
@@ -99,6 +100,11 @@ def _cash_flows(valuation: Valuation) -> Listed:
 def _option_value(valuation: Valuation) -> Floats:
     values = valuation.straight_at(valuation.curve.log_discount, valuation.oas) - valuation.dirty
     return np.where(valuation.provisions.any, values, 0.0)
+
+
+def _band_edge(side: int, valuation: Valuation) -> Floats:
+    spreads = valuation.marks.spreads + side * valuation.marks.half_widths
+    return valuation.prices_on(valuation.at_spreads(spreads)) - valuation.flows.accrued
 
 
 def _make_whole_price(valuation: Valuation) -> Floats:
@@ -162,6 +168,18 @@ _DECLARED = (
         "model_price", "The model's clean price.", "per 100",
         lambda valuation: valuation.model_price - valuation.flows.accrued,
         needs="model", default=True,
+    ),
+    Measure(
+        "model_price_low", "A clean quote falls below it one time in twenty.", "per 100",
+        partial(_band_edge, 1), needs="marks", default=True,
+    ),
+    Measure(
+        "model_price_high", "A clean quote falls above it one time in twenty.", "per 100",
+        partial(_band_edge, -1), needs="marks", default=True,
+    ),
+    Measure(
+        "quote_age_days", "Of the model's last quote of the bond. Null, with no error, if none.",
+        "days", lambda valuation: valuation.marks.ages, needs="marks", failure=None, default=True,
     ),
     Measure(
         "z_spread", "The constant spread that prices the flows to maturity.", "decimal",
@@ -293,6 +311,7 @@ def chosen_measures(
     if asked:
         return listed
     has = {"nothing": True, "model": setting.model, "curve": setting.model or setting.benchmark}
+    has["marks"] = isinstance(setting.model, MarksBonds)
     return [measure for measure in _DECLARED if measure.default and has[measure.needs]] + listed
 
 
@@ -308,7 +327,10 @@ def _require(measure: Measure, setting: Setting) -> None:
         return
     if model is None:
         raise Invalid("no_model", f"{name} needs a model", field="model")
-    if needs == "model":
+    if needs == "marks" and not isinstance(model, MarksBonds):
+        detail = f"{name} needs an evaluated model, not this {model.kind}"
+        raise Invalid("no_marks", detail, field="model")
+    if needs in ("model", "marks"):
         return
     if not isinstance(model, Survival) or model.default_free() is None:
         detail = f"{name} needs a credit model over a default-free curve, not this {model.kind}"

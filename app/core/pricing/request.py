@@ -1,7 +1,7 @@
 """What a price request says about its bonds, and about how to value them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Annotated, Literal, get_args
 
@@ -15,6 +15,8 @@ from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
+from app.core.models.dynamics import HullWhite
+from app.core.models.marks import MarksBonds
 from app.core.models.stack import Stack, stack_of
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy
@@ -51,16 +53,6 @@ class Quote(IntEnum):
 
 
 Shift = Annotated[float, Strict(), Field(gt=-0.5, lt=0.5)]
-
-
-class HullWhite(Frozen):
-    """The short rate's dynamics, under which calls and puts are exercised optimally."""
-
-    kappa: Annotated[float, Strict(), Field(ge=0, le=5)]
-    sigma: Annotated[float, Strict(), Field(ge=0, le=0.1)]
-    """Normal, as a decimal: 0.01 for 100 bp a year."""
-    refinement: Annotated[int, Strict(), Field(ge=1, le=8)] = 1
-    """Divides the grid's steps in rate and in time."""
 
 
 class SpreadShift(ByLabel):
@@ -147,6 +139,15 @@ class Setting:
     @lazy
     def stack(self) -> Stack:
         return stack_of(self.models)
+
+    @property
+    def as_marked(self) -> "Setting":
+        """A spread gives back its price only under the exercise that it was taken under."""
+        if not isinstance(self.model, MarksBonds):
+            return self
+        if (own := self.model.exercised_under()) == self.asked.hull_white:
+            return self
+        return replace(self, asked=self.asked.model_copy(update={"hull_white": own}))
 
     @lazy
     def coverage(self) -> tuple[Floats, Labels]:

@@ -83,11 +83,8 @@ def cs01(valuation: Valuation) -> Floats:
 
 def model_duration(valuation: Valuation) -> Floats:
     """Of the model's own price, when its default-free rates move and its credit parameters stay."""
-    bump = max(BASIS_POINT, exercise_for(valuation.setting).least_bump)
-    down, up = (
-        valuation.after_exercise(models, models.dirty_prices(valuation.payments))
-        for models in map(valuation.models.with_rates_shifted, (-bump, bump))
-    )
+    bump = max(BASIS_POINT, exercise_for(valuation.setting.as_marked).least_bump)
+    down, up = map(valuation.prices_on, map(valuation.models.with_rates_shifted, (-bump, bump)))
     return (down - up) / (2 * bump * valuation.model_price)
 
 

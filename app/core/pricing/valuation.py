@@ -1,6 +1,6 @@
 """The quantities that measures share, each computed once for a batch and only if it is needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from app.core.bonds.workouts import Workouts, workouts
 from app.core.bonds.yields import YieldRisk
 from app.core.errors import Invalid
 from app.core.models.base import Curve, Model
+from app.core.models.marks import BondMarks, FlatSpreads, MarksBonds
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.pricing.coupons import Resolved, resolve
@@ -98,9 +99,37 @@ class Valuation:
         assert self.setting.model is not None
         return self.setting.model
 
+    @lazy
+    def marks(self) -> BondMarks:
+        """Of models that mark each bond."""
+        members, found = self.positions.members, np.empty((3, len(self)))
+        order = members.argsort(kind="stable")
+        for rows in np.split(order, np.diff(members[order]).nonzero()[0] + 1):
+            model = self.setting.models[members[rows[0]]]
+            assert isinstance(model, MarksBonds)
+            found[:, rows] = model.marks_of(self.batch, rows, self.setting.today)
+        return BondMarks(*found)
+
     @property
     def models(self) -> Models:
+        if isinstance(self.model, MarksBonds):
+            return self.at_spreads(self.marks.spreads)
         return Models(self.setting.stack, self.positions.members)
+
+    def at_spreads(self, spreads: Floats) -> Models:
+        """Each bond at its own, over the model's default-free curve."""
+        rates = self.model.default_free() or self.curve
+        return Models(FlatSpreads(rates.log_discount, spreads), np.arange(len(self)))
+
+    @lazy
+    def _as_marked(self) -> "Valuation | None":
+        setting = self.setting.as_marked
+        return None if setting is self.setting else replace(self, setting=setting)
+
+    @property
+    def as_marked(self) -> "Valuation":
+        """With the exercise that the model's own prices need."""
+        return self._as_marked or self
 
     @property
     def curve(self) -> Model:
@@ -163,12 +192,12 @@ class Valuation:
     @lazy
     def straight_price(self) -> Floats:
         """The model's, with no provision."""
-        return self.models.dirty_prices(self.payments)
+        return self.models.dirty_prices(self.as_marked.payments)
 
     @lazy
     def default_free_price(self) -> Floats:
         """On the model's own default-free curve, with no provision."""
-        return self.payments.dirty_prices(self.model.default_free() or self.curve)
+        return self.as_marked.payments.dirty_prices(self.model.default_free() or self.curve)
 
     @lazy
     def model_price(self) -> Floats:
@@ -178,8 +207,12 @@ class Valuation:
         """The models' prices, given those with no provision."""
         if not len(self.option_rows):
             return straight
-        exercised = self.exercise.model_prices(models.take(self.option_rows))
+        exercised = self.as_marked.exercise.model_prices(models.take(self.option_rows))
         return self.with_options(straight, exercised)
+
+    def prices_on(self, models: Models) -> Floats:
+        """What `model_price` would be on these."""
+        return self.after_exercise(models, models.dirty_prices(self.as_marked.payments))
 
     def straight_at(self, curve: Curve, spreads: Floats) -> Floats:
         return self.payments.prices_at_spread(curve, spreads, self.setting.spread_frequency)

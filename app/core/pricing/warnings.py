@@ -10,6 +10,7 @@ from app.core.bonds.columns import NO_DATE
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS
 from app.core.models.base import CallModel, RateModel, face_recovered
+from app.core.models.marks import MarksBonds
 from app.core.models.stack import Alone
 from app.core.numerics.arrays import Bools, Ints, owners
 from app.core.pricing.coupons import Coupons
@@ -86,6 +87,9 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
     if valuation.setting.model is None:
         return
     yield from _coverage(valuation)
+    if isinstance(valuation.model, MarksBonds):
+        message = "the model has seen no quote of this bond, and marks it on the issuer's curve"
+        yield _where(np.isnan(valuation.marks.ages), "never_quoted", message)
     if valuation.setting.asked_for_quotes:
         message = "the history has no quote for this bond, so it is at the model's price"
         yield _where(valuation.positions.quote_kinds == Quote.NONE, "not_quoted", message)

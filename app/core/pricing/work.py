@@ -19,6 +19,8 @@ _REPRICINGS = {
     "effective_convexity": 8,
     "cs01": 7,
     "model_duration": 2,
+    "model_price_low": 1,
+    "model_price_high": 1,
 }
 _FLOWS_A_LISTED_ENTRY = 300
 

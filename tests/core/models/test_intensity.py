@@ -2,11 +2,18 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from app.core.models.paths import flattened
+from app.core.models.paths import flattened, patched
+from app.core.models.zero_curve import ZeroCurve
 from demo import simulate
 from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE, bond, factor
 from tests.support.api import DATE, code_of, codes
-from tests.support.markets import BANK_RATES, load_bonds, load_cir_history, load_h15
+from tests.support.markets import (
+    BANK_RATES,
+    load_bonds,
+    load_cir_history,
+    load_h15,
+    load_zero_rates,
+)
 
 CALLS = [{"date": "2001-01-15", "price": 100}]
 STRAIGHT = [bond("S", c, f"{y}-06-15") for c, y in ((0.04, 2025), (0.05, 2028), (0.06, 2033))]
@@ -294,3 +301,42 @@ def test_the_banks(api):
     )["fit"]
     assert whole["forecast_rmse_bp"] < whole["baseline_rmse_bp"]
     assert codes(api.price("06051GEN5", date="2023-06-30", model="JPM")) == ["other_issuer"]
+
+
+def test_on_a_benchmark_the_models_stand_on_the_day_s_curve(api):
+    """The quotes are made on a curve that the rate model misses by another amount each month."""
+    dates, models = load_cir_history(api, 3, SEED, noise=1e-6)
+    api.calibrate(kind="cir", name="rates", yields="zero", parameters=CIR, noise=1e-6)
+    tenors, random = np.array([0.5, 2, 5, 10]), np.random.default_rng(SEED)
+    zero_rates = [model.yields(tenors) + 0.003 * random.normal(size=4) for model in models]
+    load_zero_rates(api, "day", dates, tenors, zero_rates)
+    api.calibrate(kind="zero_curve", name="day", yields="day", start=str(dates[0]))
+    api.store_bonds([*STRAIGHT, *CALLED])
+    rows = []
+    for date, truth in zip(dates, simulate.monthly_path(CALLABLE, len(dates), SEED), strict=True):
+        curve = api.get("/v1/models/day", date=str(date))["parameters"]
+        shifted = patched(truth, {"credit.benchmark": ZeroCurve(**curve)})
+        rows += simulate.quotes(shifted, date, [*STRAIGHT, *CALLED], 1e-6, random)
+    api.post("/v1/quotes/q", simulate.quote_file(rows))
+
+    request = {"kind": "duffee", "rates": "rates", "quotes": "q", "bonds": {"issuer": "S"}}
+    request |= {"noise": 1e-4, "parameters": DUFFEE}
+    assert api.calibrate(**request)["fit"]["rmse_bp"] > 5
+    assert (
+        code_of(api.refused("/v1/calibrations", request | {"benchmark": "day"}))
+        == "benchmark_mismatch"
+    )
+    request["parameters"] = DUFFEE | {"benchmark": curve}
+    credit = api.calibrate(**request, benchmark="day", name="credit")
+    called = {"quotes": "q", "bonds": {"issuer": "C"}, "noise": 1e-4, "kind": "callable_intensity"}
+    called["parameters"] = CALLABLE | {"credit": request["parameters"]}
+    staged = api.calibrate(**called, credit="credit")
+    joint = api.calibrate(**called | {"bonds": {}}, rates="rates", benchmark="day")
+    for model in (credit, staged, joint):
+        assert model["fit"]["rmse_bp"] < 1
+        date, history = str(dates[20]), api.get(f"/v1/models/{model['id']}/history")
+        bond_id, fitted = next(iter(history["fitted"].items()))
+        priced = api.price(bond_id, model=model["id"], date=date)
+        assert priced["model_price"] == approx(fitted[20], abs=1e-9)
+        over_the_day = api.price(bond_id, model=model["id"], benchmark="day", date=date)
+        assert priced["z_spread"] == approx(over_the_day["z_spread"], abs=1e-12)

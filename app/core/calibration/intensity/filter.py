@@ -5,7 +5,7 @@ observation is almost linear in the factors.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from app.core.estimation.square_root_filter import (
     transition,
     update,
 )
+from app.core.models.base import Curve
 from app.core.models.intensity.model import CallIntensity, Issuer, Term
 from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal, log_scale, log_term
 from app.core.models.square_root import exponents
@@ -62,9 +63,15 @@ class IssuerFilter:
     """Filters the factors whose states by date are not among the `known`: one, or two jointly."""
 
     def __init__(
-        self, quoted: Quoted, steps: Floats, known: Mapping[str, Floats], exposures: Floats
+        self,
+        quoted: Quoted,
+        steps: Floats,
+        known: Mapping[str, Floats],
+        exposures: Floats,
+        shifts: Sequence[Curve] = (),
     ) -> None:
-        self.quoted, self.steps, self._known = quoted, steps, known
+        """`shifts` are, by date, what a benchmark adds to the rate model's log discount."""
+        self.quoted, self.steps, self._known, self._shifts = quoted, steps, known, shifts
         self.payments = p = Payments.of(
             quoted.flows, quoted.settlement, quoted.panel.days[quoted.date]
         )
@@ -79,6 +86,12 @@ class IssuerFilter:
             p.durations(self.yields),
         )
         self._elapsed = p.elapsed
+        self.shifted = np.zeros(len(p.owner))
+        """By flow, from its settlement."""
+        edges = quoted.date[p.owner].searchsorted(np.arange(len(shifts) + 1))
+        for shift, own in zip(shifts, map(slice, edges[:-1], edges[1:]), strict=True):
+            paid, settled = p.times[p.paid[own]], p.times[p.settled[p.owner[own]]]
+            self.shifted[own] = shift(paid) - shift(settled)
         self._exposures = np.nan_to_num(exposures)
         self._provided = np.isfinite(exposures)[p.owner].astype(float)
         # A numerical derivative moves one parameter, and leaves most of these as they were.
@@ -123,19 +136,21 @@ class IssuerFilter:
             ),
             dirty=quoted.dirty[owner],
         )
-        to_each = IssuerFilter(each, self.steps, self._known, np.zeros(len(owner)))
+        to_each = IssuerFilter(each, self.steps, self._known, np.zeros(len(owner)), self._shifts)
         return ends.least(to_each.dirty_prices(model, states))
 
     def straight_prices(self, model: CallIntensity, states: Floats) -> Floats:
         """The same without the call spread."""
         known = {path.removeprefix("credit."): column for path, column in self._known.items()}
         credit = known.pop("factor.state", states[:, 0])
-        straight = IssuerFilter(self.quoted, self.steps, known, np.zeros(len(self.quoted.row)))
+        straight = IssuerFilter(
+            self.quoted, self.steps, known, np.zeros(len(self.quoted.row)), self._shifts
+        )
         return straight.dirty_prices(model.credit, credit[:, None])
 
     def _pricer(self, model: Issuer) -> _Pricer:
         credit = model.credit if isinstance(model, CallIntensity) else model
-        logs = -(credit.rates.shift + credit.shift) * self._elapsed
+        logs = self.shifted - (credit.rates.shift + credit.shift) * self._elapsed
         loadings = []
         for term in model.terms():
             if f"{term.path}.state" in self._known:

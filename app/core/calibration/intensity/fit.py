@@ -1,6 +1,6 @@
 """Calibrate the intensity models to an issuer's quotes, in stages or jointly (Cruz 2014, §4)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -14,11 +14,11 @@ from app.core.calibration.intensity.filter import LOWEST_STATE, IssuerFilter
 from app.core.calibration.intensity.sample import IssuerSample
 from app.core.calibration.intensity.search import estimate_issuer, issuer_space
 from app.core.calibration.shared.filtered import no_noise
-from app.core.calibration.shared.market import Market, Timeline
+from app.core.calibration.shared.market import Market, State, Timeline
 from app.core.calibration.shared.parent import averaged_parent
 from app.core.calibration.shared.quoted import Quoted, usable_quotes
-from app.core.calibration.shared.request import BondCalibration, Fitter, require_enough
-from app.core.errors import Invalid, listed
+from app.core.calibration.shared.request import BondCalibration, Fitter, Holdout, require_enough
+from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.panel import Panel, time_steps
 from app.core.models.base import Model
@@ -32,19 +32,13 @@ from app.core.models.intensity.model import (
     MakeWholeIntensity,
 )
 from app.core.models.paths import flattened, patched, prefixed
+from app.core.models.rate_kinds import RATE_KINDS, AnyRateModel
 from app.core.models.square_root import Factor
-from app.core.numerics.arrays import Bools, Floats
-from app.core.schema import Date, Frozen, Label, Name, Noise, Notice
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.schema import Name, Noise, Notice
 
 _FEWEST_DATES = 12
 _UNSET = Factor.model_construct(kappa=1.0, theta=1.0, sigma=1.0, eta=0.0, state=1.0)
-
-
-class Holdout(Frozen):
-    """What to keep out of the estimation, and report on apart."""
-
-    after: Date | None = None
-    ids: tuple[Label, ...] = ()
 
 
 class IssuerCalibration(BondCalibration):
@@ -54,6 +48,9 @@ class IssuerCalibration(BondCalibration):
     holdout: Holdout = Holdout.model_construct()
     noise: Noise | None = None
     """Holds the deviation of a bond's yield error."""
+    benchmark: AnyRateModel | None = None
+    """A stored curve with a state on each date, which the rate factors are shifted to match.
+    A call model that is given `credit` stands on that model's."""
 
     def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
         """A model over the request's parent, that parent's path in it, and its states."""
@@ -95,6 +92,12 @@ class IssuerCalibration(BondCalibration):
         if given.noise is None and not held:
             raise no_noise()
         marked = patched(given, {path: _at(model, path), **held})
+        if path != "credit":
+            benchmark = _credit_of(model).benchmark
+            if (_credit_of(given).benchmark is None) != (benchmark is None):
+                detail = "give benchmark if, and only if, the model in parameters has one"
+                raise Invalid("benchmark_mismatch", detail, field="benchmark")
+            marked = patched(marked, {_benchmark_path(model): benchmark})
         if isinstance(marked, CallIntensity):
             marked = patched(marked, {"method": "exact", "order": None})
         patched(marked, {path: float(states[-1]) for path, states in sample.known.items()}).check()
@@ -110,8 +113,10 @@ class IssuerCalibration(BondCalibration):
             raise Invalid("inline_parent", detail, field=role)
         quoted, dropped_bonds, dropped_dates = self._quotes(market, model, parent)
         days, warnings = quoted.panel.days, averaged_parent(parent)
-        own = {k: v for k, v in flattened(parent.model.model_dump()).items() if k.endswith("state")}
+        stated = flattened(parent.model.model_dump(exclude={"benchmark"}))
+        own = {k: v for k, v in stated.items() if k.endswith("state")}
         states = [own | parent.states[i] for i in np.searchsorted(parent.days, days)]
+        benchmarks = _benchmark_states(market, model, states, days)
         known = prefixed(path, {k: np.array([state[k] for state in states]) for k in own})
 
         exposures = np.zeros(len(quoted.row))
@@ -127,11 +132,23 @@ class IssuerCalibration(BondCalibration):
         warnings += quoted.left_out(term for term in PROVISIONS if term != priced)
 
         sampling = self.sampling or parent.sampling or "daily"
-        issuer = IssuerFilter(quoted, time_steps(days, sampling), known, exposures)
+        shifts = [
+            partial(_shift, _credit_of(patched(model, prefixed(path, state) | benchmark)))
+            for state, benchmark in zip(states, benchmarks, strict=True)
+            if _credit_of(model).benchmark
+        ]
+        issuer = IssuerFilter(quoted, time_steps(days, sampling), known, exposures, shifts)
         if parent.sampling == "monthly_mean":
             sampling = "monthly_mean"
         return IssuerSample(
-            issuer, known, sampling, *self._masks(quoted), dropped_dates, dropped_bonds, warnings
+            issuer,
+            known,
+            benchmarks,
+            sampling,
+            *self._masks(quoted),
+            dropped_dates,
+            dropped_bonds,
+            warnings,
         )
 
     def _quotes(
@@ -143,10 +160,12 @@ class IssuerCalibration(BondCalibration):
         wanted = parent.days[(parent.days >= first) & (parent.days <= panel.days[-1])]
         wanted = Panel(wanted, wanted[:, None] * 1.0).sampled(self.sampling or "daily").days
         shared = np.isin(panel.days, wanted)
+        if (curves := market.parents.get("benchmark")) and len(curves.days):
+            shared &= np.isin(panel.days, curves.days)
         if not shared.any():
             detail = (
                 f"no quote from {iso(panel.days[0])} to {iso(panel.days[-1])} falls on a state "
-                "date of the parent: re-mark the parent on those dates first"
+                "date of every parent: re-mark the parents on those dates first"
             )
             raise Invalid("no_data", detail, field="quotes")
         quoted, dropped = usable_quotes(
@@ -158,10 +177,7 @@ class IssuerCalibration(BondCalibration):
         return quoted, dropped, np.setdiff1d(wanted, quoted.panel.days).tolist()
 
     def _masks(self, quoted: Quoted) -> tuple[Bools, Bools]:
-        if unknown := sorted(set(self.holdout.ids) - set(quoted.ids)):
-            detail = f"holdout names {listed(unknown)}, which the fit has no quotes for"
-            raise Invalid("unknown_bond", detail, field="holdout")
-        filtered = ~np.isin(quoted.ids, self.holdout.ids)[quoted.row]
+        filtered = ~self.holdout.bonds_among(quoted.ids)[quoted.row]
         last = self.holdout.after.toordinal() if self.holdout.after else quoted.panel.days[-1]
         estimated = filtered & (quoted.panel.days[quoted.date] <= last)
         require_enough(int(estimated.sum()), 1, "quotes outside the holdout")
@@ -179,21 +195,46 @@ def _exposures(model: CallIntensity, quoted: Quoted) -> Floats:
     return model.exposures(quoted.batch.terms[quoted.row], quoted.provisions)
 
 
+def _credit_of(model: Issuer) -> Duffee:
+    return model.credit if isinstance(model, CallIntensity) else model
+
+
+def _benchmark_path(model: Issuer) -> str:
+    return "credit.benchmark" if isinstance(model, CallIntensity) else "benchmark"
+
+
+def _benchmark_states(
+    market: Market, model: Issuer, of_parent: Sequence[State], days: Ints
+) -> list[State]:
+    """By date, as the child holds them."""
+    if curves := market.parents.get("benchmark"):
+        path = _benchmark_path(model)
+        return [prefixed(path, curves.state_on(day, 0) or {}) for day in days.tolist()]
+    own = ({k: v for k, v in state.items() if k.startswith("benchmark.")} for state in of_parent)
+    return [prefixed("credit", state) for state in own]
+
+
+def _shift(credit: Duffee, times: Floats) -> Floats:
+    return credit.default_free().log_discount(times) - credit.rates.log_discount(times)
+
+
 def _at(model: Model, path: str) -> Any:
     head, _, rest = path.partition(".")
     return _at(getattr(model, head), rest) if rest else getattr(model, head)
 
 
 def _dynamics(model: Model) -> dict[str, Any]:
-    values = flattened(model.model_dump()).items()
+    values = flattened(model.model_dump(exclude={"benchmark"})).items()
     return {
         k: v for k, v in values if isinstance(v, float) and "state" not in k and "noise" not in k
     }
 
 
-def _duffee_over(rates: Model) -> Duffee:
+def _duffee_over(rates: Model, market: Market) -> Duffee:
     assert isinstance(rates, Cir)
-    return Duffee(kind="duffee", rates=rates, betas=(0.0,) * len(rates.factors), factor=_UNSET)
+    curve = market.parent("benchmark", *RATE_KINDS).model if "benchmark" in market.parents else None
+    betas = (0.0,) * len(rates.factors)
+    return Duffee(kind="duffee", rates=rates, betas=betas, factor=_UNSET, benchmark=curve)
 
 
 class DuffeeCalibration(IssuerCalibration):
@@ -206,7 +247,7 @@ class DuffeeCalibration(IssuerCalibration):
 
     def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
         rates = market.parent("rates", Cir)
-        return _duffee_over(rates.model), "rates", rates
+        return _duffee_over(rates.model, market), "rates", rates
 
 
 class CallCalibration(IssuerCalibration):
@@ -224,8 +265,12 @@ class CallCalibration(IssuerCalibration):
         return self
 
     def template(self, market: Market) -> tuple[Issuer, str, Timeline]:
+        if self.credit:
+            self.refuse(["benchmark"], "with credit, whose own benchmark is used")
         parent = market.parent("credit", Duffee) if self.credit else market.parent("rates", Cir)
-        credit = parent.model if isinstance(parent.model, Duffee) else _duffee_over(parent.model)
+        credit = (
+            parent.model if isinstance(parent.model, Duffee) else _duffee_over(parent.model, market)
+        )
         model = self.model(kind=self.kind, credit=credit, factor=_UNSET)
         return model, "credit" if self.credit else "credit.rates", parent
 

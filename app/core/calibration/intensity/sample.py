@@ -1,6 +1,8 @@
 """An issuer's quotes on its parent's state dates, and the report of a filter over them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from app.core.bonds.dates import iso
 from app.core.bonds.spreads import dirty_price_from_spread, spread_from_dirty_price
 from app.core.calibration.intensity.filter import IssuerFilter
 from app.core.calibration.shared.filtered import require_finite
+from app.core.calibration.shared.market import State
 from app.core.calibration.shared.report import (
     Calibrated,
     Comparison,
@@ -35,6 +38,8 @@ class IssuerSample:
     filter: IssuerFilter
     known: dict[str, Floats]
     """The parents' states on the sampled dates, by their paths in the child."""
+    benchmarks: Sequence[State]
+    """The same of the benchmark, by date."""
     sampling: Sampling
     estimated: Bools
     """By quote: whether the likelihood sees it."""
@@ -49,7 +54,7 @@ class IssuerSample:
         rates = (model.credit if isinstance(model, CallIntensity) else model).rates
         payments, date = self.filter.payments, self.filter.quoted.date
         intercepts, loadings = rates.exponents(payments.times)
-        logs = payments.forward(intercepts)
+        logs = payments.forward(intercepts) + self.filter.shifted
         states = [column for path, column in self.known.items() if "rates.factors" in path]
         for loading, state in zip(loadings.T, states, strict=True):
             logs += payments.forward(loading) * state[date][payments.owner]
@@ -95,7 +100,7 @@ class IssuerSample:
         clean = quoted.panel.spread_out(fitted - quoted.flows.accrued)
         compared = Comparison(quoted.panel.days, quoted.ids, quoted.panel.values, clean, errors[0])
         history = compared.history(columns, dict(zip(paths, trace.smoothed().T, strict=True)))
-        states = states_by_date(columns)
+        states = list(map(or_, states_by_date(columns), self.benchmarks))
         return Calibrated(
             patched(model, states[-1]), quoted.panel.days.tolist(), states, fit, history
         )

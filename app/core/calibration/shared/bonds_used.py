@@ -10,6 +10,7 @@ from app.core.bonds.selection import LeftOut, Selection
 from app.core.bonds.terms import Bond
 from app.core.calibration.shared.report import Calibrated
 from app.core.models.base import RateModel
+from app.core.models.marks import Remembers
 from app.core.schema import LAST_DATE, Notice
 
 
@@ -23,14 +24,16 @@ def with_bonds_used(
     left_out = Counter(selection.reasons(maturities - result.days[-1]))
     left_out["no_quote"] = len(dropped) - left_out.total()
     left_out += Counter(before)
-    if left_out.total() - left_out["matured"] - left_out["retired"] > len(used):
+    marks_each = isinstance(result.model, Remembers)
+    expected = left_out["matured"] + left_out["retired"] + marks_each * left_out["no_quote"]
+    if left_out.total() - expected > len(used):
         reasons = ", ".join(f"{count} by {reason}" for reason, count in left_out.most_common())
         total = len(used) + left_out.total()
         message = f"the selection keeps {len(used)} of {total} bonds, and leaves out {reasons}"
         warnings.append(Notice(code="bonds_left_out", message=message))
 
     ranks = Counter(bond.seniority for bond in used if bond.seniority)
-    if len(ranks) > 1 and not isinstance(result.model, RateModel):
+    if len(ranks) > 1 and not (marks_each or isinstance(result.model, RateModel)):
         counts = ", ".join(f"{count} {rank}" for rank, count in ranks.most_common(10))
         message = (
             f"one curve mixes seniorities ({counts}), so the junior bonds look cheap: "

@@ -95,6 +95,8 @@ class QuoteHistory:
 
     bonds: Sequence[Bond]
     panel: Panel
+    last_day: int = 0
+    """Of the window, whether or not these bonds have a quote on it."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,8 @@ class Market:
 
     def on(self, day: int) -> MarketDay:
         """Floating coupons are projected on the parent's default-free curve, if there is one."""
-        parent = self.parents.get("rates") or self.parents.get("credit")
+        parents = map(self.parents.get, ("benchmark", "rates", "credit"))
+        parent = next(filter(None, parents), None)
         state = parent.state_on(day, _ANY_AGE) if parent else None
         curve = (
             patched(parent.model, state).default_free() if parent and state is not None else None

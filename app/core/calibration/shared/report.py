@@ -41,6 +41,9 @@ class HeldOut(Frozen):
     rmse_bp: float
     forecast_rmse_bp: float | None = None
     baseline_rmse_bp: float | None = None
+    leave_one_out_rmse_bp: float | None = None
+    moved_baseline_rmse_bp: float | None = None
+    band_coverage: float | None = None
 
 
 class Fit(Frozen):
@@ -82,7 +85,13 @@ class Fit(Frozen):
     shrinkage: float | None = None
     """With a `prior`: how hard the curve was held to its shape."""
     leave_one_out_rmse_bp: float | None = None
-    """With a `prior`: of each quote when the others are fitted, to first order."""
+    """With a `prior`, or of `evaluated`: of each quote, when the model is given the others."""
+    moved_baseline_rmse_bp: float | None = None
+    """Of a bond's last spread, moved by the mean change of the issuer's other quoted bonds."""
+    band_coverage: float | None = None
+    """The share of the quotes that fall inside the 90% band, when each is left out."""
+    continued_from: str | None = None
+    """The date of the state that a re-mark went on from."""
 
 
 class History(Frozen):
@@ -94,7 +103,8 @@ class History(Frozen):
     smoothed: Columns
     """States given all dates; empty unless a Kalman filter made the model."""
     observed: Columns
-    """Zero rates by tenor, or clean prices by bond; par yields if a `hazard` was fitted to them."""
+    """Zero rates by tenor, or clean prices by bond; par yields if a `hazard` was fitted to them.
+    Empty for a `spread_index`, like the next two."""
     fitted: Columns
     error_bp: Columns
     """The errors behind `rmse_bp`: observed less fitted yield."""

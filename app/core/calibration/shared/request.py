@@ -1,19 +1,21 @@
 """The fields that calibration requests share."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.core.bonds.selection import LabelName, Selection
 from app.core.calibration.shared.market import Market
 from app.core.calibration.shared.report import Calibrated
 from app.core.curves.tenors import Tenors
-from app.core.errors import Invalid
+from app.core.errors import Invalid, listed
 from app.core.estimation.estimate import Progress
 from app.core.estimation.panel import Sampling
 from app.core.models.paths import flattened
+from app.core.numerics.arrays import Bools
 from app.core.schema import (
     DEFAULT_MAX_AGE_DAYS,
     MODEL_ID_PREFIX,
@@ -68,6 +70,9 @@ class Inputs(NamedTuple):
     prior_by: tuple[str, ...] = ()
     max_age_days: int = DEFAULT_MAX_AGE_DAYS
     """Of the priors."""
+    goes_on: bool = False
+    """The fit may go on from the last state of `parameters`, and takes bonds with no quote."""
+    parameters_by: tuple[str, ...] = ()
 
 
 class Calibration(Frozen):
@@ -108,6 +113,19 @@ class Calibration(Frozen):
         for name in fields:
             if getattr(self, name) != declared[name].get_default(call_default_factory=True):
                 raise Invalid("unused_field", f"{name} has no use {reason}", field=name)
+
+
+class Holdout(Frozen):
+    """What to keep out of the estimation, and report on apart."""
+
+    after: Date | None = None
+    ids: tuple[Label, ...] = ()
+
+    def bonds_among(self, ids: Sequence[str]) -> Bools:
+        if unknown := sorted(set(self.ids) - set(ids)):
+            detail = f"holdout names {listed(unknown)}, which the fit has no quotes for"
+            raise Invalid("unknown_bond", detail, field="holdout")
+        return np.isin(ids, self.ids)
 
 
 class YieldHistoryCalibration(Calibration):

@@ -8,11 +8,12 @@ from pydantic import Field, Strict
 from app.core.bonds.batch import Terms
 from app.core.bonds.provisions import Provisions
 from app.core.errors import Invalid
-from app.core.models.base import CallModel, CreditModel
+from app.core.models.base import CallModel, CreditModel, Model
 from app.core.models.cir import Cir
 from app.core.models.given import Given
 from app.core.models.intensity.kimmel import log_series
 from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal
+from app.core.models.rate_kinds import AnyRateModel
 from app.core.models.square_root import Factor
 from app.core.numerics.arrays import Floats, Ints
 from app.core.schema import Noise, Rate
@@ -43,6 +44,11 @@ class Duffee(CreditModel):
     factor: Factor
     noise: Noise | None = None
     """The deviation of a bond's yield error, which a re-mark needs."""
+    benchmark: AnyRateModel | None = None
+    """The day's default-free curve. The short rate is shifted, by time, to match it exactly."""
+
+    def default_free(self) -> Model:
+        return self.benchmark or self.rates
 
     def check(self) -> None:
         if len(self.betas) != len(self.rates.factors):
@@ -58,6 +64,8 @@ class Duffee(CreditModel):
         logs = -(self.rates.shift + self.shift) * times
         for term in self.terms():
             logs += term.factor.log_discount(times, term.weight)
+        if self.benchmark:
+            logs += self.benchmark.log_discount(times) - self.rates.log_discount(times)
         return logs
 
     def default_probability(self, times: Floats, recovery: float) -> Floats:
@@ -100,6 +108,9 @@ class CallIntensity(CallModel):
                     "2·kappa·theta >= sigma² and a state above zero"
                 )
                 raise Invalid("feller_violated", detail, field=term.path)
+
+    def default_free(self) -> Model:
+        return self.credit.default_free()
 
     def log_discount(self, times: Floats) -> Floats:
         return self.credit.log_discount(times)

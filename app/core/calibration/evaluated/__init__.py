@@ -1,0 +1,1 @@
+"""Evaluated prices, and the index of the market that they move with."""

@@ -1,0 +1,1 @@
+"""The filter behind evaluated prices."""

@@ -1,0 +1,110 @@
+"""Simulated issuers whose bonds' spreads follow the `evaluated` model, and their quotes."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.cash_flows import fixed_flows
+from app.core.bonds.periods import periods_of, to_maturity
+from app.core.bonds.settlement import default_settlement
+from app.core.bonds.terms import Bond
+from app.core.estimation.spreads.update import LOG_TENORS, NEARNESS, NODES
+from app.core.pricing.payments import Payments
+from tests.support.markets import load_zero_rates
+from tests.support.tables import arrow_bytes
+
+RATE = 0.04
+FIT = {"kind": "evaluated", "name": "marks", "rates": "govt", "quotes": "q"}
+
+
+@dataclass
+class Market:
+    dates: list
+    bonds: list
+    true: np.ndarray
+    """Spreads as (date, bond)."""
+    quoted: np.ndarray
+    """The same with noise, and NaN where there is no quote."""
+
+    def prices(self, spreads):
+        """Clean, on the flat curve."""
+        batch, rows = BondBatch.of(self.bonds), np.arange(len(self.bonds))
+        prices = np.full(spreads.shape, np.nan)
+        for date, day in enumerate(map(dt.date.toordinal, self.dates)):
+            live = rows[batch.terms["maturity"] > day + 5]
+            settlement = default_settlement(batch, live, np.full(len(live), day))
+            held = to_maturity(batch, live, settlement)
+            flows = fixed_flows(batch, held, periods_of(batch, held))
+            dirty = Payments.of(flows, settlement, day).prices_at_spread(
+                lambda times: -RATE * times, spreads[date, live], 0
+            )
+            prices[date, live] = dirty - flows.accrued
+        return prices
+
+    def load(self, api):
+        api.store_bonds(self.bonds)
+        rates = np.full((len(self.dates), 2), RATE)
+        load_zero_rates(api, "flat", self.dates, [1, 10], rates)
+        api.calibrate(kind="zero_curve", name="govt", yields="flat", start=str(self.dates[0]))
+        self.load_quotes(api)
+
+    def load_quotes(self, api):
+        prices = self.prices(self.quoted)
+        dates, bonds = np.isfinite(prices).nonzero()
+        table = {
+            "date": [self.dates[date] for date in dates],
+            "id": [self.bonds[bond].id for bond in bonds],
+            "clean_price": prices[dates, bonds],
+        }
+        api.post("/v1/quotes/q", arrow_bytes(pa.table(table)))
+
+    def marks(self, api, date, measures=("z_spread",), **request):
+        items, request = [{"bond": bond.id} for bond in self.bonds], request or {"model": "marks"}
+        return api.prices(items, date=str(self.dates[date]), measures=list(measures), **request)
+
+    def marked(self, api, date, **request):
+        return np.array([r.get("z_spread", np.nan) for r in self.marks(api, date, **request)])
+
+
+def simulated(seed, dates=60, bonds=8, issuers=1, step=7, share=0.5, market_sigma=0.0, **sigmas):
+    """`market_sigma` is in proportion to a spread plus 50 bp. The others are as in the model."""
+    own = {"level": 18e-4, "curve": 12e-4, "basis": 7e-4, "noise": 1.8e-4} | sigmas
+    random, elapsed, count = np.random.default_rng(seed), step / 365, issuers * bonds
+    days = [dt.date(2020, 1, 8) + dt.timedelta(step * n) for n in range(dates)]
+    years = random.uniform(2, 20, (issuers, bonds))
+    terms = [
+        Bond.of(
+            {
+                "id": f"B{n:04}",
+                "issuer": f"I{n // bonds}",
+                "coupon": 0.05,
+                "maturity": str(days[-1] + dt.timedelta(int(365 * life))),
+            }
+        )
+        for n, life in enumerate(years.ravel())
+    ]
+
+    def walk(*shape):
+        return (random.normal(size=(dates, *shape)) * elapsed**0.5).cumsum(axis=0)
+
+    logs = np.log(years + dates * elapsed / 2)
+    weights = np.array([np.interp(logs, LOG_TENORS, node) for node in np.eye(NODES)])
+    curves = walk(issuers, NODES) @ np.linalg.cholesky(NEARNESS).T
+    levels = random.uniform(0.006, 0.012, (issuers, 1))
+    true = (levels + 0.005) * np.exp(market_sigma * walk(1, 1)) - 0.005 + 0.001 * (logs - 2)
+    true = true + own["level"] * walk(issuers, 1)
+    true += own["curve"] * np.einsum("kij,tik->tij", weights, curves)
+    basis = 5e-4 * random.normal(size=(issuers, bonds))
+    for date in range(dates):
+        basis = basis * np.exp(-elapsed) + own["basis"] * elapsed**0.5 * random.normal(
+            size=basis.shape
+        )
+        true[date] += basis
+    true = true.reshape(dates, count)
+    is_quoted = random.random(true.shape) < share
+    is_quoted[[0, -1], ::bonds] = True
+    noisy = true + own["noise"] * random.normal(size=true.shape)
+    return Market(days, terms, true, np.where(is_quoted, noisy, np.nan))
