@@ -14,6 +14,7 @@ MODULES = (
     "exercise",
     "issuers",
     "marks",
+    "cds",
     "structural",
     "scale",
     "limits",

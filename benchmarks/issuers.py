@@ -24,7 +24,9 @@ BOOK = {"date": DATE, "positions": "p", "quotes": "q", "model_by": ["corp.{issue
 
 
 def fit_groups(api, **request):
-    job = api.wait(api.post("/v1/calibrations", request | {"group_by": "issuer"})["id"], 280)
+    job = api.post("/v1/calibrations", request | {"group_by": "issuer"})
+    while job["status"] in ("queued", "running"):
+        job = api.wait(job["id"], 280)
     assert job["summary"]["statuses"].keys() == {"succeeded"}
     return job["summary"]
 

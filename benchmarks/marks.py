@@ -128,7 +128,7 @@ def many_bonds(api):
 
 
 def run():
-    parts = (market_factor, lambda api: many_issuers(api, 10), lambda api: many_issuers(api, 120))
+    parts = (market_factor, lambda api: many_issuers(api, 10), lambda api: many_issuers(api, 100))
     for part in (*parts, many_bonds):
         with deployed() as deployment:
             yield from part(deployment.serve().api())

@@ -67,6 +67,7 @@ def test_the_models_pages(api):
     for page in ("pricing", "floating"):
         (request,) = blocks(f"docs/{page}.md", "json")
         assert api.post("/v1/prices", request)["failed"] == 0
+    assert api.post("/v1/cds", *blocks("docs/cds.md", "json"))["failed"] == 0
     (held,), (request,) = blocks("docs/books.md", "text"), blocks("docs/books.md", "json")
     api.post("/v1/positions/fund", held)
     assert api.send("/v1/prices", request).json()["totals"]["items"] == 2

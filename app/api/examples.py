@@ -15,6 +15,8 @@ QUOTES = [{"date": "2024-03-15", "id": "ACME-35", "clean_price": 96.5}]
 QUOTE_FILE = "date,id,bid,ask\n2024-03-15,ACME-33,106.75,107.25\n"
 POSITIONS = [{"date": "2024-03-15", "id": "ACME-35", "notional": 1_000_000}]
 POSITION_FILE = "date,id,notional\n2024-03-15,ACME-33,-250000\n"
+CDS_QUOTES = [{"date": "2024-03-15", "issuer": "ACME", "tenor": "5Y", "spread": 0.012}]
+CDS_FILE = "date,issuer,1Y,5Y,10Y\n2024-03-15,BOLT,45bp,110bp,150bp\n"
 
 _CURVE = {
     "kind": "zero_curve",
@@ -55,6 +57,13 @@ OPTIONS = {
     "a call": {
         "model": _VASICEK,
         "options": [{"type": "call", "expiry": 1, "maturity": 5, "strike": 83}],
+    }
+}
+CDS = {
+    "an upfront from a spread": {
+        "date": "2024-03-15",
+        "model": _CURVE,
+        "items": [{"tenor": "5Y", "coupon": 0.01, "spread": 0.025, "notional": 10_000_000}],
     }
 }
 PRICES: dict[str, Any] = {

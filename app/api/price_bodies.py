@@ -1,6 +1,7 @@
 """A price request from its body: JSON, or a table with the request's other fields in the URL."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
 
 from pydantic import Field
 from starlette.datastructures import QueryParams
@@ -10,19 +11,27 @@ from app.core.errors import Invalid
 from app.core.schema import Frozen
 from app.files.arrow import is_arrow, read_arrow
 from app.files.arrow_items import items_from_arrow
+from app.files.cds_items import cds_items, cds_items_from_arrow, read_cds_items
 from app.files.fast_json import split_request
 from app.files.file_items import read_items
 from app.files.items import Items
-from app.files.options import BondOptions
+from app.files.options import BondOptions, FileOptions
+from app.services.cds import CdsRequest
 from app.services.price_request import PriceRequest
 from app.settings import Settings
 
+R = TypeVar("R")
 Format = Literal["json", "csv", "arrow", "parquet"]
 MEDIA_TYPES: dict[Format, str] = {
     "csv": "text/csv",
     "arrow": "application/vnd.apache.arrow.stream",
     "parquet": "application/vnd.apache.parquet",
     "json": "application/json",
+}
+FORMAT_IN_URL = {
+    "name": "format",
+    "in": "query",
+    "schema": {"type": "string", "enum": sorted(MEDIA_TYPES)},
 }
 FILE_OPTIONS = (
     "unit",
@@ -61,6 +70,7 @@ class TableQuery(Frozen):
         default_factory=list
     )
     scenarios: list[str] = Field(default_factory=list)
+    cds_hedge: str | None = None
     holidays: str | None = None
     fixings_revisions: str | None = None
     hull_white: str | None = None
@@ -70,7 +80,28 @@ class TableQuery(Frozen):
 
 
 _LISTS = {name for name, field in TableQuery.model_fields.items() if field.default_factory}
-_OBJECTS = ("model", "benchmark", "hull_white", "scenarios", "holidays", "fixings_revisions")
+_OBJECTS = (
+    "model",
+    "benchmark",
+    "hull_white",
+    "scenarios",
+    "cds_hedge",
+    "holidays",
+    "fixings_revisions",
+)
+
+
+class _Rows(NamedTuple, Generic[R]):
+    """How one kind of item is read from a table."""
+
+    request: type[R]
+    options: type[FileOptions]
+    from_arrow: Callable[[Any], Items]
+    from_file: Callable[[bytes, FileOptions, Settings], Items]
+
+
+_BONDS = _Rows(PriceRequest, BondOptions, items_from_arrow, read_items)
+_CDS = _Rows(CdsRequest, FileOptions, cds_items_from_arrow, read_cds_items)
 
 
 class Asked(NamedTuple):
@@ -89,19 +120,40 @@ def reply_format(query: QueryParams, accept: str) -> Format:
 
 
 def read_request(body: Body, query: QueryParams, settings: Settings) -> Asked:
+    table = _from_table(body, query, settings, _BONDS)
+    return Asked(*table) if table else _from_json(body.data, settings)
+
+
+def read_cds_request(
+    body: Body, query: QueryParams, settings: Settings
+) -> tuple[CdsRequest, Items]:
+    if table := _from_table(body, query, settings, _CDS):
+        return table
+    fields, given = parse_json(body.data, settings, "max_items"), []
+    if isinstance(fields, dict) and isinstance(fields.get("items"), list):
+        given, fields["items"] = fields["items"], []
+    return validated(CdsRequest, fields), cds_items(given)
+
+
+def _from_table(
+    body: Body, query: QueryParams, settings: Settings, rows: _Rows[R]
+) -> tuple[R, Items] | None:
+    """None if the body is JSON."""
     given = {name: query.getlist(name) for name in query if name != "format"}
     if is_arrow(body.data):
-        request = _from_url(given, settings)
+        request = _from_url(rows.request, given, settings)
         table = read_arrow(body.data, settings, "max_items", "the number of items")
-        return Asked(request, items_from_arrow(table))
+        return request, rows.from_arrow(table)
     if _is_file(body, has_fields=bool(given)):
         options = {name: given.pop(name) for name in FILE_OPTIONS if name in given}
-        reading = validated(BondOptions, _once_each(options))
-        return Asked(_from_url(given, settings), read_items(body.data, reading, settings))
+        reading = validated(rows.options, _once_each(options))
+        return _from_url(rows.request, given, settings), rows.from_file(
+            body.data, reading, settings
+        )
     if given:
         detail = "with a JSON body, the only option in the URL is format"
         raise Invalid("invalid_request", detail, field="format")
-    return _from_json(body.data, settings)
+    return None
 
 
 def _is_file(body: Body, *, has_fields: bool) -> bool:
@@ -131,7 +183,7 @@ def _once_each(given: dict[str, list[str]]) -> dict[str, Any]:
     return {name: values if name in _LISTS else values[0] for name, values in given.items()}
 
 
-def _from_url(given: dict[str, list[str]], settings: Settings) -> PriceRequest:
+def _from_url(request: type[R], given: dict[str, list[str]], settings: Settings) -> R:
     def parsed(text: Any) -> Any:
         if isinstance(text, list):
             return list(map(parsed, text))
@@ -139,7 +191,7 @@ def _from_url(given: dict[str, list[str]], settings: Settings) -> PriceRequest:
 
     fields = validated(TableQuery, _once_each(given)).model_dump(exclude_unset=True)
     fields |= {name: parsed(fields[name]) for name in _OBJECTS if name in fields}
-    return validated(PriceRequest, with_hull_white(fields) | {"items": []})
+    return validated(request, with_hull_white(fields) | {"items": []})
 
 
 def with_hull_white(fields: dict[str, Any]) -> dict[str, Any]:

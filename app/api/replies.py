@@ -8,6 +8,7 @@ from pydantic import Field, create_model
 from app.api.problems import ProblemDocument
 from app.core.bonds.selection import LeftOut
 from app.core.models.base import ProbabilityMeasure
+from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
@@ -34,6 +35,25 @@ PriceResult = create_model(
     exercise=_optional(Literal["none", ExerciseStyle]),
     notional=_optional(float),
     market_value=_optional(float),
+    warnings=_optional(list[Notice]),
+    errors=_optional(dict[str, ProblemDocument]),
+    error=_optional(ProblemDocument),
+)
+
+
+CdsResult = create_model(
+    "CdsResult",
+    __base__=Frozen,
+    __doc__="The measures asked for, or `error`.",
+    id=_optional(str),
+    model=_optional(str, "Its id. This and the next two are given if items have their own."),
+    model_name=_optional(str),
+    as_of=_optional(dt.date),
+    **{
+        m.name: _optional(m.type, f"{m.description} Unit: {m.unit}.") for m in CDS_MEASURES.values()
+    },
+    notional=_optional(float),
+    market_value=_optional(float, "The cash that the buyer pays: the upfront less the accrued."),
     warnings=_optional(list[Notice]),
     errors=_optional(dict[str, ProblemDocument]),
     error=_optional(ProblemDocument),
@@ -67,6 +87,16 @@ class Prices(FromModel):
     """Of the book that was priced."""
     bonds_left_out: dict[LeftOut, int] | None = None
     """By a selection, among the bonds that have its ids and labels."""
+
+
+class CdsPrices(FromModel):
+    results: list[CdsResult]
+    failed: int
+    date: dt.date
+    models: dict[str, dict[str, str]]
+    totals: dict[str, Any] | None = None
+    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
+    """By `model_name` if items have their own, and by `currency` if there are several."""
 
 
 class Curves(FromModel):

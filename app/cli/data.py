@@ -51,7 +51,9 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
 
 @commands.command("import")
 def import_file(
-    what: Annotated[str, typer.Argument(help="bonds, yields, quotes, positions or holdings.")],
+    what: Annotated[
+        str, typer.Argument(help="bonds, yields, quotes, positions, cds-quotes or holdings.")
+    ],
     file: Annotated[
         Path,
         typer.Argument(
@@ -59,7 +61,7 @@ def import_file(
         ),
     ],
     name: Annotated[_Text, typer.Option(help="The history to add to; bonds have none.")] = None,
-    basis: Annotated[_Text, typer.Option(help="par, zero, spread or fixing.")] = None,
+    basis: Annotated[_Text, typer.Option(help="par, zero, spread, fixing or swap.")] = None,
     compounding: _Text = None,
     currency: _Text = None,
     convention: Annotated[_Text, typer.Option(help="Of the bonds that state none.")] = None,
@@ -88,9 +90,9 @@ def import_file(
     """Upload a file. A fund's holdings give its bonds, its quotes and its positions."""
     own = ("what", "file", "name", "as_json", "url", "key", "own")
     query = {option: value for option, value in locals().items() if option not in own}
-    if what not in ("bonds", "yields", "quotes", "positions", "holdings"):
+    if what not in ("bonds", "yields", "quotes", "positions", "cds-quotes", "holdings"):
         raise typer.BadParameter(
-            "choose bonds, yields, quotes, positions or holdings", param_hint="WHAT"
+            "choose bonds, yields, quotes, positions, cds-quotes or holdings", param_hint="WHAT"
         )
     if what == "holdings":
         name = name or re.sub(r"[^A-Za-z0-9_.+-]+", "-", file.stem).strip("_.+-")

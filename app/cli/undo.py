@@ -16,21 +16,31 @@ _Id = Annotated[str, typer.Argument(metavar="ID")]
 
 @commands.command()
 def remove(
-    what: Annotated[str, typer.Argument(help="yields, quotes or positions.")],
+    what: Annotated[str, typer.Argument(help="yields, quotes, positions or cds-quotes.")],
     name: Annotated[str, typer.Option(help="The history.")],
     start: Annotated[str | None, typer.Option(help="The first date to remove.")] = None,
     end: Annotated[str | None, typer.Option(help="The last.")] = None,
     bond: Annotated[list[str] | None, typer.Option(help="Only this id; may be repeated.")] = None,
-    tenor: Annotated[list[str] | None, typer.Option(help="Likewise, of yields.")] = None,
+    tenor: Annotated[list[str] | None, typer.Option(help="Likewise, of yields or CDS.")] = None,
+    issuer: Annotated[list[str] | None, typer.Option(help="Likewise, of CDS.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Count, and remove nothing.")] = False,
     as_json: AsJson = False,
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
     """Add a revision of a history that is without some values."""
-    if what not in ("yields", "quotes", "positions"):
-        raise typer.BadParameter("choose yields, quotes or positions", param_hint="WHAT")
-    query = {"start": start, "end": end, "id": bond, "tenor": tenor, "dry_run": dry_run}
+    if what not in ("yields", "quotes", "positions", "cds-quotes"):
+        raise typer.BadParameter(
+            "choose yields, quotes, positions or cds-quotes", param_hint="WHAT"
+        )
+    query = {
+        "start": start,
+        "end": end,
+        "id": bond,
+        "tenor": tenor,
+        "issuer": issuer,
+        "dry_run": dry_run,
+    }
     done = Client(url, key).send("DELETE", f"/v1/{what}/{quote(name, safe='')}", query).json()
     if as_json:
         print_json(done)

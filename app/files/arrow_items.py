@@ -27,7 +27,7 @@ _HOLDS = {
 }
 
 
-class _Read(NamedTuple):
+class Read(NamedTuple):
     column: Any
     doubts: Bools | bool = False
     """The rows whose fault the column cannot show."""
@@ -39,7 +39,7 @@ def items_from_arrow(table: pa.Table) -> Items:
         detail = f"{absent[0]}: the table needs this column, or bond for the ids of stored bonds"
         raise Invalid("invalid_request", detail, field=absent[0])
     arrays = {name: array for name, array in arrays.items() if array.null_count < len(array)}
-    read = {name: _read(name, FIELDS[name], array) for name, array in arrays.items()}
+    read = {name: read_column(name, FIELDS[name], array) for name, array in arrays.items()}
     items = Items(len(table), {name: one.column for name, one in read.items()}, fail_alone=True)
 
     doubts = items.doubtful() | _is_both(arrays, len(table))
@@ -94,20 +94,20 @@ def _is_both(arrays: dict[str, pa.Array], count: int) -> Bools:
     return np.asarray(_stated(arrays["bond"]) & terms)
 
 
-def _read(name: str, field: Field, array: pa.Array) -> _Read:
+def read_column(name: str, field: Field, array: pa.Array) -> Read:
     kind = array.type
     is_day = pa.types.is_date(kind) or pa.types.is_timestamp(kind) or arrow.is_text(kind)
     if field.kind in ("number", "whole") and arrow.is_number(kind):
         numbers = arrow.as_numbers(array).to_numpy(zero_copy_only=False)
         broken = numbers % 1 > 0 if field.kind == "whole" else False
-        return _Read(numbers, _stated(array) & ~np.isfinite(numbers) | broken)
+        return Read(numbers, _stated(array) & ~np.isfinite(numbers) | broken)
     if field.kind == "date" and is_day:
-        return _Read(_days(array))
+        return Read(_days(array))
     if field.kind == "label" and arrow.is_text(kind):
-        return _Read(array.to_numpy(zero_copy_only=False))
+        return Read(array.to_numpy(zero_copy_only=False))
     if field.kind == "choice" and _can_hold(kind, field.choices[0]):
         places = {choice: place for place, choice in enumerate(field.choices)}
-        return _Read(_by_value(array, lambda value: places.get(value, len(places)), UNSTATED))
+        return Read(_by_value(array, lambda value: places.get(value, len(places)), UNSTATED))
     if field.kind == "schedule" and arrow.is_list(kind):
         return _schedules(name, field, array)
     raise _wrong_type(name, field, kind)
@@ -148,15 +148,17 @@ def _day_of(value: dt.date | str) -> int:
     return day.toordinal() if str(day) == str(value) else _NOT_A_DAY
 
 
-def _schedules(name: str, field: Field, array: pa.Array) -> _Read:
+def _schedules(name: str, field: Field, array: pa.Array) -> Read:
     entries, counts = array.flatten(), pc.list_value_length(array).fill_null(0).to_numpy()
     if not len(entries):
-        return _Read(Dated.empty(len(array)))
+        return Read(Dated.empty(len(array)))
     names = [part.name for part in entries.type] if pa.types.is_struct(entries.type) else []
     if sorted(names) != sorted(["date", field.entry_value]):
         raise _wrong_type(name, field, array.type)
     parts = dict(zip(names, map(arrow.decoded, entries.flatten()), strict=True))
-    days = _read(f"{name}.date", FIELDS["maturity"], parts["date"]).column
-    values = _read(f"{name}.{field.entry_value}", FIELDS["coupon"], parts[field.entry_value]).column
+    days = read_column(f"{name}.date", FIELDS["maturity"], parts["date"]).column
+    values = read_column(
+        f"{name}.{field.entry_value}", FIELDS["coupon"], parts[field.entry_value]
+    ).column
     # A gap becomes a value out of bounds, so that its row is looked at.
-    return _Read(Dated.sorted(counts, days.clip(_NOT_A_DAY), np.nan_to_num(values, nan=-1.0)))
+    return Read(Dated.sorted(counts, days.clip(_NOT_A_DAY), np.nan_to_num(values, nan=-1.0)))

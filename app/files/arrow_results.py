@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from app.core.errors import Problem
 from app.core.numerics.arrays import Bools, Ints, offsets_from_counts
-from app.core.pricing.measures import Measure
+from app.core.pricing.declaration import Declared
 from app.core.pricing.results import Column, Listed, Priced, Results
 
 _TEXT = pa.string()
@@ -24,13 +24,17 @@ _SCALARS = {float: pa.float64(), dt.date: pa.date32()}
 def arrow_reply(
     slices: Iterable[Results],
     summary: Callable[[], Mapping[str, Any]],
-    measures: Sequence[Measure],
+    measures: Sequence[Declared[Any]],
+    labels: Sequence[str],
     form: Literal["arrow", "parquet"],
 ) -> bytes:
-    """`summary()` gives the reply's other fields, which become the schema's metadata, as JSON."""
+    """`summary()` gives the reply's other fields, which become the schema's metadata, as JSON.
+
+    `labels` are the text columns that every priced item has.
+    """
     types = {measure.name: _SCALARS.get(measure.type, pa.null()) for measure in measures}
     notes = {"warnings": pa.list_(_WARNING), "errors": pa.list_(_ERROR), "error": _PROBLEM}
-    blank = pa.schema(types | {"exercise": _TEXT} | notes).empty_table()
+    blank = pa.schema(types | dict.fromkeys(labels, _TEXT) | notes).empty_table()
     tables = [_table(results, blank) for results in slices]
     table = pa.concat_tables(tables or [blank], promote_options="default")
     table = table.select([*(name for name in table.column_names if name not in notes), *notes])

@@ -83,7 +83,7 @@ class Items:
             for name in stated - {"bond", "model"}
         }
         if "model" in stated:
-            own["model"] = _models([item.get("model") for item in items])
+            own["model"] = model_column([item.get("model") for item in items])
         return cls(len(items), bond_columns([item["bond"] for item in items]) | own)
 
     def doubtful(self) -> Bools:
@@ -96,7 +96,7 @@ class Items:
         return doubts
 
 
-def _models(given: list[Model | None]) -> columns.Labels:
+def model_column(given: list[Model | None]) -> columns.Labels:
     references = (model.ref if isinstance(model, Reference) else model for model in given)
     return np.fromiter(references, object, len(given))
 

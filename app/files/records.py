@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError
 
 from app.core.bonds.columns import NESTED, TERM_FIELDS
 from app.core.bonds.terms import NOT_TERMS, Bond, Price
+from app.core.cds.dates import CdsSpread, CdsTenor
 from app.core.curves.tenors import Tenor, label_from_years
 from app.core.errors import Invalid
 from app.core.schema import Date, Frozen, Label, Number
@@ -15,6 +16,7 @@ from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.arrow import json_rows, unknown_column
 from app.files.bonds import stated_defaults, with_bonds
+from app.files.cds_quotes import CdsUpload, cds_key
 from app.files.items import with_records
 from app.files.options import FileOptions
 from app.files.outcome import Upload
@@ -47,6 +49,14 @@ class PositionRecord(Frozen):
     id: Label
     notional: Number
     """Face value; negative for a short."""
+
+
+class CdsRecord(Frozen):
+    date: Date
+    issuer: Label
+    tenor: CdsTenor
+    spread: CdsSpread
+    """The par spread."""
 
 
 def _rows(body: Any, columns: Collection[str]) -> Any:
@@ -129,4 +139,13 @@ def positions_from_json(body: Any, options: PositionOptions, settings: Settings)
     body = _rows(body, _names(PositionRecord))
     for index, record in _valid(body, PositionRecord.model_validate, upload, settings):
         upload.add(index, (record.date.toordinal(), record.id), record.notional)
+    return upload.checked()
+
+
+def cds_quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> CdsUpload:
+    upload = CdsUpload(options)
+    body = _rows(body, _names(CdsRecord))
+    for index, record in _valid(body, CdsRecord.model_validate, upload, settings):
+        key = cds_key(label_from_years(record.tenor), record.issuer)
+        upload.add(index, (record.date.toordinal(), key), record.spread)
     return upload.checked()

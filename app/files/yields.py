@@ -45,7 +45,7 @@ def checked_rate(rate: float, options: FileOptions) -> float:
     return rate
 
 
-def _tenor(text: str, unit: TenorUnit | None) -> str | None:
+def tenor_label(text: str, unit: TenorUnit | None) -> str | None:
     """Its label. A bare number stays bare if there is no unit for it."""
     if _BARE.fullmatch(text):
         if unit is None:
@@ -66,7 +66,7 @@ def _meaning(header: str, unit: TenorUnit | None) -> str | None:
         return "tenor"
     if name in ("yield", "rate", "value", "spread", "zero_rate", "par_yield", "obs_value"):
         return "yield"
-    return _tenor(header, unit)
+    return tenor_label(header, unit)
 
 
 def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[str]:
@@ -136,7 +136,7 @@ def read_yields(
 
 
 def _label(text: str, unit: TenorUnit | None, upload: YieldUpload) -> str:
-    label = _tenor(text, unit)
+    label = tenor_label(text, unit)
     if label is None:
         raise ValueError(f"{text[:40]!r} is not a tenor")
     if _BARE.fullmatch(label):

@@ -1,11 +1,8 @@
 """A book's items in families, each of which can be priced in one pass."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from app.core.errors import Invalid
 from app.core.models.base import CallModel
@@ -50,18 +47,11 @@ class Shared:
     fixings: Fixings
 
     def families(self, chosen: ItemModels) -> Families:
-        together: dict[Hashable, list[int]] = defaultdict(list)
-        for place, model in enumerate(chosen.models):
-            together[model.loaded.stack_key or place, model.loaded.averaged].append(place)
-        groups = list(together.values())
+        groups, family_of, member_of = chosen.in_families()
         if self.models_differ or not groups:
             groups.append([])
-        family_of, member_of = np.zeros((2, len(chosen.models) + 1), np.int64)
-        family_of[NO_MODEL] = len(groups) - 1
-        for family, places in enumerate(groups):
-            family_of[places], member_of[places] = family, range(len(places))
-        families = [self._family([chosen.models[i].loaded for i in places]) for places in groups]
-        return Families(families, family_of[chosen.of_item], member_of[chosen.of_item])
+        family_of[family_of == NO_MODEL] = len(groups) - 1
+        return Families(list(map(self._family, groups)), family_of, member_of)
 
     def _family(self, members: Sequence[Loaded]) -> Family | Invalid:
         try:

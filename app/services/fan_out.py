@@ -38,7 +38,7 @@ def children_of(
     role = "parameters" if "parameters_by" in request else "prior"
     labels, patterns = request["group_by"], request.get(f"{role}_by", ())
     common = {name: v for name, v in request.items() if name not in ("group_by", f"{role}_by")}
-    groups: dict[Group, list[Record]] = defaultdict(list)
+    groups: dict[Group, list[Record]] = defaultdict(list, {(own,): [] for own in pins.issuers})
     for row in sorted(bonds.at_versions(connection, pins.bonds), key=itemgetter(0)):
         groups[tuple(getattr(row, label) for label in labels)].append(row)
 
@@ -46,7 +46,11 @@ def children_of(
     for group in sorted(groups, key=str):
         name, members = f"{request['name']}.{group_name(group)}", groups[group]
         selection = request.get("bonds", {}) | dict(zip(labels, group, strict=True))
-        own = common | {"name": name, "bonds": selection}
+        own = (
+            common
+            | {"name": name}
+            | ({"issuer": group[0]} if pins.issuers else {"bonds": selection})
+        )
         own_pins = Pins(
             revisions=pins.revisions,
             bonds={row.id: row.version for row in members},
@@ -55,7 +59,7 @@ def children_of(
             left_out=pins.left_out_by_group.get(group_name(group), {}),
         )
         tried = list(filter(None, (_named(pattern, members) for pattern in patterns)))
-        fault = _unfit(own["name"], labels, group, own_pins.bonds)
+        fault = _unfit(name, labels, group, own_pins.bonds)
         if found := next(filter(pins.priors.__contains__, tried), None):
             own[role] = found
             own_pins.models[found] = pins.priors[found]

@@ -11,10 +11,12 @@ from sqlalchemy import Connection
 
 from app.core.calibration.shared.market import Basis
 from app.core.curves.compounding import Compounding
+from app.core.curves.swaps import SWAP_CONVENTIONS
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.errors import Conflict, Invalid, NotFound, listed
 from app.core.schema import Currency, Date, Frozen, Label, Notice
 from app.core.ticket import expect, stoppable
+from app.files.cds_quotes import tenor_and_issuer
 from app.files.options import DatedOptions
 from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload
@@ -35,7 +37,7 @@ class YieldOptions(DatedOptions):
     basis: Basis | None = None
     """Needed for a new history."""
     compounding: Compounding | None = None
-    """By default semiannual for par yields, and otherwise continuous. Fixings have none."""
+    """By default semiannual for par yields, none for fixings and swaps, and else continuous."""
     currency: Currency | None = None
     """USD by default."""
     tenor_unit: TenorUnit | None = None
@@ -50,11 +52,11 @@ class Summary(Frozen):
     name: str
     revision: int
     rows: int
-    """Dates that hold a yield, or the number of quotes or positions."""
+    """Dates that hold a yield, or the number of quotes, positions or CDS spreads."""
     start: dt.date
     end: dt.date
     tenors: list[float] | None = None
-    """In years. This and the next three are for yields only."""
+    """In years. This and the next three are for yields; CDS have a currency."""
     basis: Basis | None = None
     compounding: Compounding | None = None
     currency: str | None = None
@@ -96,7 +98,8 @@ def summary_of(
         detail = f"{name} has no revision {revision}; its latest is {latest.revision}"
         raise NotFound("unknown_revision", detail, field="revision")
     detail = f"no {kind} are stored under {name!r}: upload them to /v1/{kind}/{name}"
-    raise NotFound(f"unknown_{kind}", detail, field=kind)
+    field = "cds" if kind == "cds-quotes" else kind
+    raise NotFound(f"unknown_{kind.replace('-', '_')}", detail, field=field)
 
 
 def view_of(summary: Summary, start: dt.date | None, end: dt.date | None) -> View:
@@ -123,6 +126,11 @@ def _quote_record(day: int, bond: str, prices: Prices) -> dict[str, Any]:
 
 def position_record(day: int, bond: str, notional: float) -> dict[str, Any]:
     return {"date": dt.date.fromordinal(day), "id": bond, "notional": notional}
+
+
+def cds_record(day: int, key: str, spread: float) -> dict[str, Any]:
+    tenor, issuer = tenor_and_issuer(key)
+    return {"date": dt.date.fromordinal(day), "issuer": issuer, "tenor": tenor, "spread": spread}
 
 
 def history_before(
@@ -153,11 +161,13 @@ def _conventions(
         detail = f"by its layout the file has the basis {implied['basis']}, and {held.name} {basis}"
         raise Invalid("wrong_basis", detail, field="basis")
     if basis is None:
-        detail = "a new history needs basis=par, basis=zero, basis=spread or basis=fixing"
+        detail = (
+            "a new history needs basis=par, basis=zero, basis=spread, basis=fixing or basis=swap"
+        )
         raise Invalid("invalid_request", detail, field="basis")
     usual = {
         "basis": basis,
-        "compounding": {"par": "semiannual", "fixing": None}.get(basis, "continuous"),
+        "compounding": {"par": "semiannual", "fixing": None, "swap": None}.get(basis, "continuous"),
         "currency": implied.get("currency", "USD"),
     }
     chosen = {name: getattr(held, name) or getattr(options, name) or usual[name] for name in usual}
@@ -165,10 +175,12 @@ def _conventions(
         if getattr(options, name) not in (None, value):
             detail = f"{held.name} has the {name} {value}: store other data under another name"
             raise Conflict("history_differs", detail, field=name)
-    if basis == "fixing" and options.compounding:
-        raise Invalid(
-            "invalid_request", "fixings are stored as they are published", field="compounding"
-        )
+    if basis in ("fixing", "swap") and options.compounding:
+        detail = f"{basis}s are stored as they are published"
+        raise Invalid("invalid_request", detail, field="compounding")
+    if basis == "swap" and chosen["currency"] not in SWAP_CONVENTIONS:
+        detail = f"the conventions of swaps are known for {', '.join(SWAP_CONVENTIONS)}"
+        raise Invalid("invalid_request", detail, field="currency")
     if basis == "par" and chosen["compounding"] == "continuous":
         raise Invalid(
             "invalid_request", "par yields compound with their coupons", field="compounding"
@@ -291,6 +303,15 @@ def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -
                 _quote_record(*at, p)
                 for at, p in sorted(histories.read_quotes(connection, view).items())
             ]
+        elif kind == "cds-quotes":
+            records = (
+                cds_record(day, *quote)
+                for day, spreads in histories.read_rates(connection, view, kind).items()
+                for quote in spreads.items()
+            )
+            items = sorted(
+                records, key=lambda r: (r["date"], r["issuer"], years_from_label(r["tenor"]))
+            )
         elif kind == "positions":
             items = [
                 position_record(day, *position)

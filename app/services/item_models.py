@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,6 +42,21 @@ class ItemModels:
         self.of_item[rows] = len(self.models)
         self.models.append(model)
 
+    def in_families(self) -> tuple[list[list[Loaded]], Ints, Ints]:
+        """The models that can be priced together, and each item's family and place in it.
+
+        The family of an item without a model is NO_MODEL.
+        """
+        together: dict[Hashable, list[int]] = defaultdict(list)
+        for place, model in enumerate(self.models):
+            together[model.loaded.stack_key or place, model.loaded.averaged].append(place)
+        family_of, member_of = np.zeros((2, len(self.models) + 1), np.int64)
+        family_of[NO_MODEL] = NO_MODEL
+        for family, places in enumerate(together.values()):
+            family_of[places], member_of[places] = family, range(len(places))
+        families = [[self.models[i].loaded for i in places] for places in together.values()]
+        return families, family_of[self.of_item], member_of[self.of_item]
+
     def names(self) -> dict[str, Cells]:
         """What each result says about its model."""
         stated = np.array([*(model[:3] for model in self.models), (None,) * 3], object)
@@ -53,7 +69,7 @@ def choose_models(
     """`usual` is the request's. An item whose model cannot be had joins the book's failures."""
     chosen = ItemModels(np.full(len(book.positions.quotes), NO_MODEL))
     if book.own_models is not None:
-        _add_own(resolver, book, book.own_models, chosen)
+        add_own_models(resolver, book.own_models, book.failed, chosen)
     left = ((chosen.of_item == NO_MODEL) & book.sound).nonzero()[0]
     for pattern in request.model_by:
         named = _rows_by_name(book, pattern, left)
@@ -74,17 +90,21 @@ def resolved_model(resolver: Resolver, given: Model) -> Chosen:
     return Chosen(*used) if used else Chosen(None, None, resolver.date, loaded)
 
 
-def _add_own(resolver: Resolver, book: Book, own: Labels, chosen: ItemModels) -> None:
+def add_own_models(
+    resolver: Resolver, own: Labels, failed: dict[int, Problem], chosen: ItemModels
+) -> None:
+    """Of the items that have not `failed`, which those join whose model cannot be had."""
     rows: dict[Model | str, list[int]] = defaultdict(list)
-    for row in (own.astype(bool) & book.sound).nonzero()[0].tolist():
-        rows[own[row]].append(row)
+    for row in own.astype(bool).nonzero()[0].tolist():
+        if row not in failed:
+            rows[own[row]].append(row)
     resolver.look_up_all([given for given in rows if isinstance(given, str)])
     for given, items in rows.items():
         try:
             model = Reference(ref=given) if isinstance(given, str) else given
             chosen.add(items, resolved_model(resolver, model))
         except (Invalid, NotFound) as problem:
-            book.failed.update(dict.fromkeys(items, problem))
+            failed.update(dict.fromkeys(items, problem))
 
 
 def _names(book: Book, pattern: str, rows: Ints) -> list[str | None]:

@@ -13,19 +13,20 @@ from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, Y
 from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.curves.compounding import PERIODS_PER_YEAR
 from app.core.curves.tenors import years_from_label
-from app.core.errors import Invalid
+from app.core.errors import Invalid, listed
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
 from app.core.models.marks import goes_on_from
 from app.core.pricing.coupons import Fixings
 from app.services.bonds import terms_of
+from app.services.cds_quotes import CDS, spreads_by_issuer
 from app.services.fixings import load_fixings
 from app.services.histories import Summary, summary_of
 from app.services.pins import Pins, window
 from app.services.resolver import find_state, load_all, load_on, one_currency
 from app.store import aliases, bonds, histories, models
-from app.store.histories import View
+from app.store.histories import Rates, View
 
 
 class Markets:
@@ -44,8 +45,14 @@ class Markets:
         for role, name in self._inputs.histories.items():
             summary = summary_of(connection, "yields", name, revisions[role])
             view = window(connection, "yields", summary, self._inputs)
-            self._histories[role] = _yields(connection, summary, view)
+            self._histories[role] = _history(summary, histories.read_rates(connection, view))
             self._currencies.append(summary.currency)
+        if self._inputs.cds:
+            self._cds = summary_of(connection, CDS, self._inputs.cds, revisions["cds"])
+            self._spreads = spreads_by_issuer(
+                connection, window(connection, CDS, self._cds, self._inputs)
+            )
+            self._currencies.append(self._cds.currency)
         if self._inputs.quotes:
             summary = summary_of(connection, "quotes", self._inputs.quotes, revisions["quotes"])
             self._read_quotes(window(connection, "quotes", summary, self._inputs), requests, pins)
@@ -114,7 +121,19 @@ class Markets:
                 for m in one.model.lineage()
             ),
         ]
-        return Market(self._histories, quotes, parents, self._fixings), one_currency(currencies)
+        own = self._cds_of(issuer) if (issuer := request.inputs().issuer) else {}
+        return Market(self._histories | own, quotes, parents, self._fixings), one_currency(
+            currencies
+        )
+
+    def _cds_of(self, issuer: str) -> dict[str, YieldHistory]:
+        if issuer not in self._spreads:
+            detail = (
+                f"{self._cds.name} has no spreads of {issuer} on the dates given; "
+                f"it has {listed(sorted(self._spreads))}"
+            )
+            raise Invalid("no_data", detail, field="issuer")
+        return {"cds": _history(self._cds, self._spreads[issuer])}
 
     def _quotes(self, ids: list[str]) -> QuoteHistory:
         cells = {(day, bond): price for bond in ids for day, price in self._prices[bond].items()}
@@ -148,14 +167,13 @@ def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Pan
     return Panel(np.array(days, np.int64), values)
 
 
-def _yields(connection: Connection, summary: Summary, view: View) -> YieldHistory:
-    assert summary.basis is not None
-    by_day = histories.read_rates(connection, view)
+def _history(summary: Summary, by_day: Rates) -> YieldHistory:
     cells = {(day, label): rate for day, rates in by_day.items() for label, rate in rates.items()}
     labels = sorted({label for _, label in cells}, key=years_from_label)
     tenors = np.array([years_from_label(label) for label in labels])
     frequency = PERIODS_PER_YEAR[summary.compounding or "continuous"]
-    return YieldHistory(summary.name, summary.basis, frequency, tenors, _panel(cells, labels))
+    basis, panel = summary.basis or "spread", _panel(cells, labels)
+    return YieldHistory(summary.name, basis, frequency, tenors, panel, summary.currency or "USD")
 
 
 def _timeline(

@@ -17,6 +17,7 @@ from app.core.models.base import parents_of
 from app.core.models.given import Reference
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
 from app.services.bonds import selected
+from app.services.cds_quotes import CDS, spreads_by_issuer
 from app.services.fixings import fixing_revisions
 from app.services.histories import Summary, summary_of, view_of
 from app.services.resolver import check_size, find_state
@@ -36,6 +37,8 @@ class Pins(Frozen):
     left_out_by_group: dict[str, dict[LeftOut, int]] = Field(default_factory=dict)
     priors: dict[str, str] = Field(default_factory=dict)
     """Ids, by the names that `prior_by` or `parameters_by` can give."""
+    issuers: list[str] = Field(default_factory=list)
+    """Those that have CDS spreads, for a job with `group_by`."""
     fixings: dict[str, int] = Field(default_factory=dict)
     """Revisions, by the names of the floaters' indexes."""
 
@@ -76,6 +79,14 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         )
         pins.revisions[role] = summary.revision
         ends.append(summary.end)
+    if inputs.cds:
+        summary = summary_of(connection, CDS, inputs.cds, request.revision)
+        pins.revisions["cds"] = summary.revision
+        ends.append(summary.end)
+        if inputs.group_by:
+            pins.issuers.extend(
+                spreads_by_issuer(connection, window(connection, CDS, summary, inputs))
+            )
     if inputs.quotes and inputs.bonds:
         summary = summary_of(connection, "quotes", inputs.quotes, request.revision)
         pins.revisions["quotes"] = summary.revision

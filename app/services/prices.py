@@ -50,6 +50,7 @@ class Pricing:
     totals: Totals | None
     provenance: dict[str, Any]
     failed: int = 0
+    labels = ("exercise",)
 
     def __post_init__(self) -> None:
         self._sound = self.book.sound
@@ -139,15 +140,9 @@ def _measures(families: Families) -> list[Measure]:
 
 
 def _provenance(request: PriceRequest, resolver: Resolver) -> dict[str, Any]:
-    used, based = resolver.record(request.model), resolver.record(request.benchmark)
-    return {
-        "date": request.date,
-        "model": used.id if used else None,
-        "as_of": used.as_of if used else request.date if request.model else None,
-        "benchmark": based.id if based else None,
-        "revision": None,
-        "models": {ref: {"id": one.id, "as_of": one.as_of} for ref, one in resolver.used.items()},
-    }
+    based = resolver.record(request.benchmark)
+    own = {"benchmark": based.id if based else None, "revision": None}
+    return resolver.provenance(request.model) | own
 
 
 def _described(

@@ -2,13 +2,16 @@
 
 import datetime as dt
 from collections.abc import Callable
+from itertools import product
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 from sqlalchemy import Connection
 
-from app.core.curves.tenors import SAME_TENOR, years_from_label
+from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.schema import Date, Label, UrlOptions
+from app.files.cds_quotes import cds_key, tenor_and_issuer
+from app.services.cds_quotes import CDS
 from app.services.context import Context
 from app.services.histories import Summary, summary_of, view_of
 from app.store import aliases, histories
@@ -55,6 +58,16 @@ class YieldRemoval(Span):
         return self.tenor or None
 
 
+class CdsRemoval(YieldRemoval):
+    issuer: Annotated[list[Label], Field(default_factory=list)]
+    """Only these."""
+
+    def chosen(self) -> list[str] | None:
+        """Keys, in which an empty part stands for all."""
+        keys = [cds_key(tenor, own) for tenor in self.tenor or [""] for own in self.issuer or [""]]
+        return keys if self.tenor or self.issuer else None
+
+
 class Removed(Summary):
     """If nothing was removed, `revision` is the one that stood before."""
 
@@ -68,7 +81,7 @@ def remove(context: Context, kind: Kind, name: str, span: Span, key: str | None)
         held = summary_of(connection, kind, name)
         summary = Summary(**held.model_dump(include=set(Summary.model_fields)))
         view = view_of(held, span.start, span.end)
-        if (chosen := span.chosen()) and kind != "yields":
+        if (chosen := span.chosen()) and isinstance(span, BondRemoval):
             own = {*chosen, *aliases.bonds_of(connection, chosen).values()}
             chosen = [*own, *aliases.of_bonds(connection, own)]
         values, rows = _REMOVERS[kind](connection, view, chosen)
@@ -114,7 +127,31 @@ def _from_yields(connection: Connection, view: View, labels: list[str] | None) -
     return count, sum(not rates for rates in left.values())
 
 
-_REMOVERS = {"quotes": _from_quotes, "positions": _from_positions, "yields": _from_yields}
+def _from_cds(connection: Connection, view: View, keys: list[str] | None) -> tuple[int, int]:
+    stored, pairs = (
+        histories.read_rates(connection, view, CDS),
+        map(tenor_and_issuer, keys or [" "]),
+    )
+    named = {(tenor and label_from_years(years_from_label(tenor)), own) for tenor, own in pairs}
+
+    def goes(key: str) -> bool:
+        tenor, issuer = tenor_and_issuer(key)
+        return not named.isdisjoint(product((tenor, ""), (issuer, "")))
+
+    left = _left_of(stored, goes)
+    histories.remove_days(connection, CDS, view, left)
+    after = view._replace(revision=view.revision + 1)
+    histories.add_rates(connection, after, {day: own for day, own in left.items() if own}, CDS)
+    count = sum(len(stored[day]) - len(own) for day, own in left.items())
+    return count, count
+
+
+_REMOVERS = {
+    "quotes": _from_quotes,
+    "positions": _from_positions,
+    "yields": _from_yields,
+    CDS: _from_cds,
+}
 """Each gives the number of values that it removed, and by how much `rows` falls."""
 
 

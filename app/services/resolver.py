@@ -9,7 +9,7 @@ import json
 import threading
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cachetools import LRUCache
 from pydantic import TypeAdapter
@@ -158,6 +158,16 @@ class Resolver:
             return used.loaded
         refs = [part.ref for part in given.lineage() if isinstance(part, Reference)]
         return Loaded.inline(model, averaged=any(self.used[ref].loaded.averaged for ref in refs))
+
+    def provenance(self, given: Model | None) -> dict[str, Any]:
+        """What a reply says of the request's model, and of all that were used."""
+        used = self.record(given)
+        return {
+            "date": self.date,
+            "model": used.id if used else None,
+            "as_of": used.as_of if used else self.date if given else None,
+            "models": {ref: {"id": one.id, "as_of": one.as_of} for ref, one in self.used.items()},
+        }
 
     def warnings(self) -> list[Notice]:
         return [AVERAGED] if any(used.loaded.averaged for used in self.used.values()) else []

@@ -15,6 +15,8 @@ from app.core.models.base import Model
 from app.core.models.dynamics import HullWhite
 from app.core.models.gaussian_var.recursion import Var
 from app.core.pricing.book import price_positions
+from app.core.pricing.cds.measures import CDS_MEASURES, price_cds
+from app.core.pricing.cds.valuation import CdsValuation, Trades
 from app.core.pricing.measures import MEASURES
 from app.core.pricing.request import Instructions, Setting
 from app.core.pricing.results import Results
@@ -58,11 +60,19 @@ def _price(
     )
 
 
+def _price_cds() -> None:
+    today, gap, rate = _DATE.toordinal(), np.full(1, np.nan), np.full(1, 0.01)
+    trades = Trades(np.array([today + 99]), rate, rate, rate, gap, gap, np.array([0]))
+    valuation = CdsValuation(today, [_model(_HAZARD)], trades)
+    price_cds(valuation, list(CDS_MEASURES.values()), np.arange(1), Results(1))
+
+
 def warm_pricing() -> None:
     _price([_FIRM], ["yield_to_worst", "oas", "make_whole_price"], HullWhite(kappa=0.1, sigma=0.01))
     _price([_CIR], ["model_price", "oas"], HullWhite(kappa=0.1, sigma=0.01), **_HYBRID)
     _price([_CALL], ["model_price", "cs01"])
     _price([_HAZARD, _HAZARD], ["model_price"])
+    _price_cds()
     _VAR.exponents(np.ones(1))
     calibration_adapter()
     outline(b"[]")

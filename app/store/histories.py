@@ -12,11 +12,11 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, sel
 
 from app.core.ticket import stoppable
 from app.store.database import Record, among, chunks, copy_rows, insert_all, roomy_cache
-from app.store.tables import positions, quotes, revisions, yields
+from app.store.tables import cds_quotes, positions, quotes, revisions, yields
 
-Kind = Literal["yields", "quotes", "positions"]
+Kind = Literal["yields", "quotes", "positions", "cds-quotes"]
 Rates = dict[int, dict[str, float]]
-"""By day and then by tenor label."""
+"""By day and then by tenor label; for CDS, by that, a space and the issuer."""
 Prices = tuple[float, float | None, float | None]
 """The clean price, and the bid and ask whose mid it is."""
 Quotes = dict[tuple[int, str], Prices]
@@ -24,7 +24,12 @@ Quotes = dict[tuple[int, str], Prices]
 Books = dict[int, dict[str, float]]
 """Notionals, by day and then by bond."""
 
-_TABLES: dict[Kind, Table] = {"yields": yields, "quotes": quotes, "positions": positions}
+_TABLES: dict[Kind, Table] = {
+    "yields": yields,
+    "quotes": quotes,
+    "positions": positions,
+    "cds-quotes": cds_quotes,
+}
 _ROWS_A_STATEMENT = 500
 
 
@@ -118,19 +123,20 @@ def _of_bonds(connection: Connection, bonds: Iterable[str] | None) -> ColumnElem
     return true() if bonds is None else among(connection, quotes.c.bond, bonds)
 
 
-def read_rates(connection: Connection, view: View) -> Rates:
-    query = view.of(yields, yields.c.day, yields.c.rates).order_by(yields.c.day, yields.c.revision)
+def read_rates(connection: Connection, view: View, kind: Kind = "yields") -> Rates:
+    table = _TABLES[kind]
+    query = view.of(table, table.c.day, table.c.rates).order_by(table.c.day, table.c.revision)
     rates: Rates = {}
     for day, stored in connection.execute(query):
         rates.setdefault(day, {}).update(orjson.loads(stored))
     return rates
 
 
-def add_rates(connection: Connection, view: View, rates: Rates) -> None:
+def add_rates(connection: Connection, view: View, rates: Rates, kind: Kind = "yields") -> None:
     common = {"name": view.name, "revision": view.revision}
     insert_all(
         connection,
-        yields,
+        _TABLES[kind],
         ({"day": d, "rates": orjson.dumps(r).decode(), **common} for d, r in rates.items()),
     )
 

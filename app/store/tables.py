@@ -83,15 +83,20 @@ revisions = Table(
     *_written(),
 )
 
-yields = Table(
-    "yields",
-    metadata,
-    Column("name", Text, primary_key=True),
-    Column("day", Integer, primary_key=True),
-    Column("revision", Integer, primary_key=True),
-    Column("rates", Text, nullable=False),
-    _removed_in(),
-)
+
+def _rates_by_day(name: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("name", Text, primary_key=True),
+        Column("day", Integer, primary_key=True),
+        Column("revision", Integer, primary_key=True),
+        Column("rates", Text, nullable=False),
+        _removed_in(),
+    )
+
+
+yields, cds_quotes = _rates_by_day("yields"), _rates_by_day("cds_quotes")
 
 quotes = Table(
     "quotes",

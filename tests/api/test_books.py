@@ -194,6 +194,8 @@ def test_a_book_on_many_models_is_each_bond_on_its_own(api, exercise):
             assert code_of(found["error"]) == "call_counted_twice"
             continue
         measures = set(EVERY_MEASURE)
+        if kind != "hazard":
+            measures -= {"cds_basis", "cs01_by_tenor", "cds_hedge"}
         if kind != "evaluated":
             measures -= {"model_price_low", "model_price_high", "quote_age_days"}
         if kind == "zero_curve":

@@ -2,6 +2,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.measures import MEASURES
 from tests.support.markets import load_demo
 
@@ -25,12 +28,13 @@ def test_every_example_runs(api):
             assert not reply.get("failed")
             assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
             ran += 1
-    assert ran == 16
+    assert ran == 19
 
 
-def test_the_manual_lists_every_measure_as_it_is_declared():
-    manual = (Path(__file__).parents[2] / "docs" / "pricing.md").read_text()
-    for measure in MEASURES.values():
+@pytest.mark.parametrize(("page", "measures"), [("pricing", MEASURES), ("cds", CDS_MEASURES)])
+def test_the_manual_lists_every_measure_as_it_is_declared(page, measures):
+    manual = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text()
+    for measure in measures.values():
         total = "sum" if measure.additive else "mean" if measure.averaged else ""
         flags = ["yes" if measure.default else "", total]
         needs = measure.needs.replace("nothing", "")

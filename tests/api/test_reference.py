@@ -5,7 +5,16 @@ import pytest
 from tests.support.api import DATE
 from tests.support.resources import reference
 
-FILES = ("conventions", "measures", "models", "exercise", "structural", "faults", "floating")
+FILES = (
+    "conventions",
+    "measures",
+    "models",
+    "exercise",
+    "structural",
+    "faults",
+    "floating",
+    "swaps-cds",
+)
 
 
 @pytest.mark.parametrize("case", [case for name in FILES for case in reference(name)])

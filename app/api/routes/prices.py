@@ -1,4 +1,4 @@
-"""Prices: a book as JSON or a table, and one figure as plain text for a spreadsheet."""
+"""Prices: bonds or CDS as JSON or a table, and one figure as plain text for a spreadsheet."""
 
 from typing import Annotated, Any, NoReturn
 
@@ -13,9 +13,11 @@ from app.api.lanes import READS, in_lane
 from app.api.openapi import gives, takes, url_parameters
 from app.api.price_bodies import (
     FILE_OPTIONS,
+    FORMAT_IN_URL,
     MEDIA_TYPES,
     Format,
     TableQuery,
+    read_cds_request,
     read_request,
     reply_format,
     with_hull_white,
@@ -24,27 +26,34 @@ from app.core.curves.compounding import Compounding
 from app.core.errors import Invalid, NotFound, Problem
 from app.core.pricing.measures import MeasureName
 from app.core.pricing.request import QUOTE_NAMES
-from app.core.schema import Date, Label, Name, UrlOptions
+from app.core.schema import Date, Frozen, Label, Name, UrlOptions
 from app.files.arrow_results import arrow_reply
 from app.files.csv_results import csv_reply
 from app.files.json_results import json_reply
-from app.files.options import BondOptions
+from app.files.options import BondOptions, FileOptions
+from app.services.cds import CdsPricing, CdsRequest, price_cds_items
 from app.services.context import Context
 from app.services.price_request import PriceRequest
 from app.services.prices import Pricing, price
 
-router = APIRouter(prefix="/v1/prices", tags=["prices"])
+router = APIRouter(prefix="/v1", tags=["prices"])
 
-_IN_URL = [
-    {"name": "format", "in": "query", "schema": {"type": "string", "enum": sorted(MEDIA_TYPES)}},
-    *url_parameters(TableQuery, TableQuery.model_fields, "With a table as the body."),
-    *url_parameters(BondOptions, FILE_OPTIONS, "With a text file or a workbook as the body."),
-]
+
+def _in_url(request: type[Frozen], options: type[FileOptions]) -> dict[str, Any]:
+    fields = (n for n in TableQuery.model_fields if n.startswith(tuple(request.model_fields)))
+    of_file = (name for name in FILE_OPTIONS if name in options.model_fields)
+    return {
+        "parameters": [
+            FORMAT_IN_URL,
+            *url_parameters(TableQuery, fields, "With a table as the body."),
+            *url_parameters(options, of_file, "With a text file or a workbook as the body."),
+        ]
+    }
 
 
 @router.post(
-    "",
-    openapi_extra=takes(PriceRequest, examples.PRICES, "") | {"parameters": _IN_URL},
+    "/prices",
+    openapi_extra=takes(PriceRequest, examples.PRICES, "") | _in_url(PriceRequest, BondOptions),
     responses=gives(replies.Prices, csv=True, tables=True),
 )
 async def price_book(request: Request) -> Response:
@@ -59,13 +68,30 @@ async def price_book(request: Request) -> Response:
     return await with_body(request, READS, priced)
 
 
-def _written(pricing: Pricing, form: Format) -> bytes:
+@router.post(
+    "/cds",
+    openapi_extra=takes(CdsRequest, examples.CDS, "") | _in_url(CdsRequest, FileOptions),
+    responses=gives(replies.CdsPrices, csv=True, tables=True),
+)
+async def price_cds(request: Request) -> Response:
+    """Price CDS by the ISDA standard model, from JSON or a table."""
+    query = request.query_params
+    form = reply_format(query, request.headers.get("accept", ""))
+
+    def priced(context: Context, body: Body) -> Response:
+        pricing = price_cds_items(context, *read_cds_request(body, query, context.settings))
+        return Response(_written(pricing, form), media_type=MEDIA_TYPES[form])
+
+    return await with_body(request, READS, priced)
+
+
+def _written(pricing: Pricing | CdsPricing, form: Format) -> bytes:
     if form == "json":
         return json_reply(pricing.slices(), pricing.summary)
     if form == "csv":
-        stamp = {name: pricing.provenance[name] for name in ("model", "as_of", "revision")}
+        stamp = {name: pricing.provenance.get(name) for name in ("model", "as_of", "revision")}
         return csv_reply(pricing.slices(), {name: value for name, value in stamp.items() if value})
-    return arrow_reply(pricing.slices(), pricing.summary, pricing.measures, form)
+    return arrow_reply(pricing.slices(), pricing.summary, pricing.measures, pricing.labels, form)
 
 
 class CellQuery(UrlOptions):
@@ -95,7 +121,7 @@ class CellQuery(UrlOptions):
     """A read key, for a caller that cannot send a header."""
 
 
-@router.get("/{measure}", response_class=PlainTextResponse)
+@router.get("/prices/{measure}", response_class=PlainTextResponse)
 async def price_cell(
     request: Request, measure: MeasureName, query: Annotated[CellQuery, Query()]
 ) -> Response:

@@ -5,16 +5,20 @@ from typing import Literal
 
 import numpy as np
 
+from app.core.bonds.calendars import business_days
 from app.core.calibration.shared.daily import CurveCalibration, Days, calibrated
-from app.core.calibration.shared.market import Market
+from app.core.calibration.shared.market import Market, YieldHistory
 from app.core.calibration.shared.report import Calibrated
 from app.core.calibration.shared.request import Fitter, require_enough
-from app.core.calibration.shared.targets import Targets
+from app.core.calibration.shared.targets import SwapTargets, Targets
 from app.core.curves.bootstrap import bootstrap
 from app.core.curves.interpolation import Interpolation
+from app.core.curves.swaps import Swaps
+from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress
 from app.core.estimation.space import Parameter, Space
+from app.core.models.coverage import Coverage
 from app.core.models.zero_curve import ZeroCurve
 from app.core.numerics.arrays import Floats
 
@@ -22,7 +26,7 @@ _USUAL_NODES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 200])
 
 
 class ZeroCurveCalibration(CurveCalibration):
-    """From `yields` exactly, or from `quotes` by least squares with `tenors` as the nodes."""
+    """From `yields` or swap rates exactly, or from `quotes` by least squares on `tenors`."""
 
     kind: Literal["zero_curve"]
     interpolation: Interpolation = "linear"
@@ -30,7 +34,9 @@ class ZeroCurveCalibration(CurveCalibration):
     def prepare(self, market: Market) -> Fitter:
         if self.yields:
             self.refuse(("fixed", "loss"), "in a bootstrap")
-            history = self.chosen_yields(market.yields())
+            history = self.chosen_yields(market.yields(bases=("par", "zero", "swap")))
+            if history.basis == "swap":
+                return self._prepare_swaps(history)
             days = Days.of_yields(history)
             rates = [targets.observed for targets in days.targets]
             if history.basis == "par":
@@ -45,6 +51,24 @@ class ZeroCurveCalibration(CurveCalibration):
         last = days.targets[-1]
         require_enough(len(last.years), len(self._space(last).free), "bonds")
         return partial(self._from_bonds, days)
+
+    def _prepare_swaps(self, history: YieldHistory) -> Fitter:
+        panel, targets = history.panel, []
+        for day, rates, seen in zip(panel.days.tolist(), panel.values, panel.present, strict=True):
+            swaps = Swaps.quoted(
+                history.currency, day, history.tenors[seen].tolist(), business_days()
+            )
+            targets.append(
+                SwapTargets(day, seen.nonzero()[0], swaps.last_payments, rates[seen], swaps)
+            )
+        labels = list(map(label_from_years, history.tenors))
+        days = Days(targets, labels, Coverage(max_years=float(targets[-1].years[-1])))
+
+        def solved(own: SwapTargets) -> Floats:
+            return own.swaps.bootstrap(own.observed, self.interpolation)
+
+        solved(targets[-1])
+        return lambda progress: self._from_yields(days, list(map(solved, targets)), progress)
 
     def _curve(self, tenors: Floats) -> ZeroCurve:
         return ZeroCurve(

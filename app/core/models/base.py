@@ -50,6 +50,10 @@ class Model(Frozen):
     def check(self) -> None:
         """Refuse what can be judged only once the parents are resolved."""
 
+    def kinks(self) -> Floats:
+        """The times, rising, at which a default-free curve's forward rate may jump."""
+        return np.empty(0)
+
     def highest_rate(self) -> float:
         """The largest zero rate in size that the parameters state or imply."""
         return 0.0
@@ -138,6 +142,18 @@ class RecoversFace(ABC):
 
 def face_recovered(model: Model, times: Floats) -> Floats:
     return model.face_recovered(times) if isinstance(model, RecoversFace) else np.zeros(len(times))
+
+
+class StepIntensity(ABC):
+    """Defaults independently of rates, at an intensity that is flat between knots."""
+
+    @abstractmethod
+    def steps(self) -> tuple[Floats, Floats]:
+        """Where each piece starts, and its intensity."""
+
+    @abstractmethod
+    def quoted_tenors(self) -> Floats:
+        """Of the CDS whose spreads its risk is measured by."""
 
 
 class Outlook(NamedTuple):

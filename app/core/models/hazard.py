@@ -6,25 +6,28 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, Strict, model_validator
 
+from app.core.cds.dates import CdsTenor
+from app.core.cds.legs import HIGHEST_INTENSITY, Pieces
 from app.core.curves.tenors import Tenor
 from app.core.models.base import (
     CreditModel,
     RecoversFace,
     RecoveryOf,
     RecoveryRule,
+    StepIntensity,
 )
-from app.core.models.hazard_stack import HazardStack, Pieces, log_risky_share
+from app.core.models.hazard_stack import HazardStack, log_risky_share
 from app.core.models.rate_kinds import AnyRateModel
 from app.core.models.stack import Points, Stacks
 from app.core.numerics.arrays import Floats, offsets_from_counts
 from app.core.schema import Recovery, Shaped, require_rising
 
-HIGHEST_INTENSITY = 100.0
+_USUAL_CDS_TENORS = (1.0, 2.0, 3.0, 5.0, 7.0, 10.0)
 MOST_KNOTS = 100
 Knots = Annotated[tuple[Tenor, ...], Field(max_length=MOST_KNOTS)]
 
 
-class Hazard(CreditModel, RecoversFace, Stacks, Shaped):
+class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
     """Default independent of rates. With no knots it is Jarrow and Turnbull (1995)."""
 
     kind: Literal["hazard"]
@@ -34,6 +37,10 @@ class Hazard(CreditModel, RecoversFace, Stacks, Shaped):
     knots: Knots = ()
     intensities: tuple[Annotated[float, Strict(), Field(ge=0, le=HIGHEST_INTENSITY)], ...]
     """One more than `knots`: the last holds for ever."""
+    cds_tenors: (
+        Annotated[tuple[CdsTenor, ...], Field(min_length=1, max_length=MOST_KNOTS)] | None
+    ) = None
+    """Those that it was bootstrapped from. Without them, `cs01_by_tenor` takes the usual six."""
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {"intensities": (len(self.knots) + 1,)}
@@ -41,7 +48,14 @@ class Hazard(CreditModel, RecoversFace, Stacks, Shaped):
     @model_validator(mode="after")
     def _knots_rise(self) -> Self:
         require_rising(self.knots, "knots")
+        require_rising(self.cds_tenors or (), "cds_tenors")
         return self
+
+    def steps(self) -> tuple[Floats, Floats]:
+        return np.array([0.0, *self.knots]), np.array(self.intensities, float)
+
+    def quoted_tenors(self) -> Floats:
+        return np.array(self.cds_tenors or _USUAL_CDS_TENORS, float)
 
     def log_survival(self, times: Floats) -> Floats:
         starts = np.array([0.0, *self.knots])

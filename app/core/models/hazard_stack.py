@@ -2,24 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
+from app.core.cds.legs import Pieces
 from app.core.models.base import Curve, RecoveryOf
 from app.core.models.stack import Discounts, Points, Stack
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
 
 _WEEK = 1 / 52
-
-
-class Pieces(NamedTuple):
-    """Member i has `offsets[i]:offsets[i + 1]`. Its first starts at 0, and its last never ends."""
-
-    offsets: Ints
-    starts: Floats
-    intensities: Floats
 
 
 @dataclass(frozen=True)

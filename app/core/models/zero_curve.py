@@ -32,5 +32,8 @@ class ZeroCurve(RateModel, Shaped):
         nodes = np.array(self.tenors), np.array(self.zero_rates)
         return -times * zero_rates_at(times, *nodes, self.interpolation)
 
+    def kinks(self) -> Floats:
+        return np.array(self.tenors, float)
+
     def highest_rate(self) -> float:
         return max(self.zero_rates, key=abs)

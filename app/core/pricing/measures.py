@@ -1,32 +1,29 @@
 """Every measure, declared once. Requests, replies, totals and the manual follow from this."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
 
 from app.core.bonds.dates import numpy_dates
 from app.core.errors import Invalid
-from app.core.models.base import Survival
+from app.core.models.base import StepIntensity, Survival
 from app.core.models.marks import MarksBonds
 from app.core.numerics.arrays import Floats
-from app.core.pricing import credit, risk, yield_measures
+from app.core.pricing import credit, risk, swap_spreads, yield_measures
+from app.core.pricing.cds import of_bonds
+from app.core.pricing.cds.curves import no_hazard
+from app.core.pricing.declaration import Declared, Failure
 from app.core.pricing.make_whole import make_whole_prices
 from app.core.pricing.request import Setting
 from app.core.pricing.results import Column, Listed
 from app.core.pricing.valuation import Valuation, no_curve
 from app.core.schema import BASIS_POINT, Frozen
 
-Unit = Literal["date", "per 100", "decimal", "days", "years", "years²"]
-
-
-class Failure(NamedTuple):
-    code: str
-    detail: str
-
+Measure = Declared[Valuation]
 
 _NO_YIELD = Failure(
     "no_yield",
@@ -38,6 +35,11 @@ _NO_BILL = Failure("not_a_bill", "only a us_bill has a discount rate")
 _NO_MATURITY = Failure("no_maturity", "a perpetual is never repaid, or no yield gives this price")
 _NO_INDEX = Failure("no_fixing", "a floating coupon has neither a fixing nor a curve")
 _NO_SPREAD = Failure("no_spread", "no spread gives this price")
+_NO_SWAP = Failure("no_swap", "an i_spread needs a yield, a maturity, and USD, GBP or EUR")
+_NO_LEG = Failure("no_maturity", "a perpetual has no asset swap")
+_NO_BASIS = Failure(
+    "no_spread", "the bond has no maturity, or no multiple of the intensities gives its price"
+)
 _NO_OAS = Failure(
     "no_oas", "a bond with options needs hull_white, and a price that some spread gives"
 )
@@ -46,23 +48,6 @@ _NO_PROBABILITY = Failure(
     "at this recovery the model's spreads imply a default probability outside [0, 1], "
     "or the bond has no maturity",
 )
-
-
-class Measure(NamedTuple):
-    name: str
-    description: str
-    unit: Unit
-    compute: Callable[[Valuation], Column]
-    type: Any = float
-    """Of one bond's value in a reply."""
-    needs: Literal["nothing", "curve", "model", "marks", "credit", "recovery"] = "nothing"
-    failure: Failure | None = Failure("not_finite", "the result is not a finite number")
-    """What a gap in its column means; None if a gap is no failure."""
-    default: bool = False
-    additive: bool = False
-    """Whether a book's total is the sum by notional."""
-    averaged: bool = False
-    """Whether a book's total is the mean by market value."""
 
 
 class CashFlow(Frozen):
@@ -112,7 +97,7 @@ def _make_whole_price(valuation: Valuation) -> Floats:
     return make_whole_prices(valuation.batch, valuation.settlement, today, valuation.curve)
 
 
-_DECLARED = (
+_DECLARED: tuple[Measure, ...] = (
     Measure(
         "settlement", "The day on which the trade settles.", "date",
         lambda valuation: numpy_dates(valuation.settlement), type=dt.date, default=True,
@@ -231,6 +216,18 @@ _DECLARED = (
         yield_measures.z_spread_to_worst, needs="curve", failure=_NO_SPREAD, averaged=True,
     ),
     Measure(
+        "i_spread", "The yield less the curve's overnight swap rate to maturity.", "decimal",
+        swap_spreads.i_spread, needs="curve", failure=_NO_SWAP, averaged=True,
+    ),
+    Measure(
+        "asset_swap_spread", "Par, on an annual ACT/360 leg that runs back from maturity.",
+        "decimal", swap_spreads.asset_swap_spread, needs="curve", failure=_NO_LEG, averaged=True,
+    ),
+    Measure(
+        "cds_basis", "The curve's CDS spread to maturity, less the one that the price implies.",
+        "decimal", of_bonds.cds_basis, needs="hazard", failure=_NO_BASIS, averaged=True,
+    ),
+    Measure(
         "oas", "The spread after optimal exercise. A bond with options needs `hull_white`.",
         "decimal", lambda valuation: valuation.oas, needs="curve", failure=_NO_OAS, averaged=True,
     ),
@@ -258,6 +255,14 @@ _DECLARED = (
     Measure(
         "cs01", "The gain when the spread falls by 1 bp.", "per 100",
         risk.cs01, needs="curve", failure=_NO_SPREAD, additive=True,
+    ),
+    Measure(
+        "cs01_by_tenor", "By CDS tenor: the model price's loss when that spread rises by 1 bp.",
+        "per 100", of_bonds.cs01_by_tenor, dict[str, float], needs="hazard", additive=True,
+    ),
+    Measure(
+        "cds_hedge", "The protection to buy, for no loss when all the CDS spreads rise by 1 bp.",
+        "per 100", of_bonds.cds_hedge, needs="hazard", additive=True,
     ),
     Measure(
         "default_probability", "Market-implied, to maturity. It fails rather than leave [0, 1].",
@@ -330,7 +335,9 @@ def _require(measure: Measure, setting: Setting) -> None:
     if needs == "marks" and not isinstance(model, MarksBonds):
         detail = f"{name} needs an evaluated model, not this {model.kind}"
         raise Invalid("no_marks", detail, field="model")
-    if needs in ("model", "marks"):
+    if needs == "hazard" and not isinstance(model, StepIntensity):
+        raise no_hazard(name, model)
+    if needs in ("model", "marks", "hazard"):
         return
     if not isinstance(model, Survival) or model.default_free() is None:
         detail = f"{name} needs a credit model over a default-free curve, not this {model.kind}"

@@ -11,6 +11,7 @@ from pydantic import Field, Strict, field_validator
 from app.core.bonds.calendars import Calendar
 from app.core.bonds.columns import Labels
 from app.core.bonds.selection import ByLabel
+from app.core.cds.dates import CdsCoupon, CdsTenor
 from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
@@ -83,6 +84,11 @@ class Scenario(Frozen):
         return shifts
 
 
+class StandardCds(Frozen):
+    tenor: CdsTenor = 5.0
+    coupon: CdsCoupon = 0.01
+
+
 class Instructions(Frozen):
     """The fields of a price request that hold for all its items."""
 
@@ -98,6 +104,8 @@ class Instructions(Frozen):
     recovery: Recovery | None = None
     """For the default measures, if the model has none."""
     key_rate_tenors: Tenors = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+    cds_hedge: StandardCds = StandardCds.model_construct()
+    """The contract that the measure of that name buys."""
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=1000)] = ()
 
     @field_validator("key_rate_tenors")

@@ -10,6 +10,7 @@ from app.core.bonds.columns import Labels
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.selection import NO_LABEL
 from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.pricing.declaration import Declared
 from app.core.pricing.measures import MEASURES
 from app.core.pricing.results import Column, Priced
 
@@ -34,8 +35,15 @@ class Totals:
     """Over the priced items that have a notional. A figure is null if one of its terms failed, or
     if its terms are in more than one currency."""
 
-    def __init__(self, notionals: Floats, currencies: Labels, labels: Mapping[str, Labels]) -> None:
+    def __init__(
+        self,
+        notionals: Floats,
+        currencies: Labels,
+        labels: Mapping[str, Labels],
+        measures: Mapping[str, Declared[Any]] = MEASURES,
+    ) -> None:
         """Each argument runs along all the items. There is a group for each value of each label."""
+        self._measures = measures
         self._held = np.isfinite(notionals)
         self._currencies, self._currency_of = _coded(currencies)
         self._names: list[tuple[str, str]] = [("", "")]
@@ -66,9 +74,9 @@ class Totals:
 
         for name, terms in {"notional": faces, "market_value": values, _GROSS: abs(values)}.items():
             accumulate((name,), terms)
-        for name in filter(_has_total, columns):
+        for name in filter(self._has_total, columns):
             self._terms[name] = self._terms.get(name, 0) + counts * (columns[name] is not None)
-            weights = values if MEASURES[name].averaged else faces / 100
+            weights = values if self._measures[name].averaged else faces / 100
             for path, cells in _leaves((name,), columns[name]):
                 accumulate(path, cells[rows] * weights)
 
@@ -109,7 +117,7 @@ class Totals:
         for name in ("notional", "market_value", *self._terms):
             own = {path[1:]: sums for path, sums in self._sums.items() if path[0] == name}
             sums = np.array(list(own.values()) or [nothing])
-            if name in MEASURES and MEASURES[name].averaged:
+            if name in self._measures and self._measures[name].averaged:
                 sums = sums / divisor
             is_whole = self._terms.get(name, items) == items
             known = (is_whole & ~is_mixed & np.isfinite(sums).all(axis=0)).tolist()
@@ -120,10 +128,9 @@ class Totals:
             ]
         return figures
 
-
-def _has_total(name: str) -> bool:
-    measure = MEASURES.get(name)
-    return measure is not None and (measure.additive or measure.averaged or name == "scenarios")
+    def _has_total(self, name: str) -> bool:
+        measure = self._measures.get(name)
+        return measure is not None and (measure.additive or measure.averaged or name == "scenarios")
 
 
 def _leaves(path: Path, column: Column | None) -> Iterator[tuple[Path, Floats]]:

@@ -48,6 +48,7 @@ _AT_A_FLAT_INDEX = {
     "dv01",
 }
 _QUOTED_AT_A_FLAT_INDEX = {Quote.YIELD, Quote.DISCOUNT_MARGIN, Quote.G_SPREAD}
+_OVER_SWAPS = {"i_spread", "asset_swap_spread"}
 _FIXING_SLACK_DAYS = 10
 _SLACK = 1e-9
 _LEAST_SHARE_OF_RISK = 0.8
@@ -87,6 +88,12 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
     if valuation.setting.model is None:
         return
     yield from _coverage(valuation)
+    if _OVER_SWAPS & wanted and valuation.setting.curve is not valuation.model:
+        message = (
+            "swap spreads are over the credit model's own rates: give a swap curve as benchmark"
+        )
+        lacks = np.full(len(valuation), valuation.setting.benchmark is None)
+        yield _where(lacks, "no_benchmark", message)
     if isinstance(valuation.model, MarksBonds):
         message = "the model has seen no quote of this bond, and marks it on the issuer's curve"
         yield _where(np.isnan(valuation.marks.ages), "never_quoted", message)

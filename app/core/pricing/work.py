@@ -19,6 +19,9 @@ _REPRICINGS = {
     "effective_convexity": 8,
     "cs01": 7,
     "model_duration": 2,
+    "cds_basis": 8,
+    "cs01_by_tenor": 8,
+    "cds_hedge": 2,
     "model_price_low": 1,
     "model_price_high": 1,
 }

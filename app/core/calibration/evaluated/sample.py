@@ -69,7 +69,7 @@ class Sample:
         rows, values = np.isfinite(prices).nonzero()[0], np.full(len(prices), np.nan)
         results, day = Results(len(prices)), dt.date.fromordinal(int(self.prices.days[date]))
         if len(rows):
-            asked = Instructions.model_construct(date=day, hull_white=self.hull_white)
+            asked = Instructions(date=day, hull_white=self.hull_white)
             kinds = np.full(len(rows), Quote.CLEAN_PRICE.value)
             positions = Positions(self.batch.take(rows), kinds, prices[rows], np.zeros_like(rows))
             setting = Setting(asked, [model], fixings=self.market.fixings)

@@ -9,14 +9,16 @@ import numpy as np
 from pydantic import Field, Strict, model_validator
 
 from app.core.bonds.patterns import Patterns
+from app.core.calibration.hazard.cds import bootstrap_days, cds_days
 from app.core.calibration.hazard.knots import knots_from, sources, uninformed
-from app.core.calibration.hazard.prior import Prior
+from app.core.calibration.hazard.prior import HIGHEST_FITTED, Prior
 from app.core.calibration.shared.daily import CurveCalibration, Days, calibrated
 from app.core.calibration.shared.market import Market, State, YieldHistory
 from app.core.calibration.shared.parent import OverRates, averaged_parent
 from app.core.calibration.shared.report import Calibrated, rmse_bp
 from app.core.calibration.shared.request import Fitter, Inputs, require_enough
 from app.core.calibration.shared.targets import BondTargets, Targets
+from app.core.cds.legs import Pieces
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress
 from app.core.estimation.least_squares import AtOnce, fit_least_squares
@@ -24,12 +26,12 @@ from app.core.estimation.panel import Panel
 from app.core.estimation.space import Parameter, Space
 from app.core.models.base import Curve, Model, RecoveryOf
 from app.core.models.given import Given
-from app.core.models.hazard import HIGHEST_INTENSITY, MOST_KNOTS, Hazard, Knots
-from app.core.models.hazard_stack import HazardStack, Pieces
+from app.core.models.hazard import MOST_KNOTS, Hazard, Knots
+from app.core.models.hazard_stack import HazardStack
 from app.core.models.paths import patched
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import remembered
-from app.core.schema import Notice, Recovery
+from app.core.schema import Label, Name, Notice, Recovery
 
 _TRIED_RECOVERIES = (0.0, 0.2, 0.4, 0.6, 0.8)
 
@@ -68,7 +70,10 @@ class _Problem:
 
 
 class HazardCalibration(CurveCalibration, OverRates):
-    """Least squares on `quotes`, or a bootstrap of risky `yields`. A range is pooled."""
+    """Least squares on `quotes`, or a bootstrap of risky `yields` or of `cds`.
+
+    A range is pooled, except that `cds` gives a curve for each date.
+    """
 
     kind: Literal["hazard"]
     recovery: Recovery | Literal["fit"]
@@ -84,6 +89,26 @@ class HazardCalibration(CurveCalibration, OverRates):
     shrinkage: Annotated[float, Strict(), Field(ge=1e-4, le=1e4)] | None = None
     """How hard the curve is held to the prior's shape. By default, chosen by leaving bonds out."""
 
+    cds: Name | None = None
+    """A history of CDS par spreads. Recovery is then of face."""
+    issuer: Label | None = None
+    """Whose spreads in `cds`; or give `"group_by": "issuer"` for all."""
+
+    def sources(self) -> dict[str, str | None]:
+        return super().sources() | {"cds": self.cds}
+
+    @model_validator(mode="after")
+    def _cds_are_of_an_issuer(self) -> Self:
+        if self.issuer and not self.cds:
+            raise ValueError("issuer needs cds: select bonds by bonds.issuer")
+        if self.cds and self.group_by != (() if self.issuer else ("issuer",)):
+            raise ValueError('with cds, give either issuer or "group_by": "issuer"')
+        if self.cds and "recovery_of" in self.model_fields_set and self.recovery_of != "face":
+            raise ValueError("a CDS recovers face: leave recovery_of out")
+        if self.cds and self.recovery == "fit":
+            raise ValueError("with cds, give the recovery")
+        return self
+
     @model_validator(mode="after")
     def _priors_are_by_group(self) -> Self:
         if self.prior_by and not self.group_by:
@@ -91,14 +116,34 @@ class HazardCalibration(CurveCalibration, OverRates):
         return self
 
     def inputs(self) -> Inputs:
-        return super().inputs()._replace(prior_by=self.prior_by, max_age_days=self.max_age_days)
+        own = super().inputs()._replace(cds=self.cds, issuer=self.issuer)
+        return own._replace(prior_by=self.prior_by, max_age_days=self.max_age_days)
 
     def groups_a_task(self) -> int:
         if self.start or self.end:
             return 1
         return 100 if self.loss == "squared" and self.recovery != "fit" else 20
 
+    def _prepare_cds(self, market: Market) -> Fitter:
+        unused = ("bonds", "errors", "loss", "fixed", "knots", "prior", "prior_by", "shrinkage")
+        self.refuse(unused, "with cds")
+        history = market.histories["cds"]
+        chosen = replace(history, panel=self.chosen(history.panel)).sampled("daily", self.tenors)
+        days, rate_states = self.with_rates(market, cds_days(chosen, self.issuer))
+        rates = self.rates_on(market, days.targets[-1].day)
+        base = Hazard(
+            kind="hazard",
+            rates=rates,
+            recovery=self.recovery,
+            recovery_of="face",
+            intensities=(0.0,),
+        )
+        warnings = averaged_parent(market.parents["rates"])
+        return lambda _progress: bootstrap_days(days, base, rate_states, warnings)
+
     def prepare(self, market: Market) -> Fitter:
+        if self.cds:
+            return self._prepare_cds(market)
         days = self._risky_days(market)
         days, rate_states = self.with_rates(market, days)
         years = np.concatenate([targets.years for targets in days.targets])
@@ -152,7 +197,7 @@ class HazardCalibration(CurveCalibration, OverRates):
 
     def _space(self, problem: _Problem, recovery: float | str) -> Space:
         parameters = [
-            Parameter(f"intensities.{piece}", 0, HIGHEST_INTENSITY, unit=0.01)
+            Parameter(f"intensities.{piece}", 0, HIGHEST_FITTED, unit=0.01)
             for piece in sorted(set(problem.sources))
         ]
         if recovery == "fit":

@@ -15,7 +15,7 @@ from app.core.estimation.estimate import Estimate, NotConverged
 from app.core.estimation.least_squares import Loss, cauchy_weights, quick_search
 from app.core.estimation.marquardt import Batched, Linearised
 from app.core.estimation.space import Parameter, Space
-from app.core.models.hazard import HIGHEST_INTENSITY, Hazard
+from app.core.models.hazard import Hazard
 from app.core.numerics.arrays import Floats, Ints, root_mean_square
 from app.core.schema import BASIS_POINT, Notice
 
@@ -33,7 +33,9 @@ _LEAST_SHAPE = 0.05
 """Of the prior's mean intensity. A zero in the prior would otherwise bind every issuer."""
 _LEAST_SPREAD_BP = 10.0
 _LARGEST_RATIO = 1000.0
-_LEVEL = Parameter("level", 1e-7, HIGHEST_INTENSITY, "log")
+HIGHEST_FITTED = 100.0
+"""The bound on an intensity in a search."""
+_LEVEL = Parameter("level", 1e-7, HIGHEST_FITTED, "log")
 _TRIED_LEVELS = np.log([[0.003], [0.01], [0.03], [0.1], [0.3], [1.0]])
 _NO_INTENSITY = 1e-5
 _ROBUST_ROUNDS = 12
@@ -85,7 +87,7 @@ class Prior:
     def intensities(self, x: Floats) -> Floats:
         """From (point, coordinate) to (point, piece)."""
         unbounded = self.shape * np.exp(x[:, :1] + x[:, 1 + self.deviation_of])
-        return np.minimum(unbounded, HIGHEST_INTENSITY)
+        return np.minimum(unbounded, HIGHEST_FITTED)
 
     def fit(self, errors: Batched, loss: Loss, shrinkage: float | None) -> Leaning:
         """`errors` go from intensities, as (point, piece), to (point, quote)."""
@@ -160,8 +162,8 @@ class Prior:
         curve = Linearised.at(at.x, self.intensities)
         names = [f"intensities.{piece}" for piece in range(len(self.shape))]
         spare, deviations, warnings = len(at.residuals) - smoothed.freedom, {}, []
-        if curve.residuals.max() >= HIGHEST_INTENSITY * (1 - 1e-9):
-            message = f"an intensity is at its upper bound, {HIGHEST_INTENSITY:g}"
+        if curve.residuals.max() >= HIGHEST_FITTED * (1 - 1e-9):
+            message = f"an intensity is at its upper bound, {HIGHEST_FITTED:g}"
             warnings.append(Notice(code="at_bound", message=message))
         elif curve.residuals.max() < _NO_INTENSITY:
             message = "the bonds show no spread, so the intensities are all but zero"

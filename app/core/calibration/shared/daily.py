@@ -126,10 +126,14 @@ class CurveCalibration(DailyCalibration):
     tenors: Tenors | None = None
     """Of `yields`; all by default."""
 
+    def sources(self) -> dict[str, str | None]:
+        """The fields that name what is fitted."""
+        return {"yields": self.yields, "quotes": self.quotes}
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.yields is None) == (self.quotes is None):
-            raise ValueError("give either yields or quotes")
+        if sum(map(bool, self.sources().values())) != 1:
+            raise ValueError(f"give either {' or '.join(self.sources())}")
         return self
 
     def inputs(self) -> Inputs:

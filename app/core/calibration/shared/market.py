@@ -19,7 +19,7 @@ from app.core.models.paths import patched
 from app.core.numerics.arrays import Floats, Ints
 from app.core.pricing.coupons import Fixings, MarketDay
 
-Basis = Literal["par", "zero", "spread", "fixing"]
+Basis = Literal["par", "zero", "spread", "fixing", "swap"]
 _ANY_AGE = 10**6
 """Each fit refuses or drops the days on which its parent is stale."""
 State = dict[str, Any]
@@ -52,6 +52,7 @@ class YieldHistory:
     frequency: int
     tenors: Floats
     panel: Panel
+    currency: str = "USD"
 
     def zero_rates(self, sampling: Sampling, tenors: Sequence[float] | None) -> Yields:
         """Sample the quotes, bootstrap them on all their tenors, and then keep `tenors`."""
@@ -128,7 +129,10 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Market:
-    """Histories and parents go by the request fields that name them."""
+    """Histories and parents go by the request fields that name them.
+
+    `cds` is a history of one issuer's par spreads.
+    """
 
     histories: Mapping[str, YieldHistory] = field(default_factory=dict)
     quotes: QuoteHistory | None = None

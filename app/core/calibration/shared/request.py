@@ -73,6 +73,9 @@ class Inputs(NamedTuple):
     goes_on: bool = False
     """The fit may go on from the last state of `parameters`, and takes bonds with no quote."""
     parameters_by: tuple[str, ...] = ()
+    cds: str | None = None
+    issuer: str | None = None
+    """Of `cds`."""
 
 
 class Calibration(Frozen):
@@ -82,7 +85,7 @@ class Calibration(Frozen):
     start: Date | None = None
     end: Date | None = None
     revision: Annotated[Count, Field(ge=1)] | None = None
-    """Of `yields` or `quotes`; the latest by default."""
+    """Of `yields`, `quotes` or `cds`; the latest by default."""
     fixed: Fixed = Field(default_factory=dict)
     """Parameters to hold, by path: `{"factors.0.kappa": 0.1}`."""
 

@@ -11,6 +11,7 @@ from app.core.calibration.shared.quoted import Quoted
 from app.core.curves.bootstrap import bootstrap, par_coupons, par_yields
 from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.interpolation import Interpolation
+from app.core.curves.swaps import Swaps
 from app.core.models.base import Model, face_recovered
 from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints, owners
@@ -124,3 +125,13 @@ class BondTargets:
         np.add.at(weights, (payments.owner, payments.paid), exposures)
         weights[bonds, payments.settled] -= times[payments.settled]
         return times, weights / weights.sum(axis=1, keepdims=True), self._yields
+
+
+@dataclass(frozen=True)
+class SwapTargets(YieldTargets):
+    """`years` are the swaps' last payments."""
+
+    swaps: Swaps
+
+    def fitted(self, model: Model) -> Floats:
+        return self.swaps.par_rates(model.log_discount)

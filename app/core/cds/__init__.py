@@ -1,0 +1,1 @@
+"""Credit default swaps by the ISDA standard model."""

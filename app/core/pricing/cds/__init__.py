@@ -1,0 +1,1 @@
+"""Prices of CDS, and bonds measured against them."""
