@@ -12,6 +12,7 @@ MODULES = (
     "latency",
     "curves",
     "exercise",
+    "two_factors",
     "issuers",
     "marks",
     "cds",

@@ -79,7 +79,9 @@ def bootstraps(api):
     def with_reports():
         for issuer, spreads in names.items():
             request = calibration_adapter().validate_python(FIT | {"issuer": issuer})
-            market = Market({"cds": history(spreads)}, parents={"rates": Timeline(base.rates)})
+            market = Market(
+                grid={issuer: history(spreads)}, parents={"rates": Timeline(base.rates)}
+            )
             request.prepare(market)(lambda _: None)
 
     theirs, ours, reported, job = side_by_side(

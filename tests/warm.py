@@ -3,14 +3,11 @@
 import subprocess
 import sys
 
-_CODE = (
-    "from app.runtime import prepare_numerics as p; p(); from app.services import warm_up as w; "
-    "w.warm_{}()"
-)
+_CODE = "from app.runtime import prepare_numerics as p; p(); from app.services import warm_up as w"
 
 if __name__ == "__main__":
     both = [
-        subprocess.Popen([sys.executable, "-c", _CODE.format(part)])
-        for part in ("pricing", "calibration")
+        subprocess.Popen([sys.executable, "-c", f"{_CODE}; w.warm_{first}(); w.warm_{second}()"])
+        for first, second in (("pricing", "rarer_pricing"), ("calibration", "marking"))
     ]
     sys.exit(max(process.wait() for process in both))

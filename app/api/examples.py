@@ -17,6 +17,8 @@ POSITIONS = [{"date": "2024-03-15", "id": "ACME-35", "notional": 1_000_000}]
 POSITION_FILE = "date,id,notional\n2024-03-15,ACME-33,-250000\n"
 CDS_QUOTES = [{"date": "2024-03-15", "issuer": "ACME", "tenor": "5Y", "spread": 0.012}]
 CDS_FILE = "date,issuer,1Y,5Y,10Y\n2024-03-15,BOLT,45bp,110bp,150bp\n"
+SWAPTIONS = [{"date": "2024-03-15", "expiry": "1Y", "tenor": "10Y", "volatility": 0.0098}]
+SWAPTION_FILE = "date,expiry,2Y,10Y\n2024-03-15,5Y,104bp,91bp\n"
 
 _CURVE = {
     "kind": "zero_curve",

@@ -74,6 +74,7 @@ class TableQuery(Frozen):
     holidays: str | None = None
     fixings_revisions: str | None = None
     hull_white: str | None = None
+    spread_factor: str | None = None
     hull_white_kappa: float | None = None
     hull_white_sigma: float | None = None
     hull_white_refinement: int | None = None
@@ -84,6 +85,7 @@ _OBJECTS = (
     "model",
     "benchmark",
     "hull_white",
+    "spread_factor",
     "scenarios",
     "cds_hedge",
     "holidays",

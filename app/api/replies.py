@@ -8,6 +8,7 @@ from pydantic import Field, create_model
 from app.api.problems import ProblemDocument
 from app.core.bonds.selection import LeftOut
 from app.core.models.base import ProbabilityMeasure
+from app.core.models.dynamics import HullWhite, SpreadFactor
 from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
@@ -80,6 +81,9 @@ class Prices(FromModel):
     """Over the priced items that have a notional: sums in `currency`, and means by `weights`."""
     totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
     """By label and then by value, each like `totals`."""
+    hull_white: HullWhite | None = None
+    """What a stored model gave for it, like the next."""
+    spread_factor: SpreadFactor | None = None
     fixings_revisions: dict[str, int] | None = None
     """Of the floaters' indexes that were read."""
     positions_revision: int | None = None

@@ -52,7 +52,8 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
 @commands.command("import")
 def import_file(
     what: Annotated[
-        str, typer.Argument(help="bonds, yields, quotes, positions, cds-quotes or holdings.")
+        str,
+        typer.Argument(help="bonds, yields, quotes, positions, cds-quotes, swaptions or holdings."),
     ],
     file: Annotated[
         Path,
@@ -90,9 +91,18 @@ def import_file(
     """Upload a file. A fund's holdings give its bonds, its quotes and its positions."""
     own = ("what", "file", "name", "as_json", "url", "key", "own")
     query = {option: value for option, value in locals().items() if option not in own}
-    if what not in ("bonds", "yields", "quotes", "positions", "cds-quotes", "holdings"):
+    if what not in (
+        "bonds",
+        "yields",
+        "quotes",
+        "positions",
+        "cds-quotes",
+        "swaptions",
+        "holdings",
+    ):
         raise typer.BadParameter(
-            "choose bonds, yields, quotes, positions, cds-quotes or holdings", param_hint="WHAT"
+            "choose bonds, yields, quotes, positions, cds-quotes, swaptions or holdings",
+            param_hint="WHAT",
         )
     if what == "holdings":
         name = name or re.sub(r"[^A-Za-z0-9_.+-]+", "-", file.stem).strip("_.+-")

@@ -84,6 +84,8 @@ def price(
     include: Annotated[_Text, typer.Option(help="Terms and labels, separated by commas.")] = None,
     totals_by: Annotated[_Text, typer.Option(help="Labels, separated by commas.")] = None,
     hull_white: Annotated[tuple[float, float] | None, typer.Option(metavar="KAPPA SIGMA")] = None,
+    hull_white_model: Annotated[_Text, typer.Option(help="A stored one, in its place.")] = None,
+    spread_factor: Annotated[_Text, typer.Option(help="A stored model, or JSON.")] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     url: Url = LOCAL,
@@ -104,7 +106,15 @@ def price(
         "include": _listed(include),
         "totals_by": _listed(totals_by),
         "hull_white": hull_white and {"kappa": hull_white[0], "sigma": hull_white[1]},
+        "spread_factor": read_request(str(spread_factor))
+        if "{" in (spread_factor or "")
+        else spread_factor,
     }
+    if hull_white and hull_white_model:
+        raise typer.BadParameter(
+            "give it or --hull-white, not both", param_hint="--hull-white-model"
+        )
+    options["hull_white"] = options["hull_white"] or hull_white_model
     body = (read_request(request) if request else {}) | {k: v for k, v in options.items() if v}
     if not body.keys() & {"items", "positions"}:
         body.setdefault("bonds", {})

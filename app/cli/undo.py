@@ -16,22 +16,27 @@ _Id = Annotated[str, typer.Argument(metavar="ID")]
 
 @commands.command()
 def remove(
-    what: Annotated[str, typer.Argument(help="yields, quotes, positions or cds-quotes.")],
+    what: Annotated[
+        str, typer.Argument(help="yields, quotes, positions, cds-quotes or swaptions.")
+    ],
     name: Annotated[str, typer.Option(help="The history.")],
     start: Annotated[str | None, typer.Option(help="The first date to remove.")] = None,
     end: Annotated[str | None, typer.Option(help="The last.")] = None,
     bond: Annotated[list[str] | None, typer.Option(help="Only this id; may be repeated.")] = None,
-    tenor: Annotated[list[str] | None, typer.Option(help="Likewise, of yields or CDS.")] = None,
+    tenor: Annotated[
+        list[str] | None, typer.Option(help="Likewise, of yields, CDS or swaptions.")
+    ] = None,
     issuer: Annotated[list[str] | None, typer.Option(help="Likewise, of CDS.")] = None,
+    expiry: Annotated[list[str] | None, typer.Option(help="Likewise, of swaptions.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Count, and remove nothing.")] = False,
     as_json: AsJson = False,
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
     """Add a revision of a history that is without some values."""
-    if what not in ("yields", "quotes", "positions", "cds-quotes"):
+    if what not in ("yields", "quotes", "positions", "cds-quotes", "swaptions"):
         raise typer.BadParameter(
-            "choose yields, quotes, positions or cds-quotes", param_hint="WHAT"
+            "choose yields, quotes, positions, cds-quotes or swaptions", param_hint="WHAT"
         )
     query = {
         "start": start,
@@ -39,6 +44,7 @@ def remove(
         "id": bond,
         "tenor": tenor,
         "issuer": issuer,
+        "expiry": expiry,
         "dry_run": dry_run,
     }
     done = Client(url, key).send("DELETE", f"/v1/{what}/{quote(name, safe='')}", query).json()

@@ -20,7 +20,7 @@ from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files import arrow
 from app.files.arrow_items import read_column
-from app.files.cds_quotes import SPREAD_HEADER, spread_numbers
+from app.files.grids import SPREAD_HEADER, spread_numbers
 from app.files.ids import unwrapped
 from app.files.items import Items, model_column
 from app.files.numbers import is_missing

@@ -11,12 +11,13 @@ from app.core.bonds.terms import NOT_TERMS, Bond, Price
 from app.core.cds.dates import CdsSpread, CdsTenor
 from app.core.curves.tenors import Tenor, label_from_years
 from app.core.errors import Invalid
+from app.core.models.hull_white import Swaption
 from app.core.schema import Date, Frozen, Label, Number
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.files.arrow import json_rows, unknown_column
 from app.files.bonds import stated_defaults, with_bonds
-from app.files.cds_quotes import CdsUpload, cds_key
+from app.files.grids import CDS, Grid, GridUpload, grid_key
 from app.files.items import with_records
 from app.files.options import FileOptions
 from app.files.outcome import Upload
@@ -57,6 +58,10 @@ class CdsRecord(Frozen):
     tenor: CdsTenor
     spread: CdsSpread
     """The par spread."""
+
+
+class SwaptionRecord(Swaption):
+    date: Date
 
 
 def _rows(body: Any, columns: Collection[str]) -> Any:
@@ -142,10 +147,12 @@ def positions_from_json(body: Any, options: PositionOptions, settings: Settings)
     return upload.checked()
 
 
-def cds_quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> CdsUpload:
-    upload = CdsUpload(options)
-    body = _rows(body, _names(CdsRecord))
-    for index, record in _valid(body, CdsRecord.model_validate, upload, settings):
-        key = cds_key(label_from_years(record.tenor), record.issuer)
-        upload.add(index, (record.date.toordinal(), key), record.spread)
+def grid_from_json(grid: Grid, body: Any, options: FileOptions, settings: Settings) -> GridUpload:
+    upload, declared = GridUpload(options), CdsRecord if grid is CDS else SwaptionRecord
+    body = _rows(body, _names(declared))
+    for index, record in _valid(body, declared.model_validate, upload, settings):
+        own = dict(record)
+        row = own[grid.row] if grid is CDS else label_from_years(own[grid.row])
+        key = grid_key(label_from_years(own["tenor"]), row)
+        upload.add(index, (own["date"].toordinal(), key), own[grid.value])
     return upload.checked()

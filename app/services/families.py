@@ -40,6 +40,7 @@ class Shared:
     """What holds for every family of a request."""
 
     request: PriceRequest
+    asked: Instructions
     benchmark: Loaded | None
     warnings: list[Notice]
     models_differ: bool
@@ -76,7 +77,7 @@ class Shared:
         warnings = [AVERAGED] if any(one.averaged for one in used) else []
         warnings += unused_recovery(models[0], request.recovery) if models else []
         setting = Setting(
-            request,
+            self.asked,
             models,
             self.benchmark.model if self.benchmark else None,
             [member.coverage for member in members],

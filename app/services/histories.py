@@ -16,7 +16,7 @@ from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_labe
 from app.core.errors import Conflict, Invalid, NotFound, listed
 from app.core.schema import Currency, Date, Frozen, Label, Notice
 from app.core.ticket import expect, stoppable
-from app.files.cds_quotes import tenor_and_issuer
+from app.files.grids import GRIDS
 from app.files.options import DatedOptions
 from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload
@@ -52,11 +52,11 @@ class Summary(Frozen):
     name: str
     revision: int
     rows: int
-    """Dates that hold a yield, or the number of quotes, positions or CDS spreads."""
+    """Dates that hold a yield, or else the number of values."""
     start: dt.date
     end: dt.date
     tenors: list[float] | None = None
-    """In years. This and the next three are for yields; CDS have a currency."""
+    """In years. This and the next three are for yields; CDS and swaptions have a currency."""
     basis: Basis | None = None
     compounding: Compounding | None = None
     currency: str | None = None
@@ -126,11 +126,6 @@ def _quote_record(day: int, bond: str, prices: Prices) -> dict[str, Any]:
 
 def position_record(day: int, bond: str, notional: float) -> dict[str, Any]:
     return {"date": dt.date.fromordinal(day), "id": bond, "notional": notional}
-
-
-def cds_record(day: int, key: str, spread: float) -> dict[str, Any]:
-    tenor, issuer = tenor_and_issuer(key)
-    return {"date": dt.date.fromordinal(day), "issuer": issuer, "tenor": tenor, "spread": spread}
 
 
 def history_before(
@@ -303,15 +298,12 @@ def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -
                 _quote_record(*at, p)
                 for at, p in sorted(histories.read_quotes(connection, view).items())
             ]
-        elif kind == "cds-quotes":
-            records = (
-                cds_record(day, *quote)
-                for day, spreads in histories.read_rates(connection, view, kind).items()
-                for quote in spreads.items()
-            )
-            items = sorted(
-                records, key=lambda r: (r["date"], r["issuer"], years_from_label(r["tenor"]))
-            )
+        elif grid := GRIDS.get(kind):
+            items = [
+                grid.record(day, key, values[key])
+                for day, values in histories.read_rates(connection, view, kind).items()
+                for key in sorted(values, key=grid.order)
+            ]
         elif kind == "positions":
             items = [
                 position_record(day, *position)

@@ -20,8 +20,8 @@ from app.core.models.given import Reference, resolved
 from app.core.models.marks import goes_on_from
 from app.core.pricing.coupons import Fixings
 from app.services.bonds import terms_of
-from app.services.cds_quotes import CDS, spreads_by_issuer
 from app.services.fixings import load_fixings
+from app.services.grids import GRID_OF, by_row
 from app.services.histories import Summary, summary_of
 from app.services.pins import Pins, window
 from app.services.resolver import find_state, load_all, load_on, one_currency
@@ -47,12 +47,13 @@ class Markets:
             view = window(connection, "yields", summary, self._inputs)
             self._histories[role] = _history(summary, histories.read_rates(connection, view))
             self._currencies.append(summary.currency)
-        if self._inputs.cds:
-            self._cds = summary_of(connection, CDS, self._inputs.cds, revisions["cds"])
-            self._spreads = spreads_by_issuer(
-                connection, window(connection, CDS, self._cds, self._inputs)
+        if self._inputs.grid:
+            (role, name), grid = self._inputs.grid, GRID_OF[self._inputs.grid[0]]
+            self._grid = summary_of(connection, grid.kind, name, revisions[role])
+            self._rows = by_row(
+                connection, grid, window(connection, grid.kind, self._grid, self._inputs)
             )
-            self._currencies.append(self._cds.currency)
+            self._currencies.append(self._grid.currency)
         if self._inputs.quotes:
             summary = summary_of(connection, "quotes", self._inputs.quotes, revisions["quotes"])
             self._read_quotes(window(connection, "quotes", summary, self._inputs), requests, pins)
@@ -121,19 +122,19 @@ class Markets:
                 for m in one.model.lineage()
             ),
         ]
-        own = self._cds_of(issuer) if (issuer := request.inputs().issuer) else {}
-        return Market(self._histories | own, quotes, parents, self._fixings), one_currency(
-            currencies
-        )
+        grid = self._grid_rows(request.inputs().issuer) if self._inputs.grid else {}
+        market = Market(self._histories, quotes, parents, self._fixings, grid)
+        return market, one_currency(currencies)
 
-    def _cds_of(self, issuer: str) -> dict[str, YieldHistory]:
-        if issuer not in self._spreads:
+    def _grid_rows(self, issuer: str | None) -> dict[str, YieldHistory]:
+        if issuer and issuer not in self._rows:
             detail = (
-                f"{self._cds.name} has no spreads of {issuer} on the dates given; "
-                f"it has {listed(sorted(self._spreads))}"
+                f"{self._grid.name} has no spreads of {issuer} on the dates given; "
+                f"it has {listed(sorted(self._rows))}"
             )
             raise Invalid("no_data", detail, field="issuer")
-        return {"cds": _history(self._cds, self._spreads[issuer])}
+        rows = [issuer] if issuer else list(self._rows)
+        return {row: _history(self._grid, self._rows[row]) for row in rows}
 
     def _quotes(self, ids: list[str]) -> QuoteHistory:
         cells = {(day, bond): price for bond in ids for day, price in self._prices[bond].items()}

@@ -17,8 +17,8 @@ from app.core.models.base import parents_of
 from app.core.models.given import Reference
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
 from app.services.bonds import selected
-from app.services.cds_quotes import CDS, spreads_by_issuer
 from app.services.fixings import fixing_revisions
+from app.services.grids import GRID_OF, by_row
 from app.services.histories import Summary, summary_of, view_of
 from app.services.resolver import check_size, find_state
 from app.settings import Settings
@@ -79,13 +79,14 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         )
         pins.revisions[role] = summary.revision
         ends.append(summary.end)
-    if inputs.cds:
-        summary = summary_of(connection, CDS, inputs.cds, request.revision)
-        pins.revisions["cds"] = summary.revision
+    if inputs.grid:
+        (role, name), grid = inputs.grid, GRID_OF[inputs.grid[0]]
+        summary = summary_of(connection, grid.kind, name, request.revision)
+        pins.revisions[role] = summary.revision
         ends.append(summary.end)
         if inputs.group_by:
             pins.issuers.extend(
-                spreads_by_issuer(connection, window(connection, CDS, summary, inputs))
+                by_row(connection, grid, window(connection, grid.kind, summary, inputs))
             )
     if inputs.quotes and inputs.bonds:
         summary = summary_of(connection, "quotes", inputs.quotes, request.revision)

@@ -8,12 +8,14 @@ from app.core.bonds.columns import TERM_FIELDS
 from app.core.bonds.patterns import Patterns
 from app.core.bonds.selection import LabelName, Selection
 from app.core.errors import Invalid
+from app.core.models.dynamics import ExerciseDynamics, require_a_rate_factor
 from app.core.models.kinds import AnyModel
 from app.core.models.rate_kinds import AnyRateModel
 from app.core.pricing.measures import MeasureName
-from app.core.pricing.request import Instructions
+from app.core.pricing.request import Instructions, PlainInstructions
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Name
 from app.files.items import Item, Version
+from app.services.dynamics import GivenHullWhite, GivenSpreadFactor
 
 INCLUDED = (
     *(
@@ -30,7 +32,7 @@ else:
 Grouping = Literal[LabelName, "model_name", "maturity_bucket"]
 
 
-class PriceRequest(Instructions):
+class PriceRequest(PlainInstructions):
     """Give `items`, each with at most one quote; a selection of stored `bonds`; or `positions`."""
 
     measures: Annotated[tuple[MeasureName, ...], Field(min_length=1, max_length=100)] | None = None
@@ -40,6 +42,10 @@ class PriceRequest(Instructions):
     exists and is not stale, or else on `model`."""
     benchmark: AnyRateModel | None = None
     """The curve for spreads, in place of the model's own default-free one."""
+    hull_white: GivenHullWhite | None = None
+    """Exercise calls and puts optimally: the rate's dynamics, or a stored model's name."""
+    spread_factor: GivenSpreadFactor | None = None
+    """With `hull_white`: let the spread move too."""
     max_age_days: Count = DEFAULT_MAX_AGE_DAYS
     items: list[Item] | None = None
     bonds: Selection | None = None
@@ -60,11 +66,16 @@ class PriceRequest(Instructions):
     def _fields_agree(self) -> Self:
         if [self.items, self.bonds, self.positions].count(None) != 2:
             raise ValueError("give either items or bonds or positions")
+        require_a_rate_factor(self.hull_white, self.spread_factor)
         if self.revision and not self.quotes:
             raise ValueError("revision needs quotes")
         if self.positions_revision and not self.positions:
             raise ValueError("positions_revision needs positions")
         return self
+
+    def instructions(self, dynamics: ExerciseDynamics) -> Instructions:
+        plain = {name: getattr(self, name) for name in PlainInstructions.model_fields}
+        return Instructions.model_construct(**plain, **dynamics._asdict())
 
     def check_models(self, *, has_any: bool) -> None:
         """Items may bring the models, so this waits until they are read."""

@@ -13,6 +13,7 @@ from app.core.bonds.calendars import with_holidays
 from app.core.bonds.columns import Labels, only_where
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.errors import Invalid
+from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.given import require_kind
 from app.core.models.rate_kinds import RATE_KINDS
 from app.core.numerics.arrays import Bools
@@ -28,6 +29,7 @@ from app.core.ticket import checkpoint, expect
 from app.files.items import Items
 from app.services.book import Book, add_fixings, add_quotes, load_book
 from app.services.context import Context
+from app.services.dynamics import resolved_dynamics
 from app.services.families import Families, Family, Shared
 from app.services.item_models import NO_MODEL, ItemModels, choose_models, resolved_model
 from app.services.price_request import PriceRequest
@@ -103,6 +105,7 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
         resolver = Resolver(connection, context.settings, request.date, request.max_age_days)
         usual = resolved_model(resolver, request.model) if request.model else None
         benchmark = resolver.loaded(request.benchmark) if request.benchmark else None
+        dynamics = resolved_dynamics(resolver, request.hull_white, request.spread_factor)
         book = load_book(connection, request, items, context.settings)
         has_terms, chosen = book.sound, choose_models(resolver, request, book, usual)
         models_differ = bool(request.model_by) or book.own_models is not None
@@ -117,7 +120,8 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
         require_kind(benchmark.model, RATE_KINDS, "benchmark")
 
     warnings = items.warnings + _idle_shifts(request, book)
-    families = Shared(request, benchmark, warnings, models_differ, fixings).families(chosen)
+    asked = request.instructions(dynamics)
+    families = Shared(request, asked, benchmark, warnings, models_differ, fixings).families(chosen)
     book.positions = book.positions._replace(members=families.members)
     described = partial(_described, request, book, chosen, has_terms)
     book.names |= {name: described(name) for name in request.include if name != "id"}
@@ -128,9 +132,11 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     )
     one_total = not (has_currency or models_differ or request.positions or request.totals_by)
     totals = _totals(request, book, described, one_total=one_total)
-    costliest = max(families.instructions(), key=_grid_size, default=request)
+    costliest = max(families.instructions(), key=_grid_size, default=asked)
     edges = _edges(book, costliest, [m.name for m in _measures(families)], context.settings)
-    return Pricing(book, families, edges, totals, _provenance(request, resolver) | book.provenance)
+    return Pricing(
+        book, families, edges, totals, _provenance(request, resolver, dynamics) | book.provenance
+    )
 
 
 def _measures(families: Families) -> list[Measure]:
@@ -139,10 +145,17 @@ def _measures(families: Families) -> list[Measure]:
     return list({m.name: m for family in priced for m in family.measures}.values())
 
 
-def _provenance(request: PriceRequest, resolver: Resolver) -> dict[str, Any]:
+def _provenance(
+    request: PriceRequest, resolver: Resolver, dynamics: ExerciseDynamics
+) -> dict[str, Any]:
     based = resolver.record(request.benchmark)
     own = {"benchmark": based.id if based else None, "revision": None}
-    return resolver.provenance(request.model) | own
+    named = {
+        field: used.model_dump(exclude_none=True)
+        for field, used in dynamics._asdict().items()
+        if used != getattr(request, field)
+    }
+    return resolver.provenance(request.model) | own | named
 
 
 def _described(
@@ -187,8 +200,8 @@ def _totals(
     return Totals(notionals, currencies, {label: described(label) for label in labels})
 
 
-def _grid_size(asked: Instructions) -> int:
-    return asked.hull_white.refinement if asked.hull_white else 0
+def _grid_size(asked: Instructions) -> tuple[bool, int]:
+    return bool(asked.spread_factor), asked.hull_white.refinement if asked.hull_white else 0
 
 
 def _edges(book: Book, request: Instructions, measures: list[str], settings: Settings) -> list[int]:

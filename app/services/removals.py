@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Annotated, Self
 
@@ -10,13 +11,14 @@ from sqlalchemy import Connection
 
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.schema import Date, Label, UrlOptions
-from app.files.cds_quotes import cds_key, tenor_and_issuer
-from app.services.cds_quotes import CDS
+from app.files.grids import GRIDS, grid_key, tenor_and_row
 from app.services.context import Context
 from app.services.histories import Summary, summary_of, view_of
 from app.store import aliases, histories
 from app.store.database import UPLOAD_PATIENCE
 from app.store.histories import Kind, View
+
+_TenorLabel = Annotated[str, Field(pattern=r"^\d{1,4}(\.\d{1,20})?[DWMYdwmy]?$")]
 
 
 class Span(UrlOptions):
@@ -49,7 +51,7 @@ class BondRemoval(Span):
 
 class YieldRemoval(Span):
     tenor: Annotated[
-        list[Annotated[str, Field(pattern=r"^\d{1,4}(\.\d{1,20})?[DWMYdwmy]?$")]],
+        list[_TenorLabel],
         Field(default_factory=list),
     ]
     """Only these tenors, as years or labels."""
@@ -58,14 +60,35 @@ class YieldRemoval(Span):
         return self.tenor or None
 
 
-class CdsRemoval(YieldRemoval):
-    issuer: Annotated[list[Label], Field(default_factory=list)]
-    """Only these."""
+class GridRemoval(YieldRemoval):
+    def rows(self) -> list[str]:
+        raise NotImplementedError
 
     def chosen(self) -> list[str] | None:
         """Keys, in which an empty part stands for all."""
-        keys = [cds_key(tenor, own) for tenor in self.tenor or [""] for own in self.issuer or [""]]
-        return keys if self.tenor or self.issuer else None
+        tenors, rows = _as_stored(self.tenor), self.rows()
+        keys = [grid_key(tenor, row) for tenor in tenors or [""] for row in rows or [""]]
+        return keys if tenors or rows else None
+
+
+class CdsRemoval(GridRemoval):
+    issuer: Annotated[list[Label], Field(default_factory=list)]
+    """Only these."""
+
+    def rows(self) -> list[str]:
+        return self.issuer
+
+
+class SwaptionRemoval(GridRemoval):
+    expiry: Annotated[list[_TenorLabel], Field(default_factory=list)]
+    """Only these."""
+
+    def rows(self) -> list[str]:
+        return _as_stored(self.expiry)
+
+
+def _as_stored(tenors: list[str]) -> list[str]:
+    return [label_from_years(years_from_label(tenor)) for tenor in tenors]
 
 
 class Removed(Summary):
@@ -127,30 +150,31 @@ def _from_yields(connection: Connection, view: View, labels: list[str] | None) -
     return count, sum(not rates for rates in left.values())
 
 
-def _from_cds(connection: Connection, view: View, keys: list[str] | None) -> tuple[int, int]:
-    stored, pairs = (
-        histories.read_rates(connection, view, CDS),
-        map(tenor_and_issuer, keys or [" "]),
+def _from_grid(
+    kind: Kind, connection: Connection, view: View, keys: list[str] | None
+) -> tuple[int, int]:
+    stored, named = (
+        histories.read_rates(connection, view, kind),
+        set(map(tenor_and_row, keys or [" "])),
     )
-    named = {(tenor and label_from_years(years_from_label(tenor)), own) for tenor, own in pairs}
 
     def goes(key: str) -> bool:
-        tenor, issuer = tenor_and_issuer(key)
-        return not named.isdisjoint(product((tenor, ""), (issuer, "")))
+        tenor, row = tenor_and_row(key)
+        return not named.isdisjoint(product((tenor, ""), (row, "")))
 
     left = _left_of(stored, goes)
-    histories.remove_days(connection, CDS, view, left)
+    histories.remove_days(connection, kind, view, left)
     after = view._replace(revision=view.revision + 1)
-    histories.add_rates(connection, after, {day: own for day, own in left.items() if own}, CDS)
+    histories.add_rates(connection, after, {day: own for day, own in left.items() if own}, kind)
     count = sum(len(stored[day]) - len(own) for day, own in left.items())
     return count, count
 
 
-_REMOVERS = {
+_REMOVERS: dict[Kind, Callable[[Connection, View, list[str] | None], tuple[int, int]]] = {
     "quotes": _from_quotes,
     "positions": _from_positions,
     "yields": _from_yields,
-    CDS: _from_cds,
+    **{grid.kind: partial(_from_grid, grid.kind) for grid in GRIDS.values()},
 }
 """Each gives the number of values that it removed, and by how much `rows` falls."""
 

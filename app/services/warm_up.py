@@ -6,11 +6,14 @@ import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.terms import Bond
+from app.core.calibration.evaluated.estimate import USUAL
 from app.core.calibration.gaussian_var.latent import state_space
 from app.core.calibration.registry import calibration_adapter
 from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
 from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
+from app.core.estimation.spreads.belief import Belief, Observed, Trace
+from app.core.estimation.spreads.filter import run
 from app.core.models.base import Model
 from app.core.models.dynamics import HullWhite
 from app.core.models.gaussian_var.recursion import Var
@@ -72,10 +75,22 @@ def warm_pricing() -> None:
     _price([_CIR], ["model_price", "oas"], HullWhite(kappa=0.1, sigma=0.01), **_HYBRID)
     _price([_CALL], ["model_price", "cs01"])
     _price([_HAZARD, _HAZARD], ["model_price"])
-    _price_cds()
     _VAR.exponents(np.ones(1))
     calibration_adapter()
     outline(b"[]")
+
+
+def warm_rarer_pricing() -> None:
+    """These take long to compile, so the service is ready without them."""
+    _price_cds()
+    _price([_HAZARD], ["i_spread", "asset_swap_spread"])
+    _price([_CIR], ["call_probability"], HullWhite(kappa=0.1, sigma=0.01))
+
+
+def warm_marking() -> None:
+    """For tests and benchmarks. A worker compiles these when it first needs them."""
+    observed = Observed(np.array([1]), np.full((1, 1), 0.01), np.array([400]), np.zeros(1))
+    run(Belief.blank(1), USUAL, observed, (0, 1), Trace.blank(1, 1), True)
 
 
 def warm_calibration() -> None:

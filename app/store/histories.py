@@ -12,11 +12,11 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, sel
 
 from app.core.ticket import stoppable
 from app.store.database import Record, among, chunks, copy_rows, insert_all, roomy_cache
-from app.store.tables import cds_quotes, positions, quotes, revisions, yields
+from app.store.tables import cds_quotes, positions, quotes, revisions, swaptions, yields
 
-Kind = Literal["yields", "quotes", "positions", "cds-quotes"]
+Kind = Literal["yields", "quotes", "positions", "cds-quotes", "swaptions"]
 Rates = dict[int, dict[str, float]]
-"""By day and then by tenor label; for CDS, by that, a space and the issuer."""
+"""By day and then by tenor label; in a grid, by that, a space and the issuer or the expiry."""
 Prices = tuple[float, float | None, float | None]
 """The clean price, and the bid and ask whose mid it is."""
 Quotes = dict[tuple[int, str], Prices]
@@ -29,6 +29,7 @@ _TABLES: dict[Kind, Table] = {
     "quotes": quotes,
     "positions": positions,
     "cds-quotes": cds_quotes,
+    "swaptions": swaptions,
 }
 _ROWS_A_STATEMENT = 500
 

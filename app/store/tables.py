@@ -96,7 +96,7 @@ def _rates_by_day(name: str) -> Table:
     )
 
 
-yields, cds_quotes = _rates_by_day("yields"), _rates_by_day("cds_quotes")
+yields, cds_quotes, swaptions = map(_rates_by_day, ("yields", "cds_quotes", "swaptions"))
 
 quotes = Table(
     "quotes",

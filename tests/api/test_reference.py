@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.core.models.paths import flattened
 from tests.support.api import DATE
 from tests.support.resources import reference
 
@@ -14,6 +15,8 @@ FILES = (
     "faults",
     "floating",
     "swaps-cds",
+    "credit-exercise",
+    "swaptions",
 )
 
 
@@ -23,6 +26,8 @@ def test_request_gives_its_answer(api, case):
         made = api.http.post(step["route"], json=step["request"]).raise_for_status().json()
         assert "status" not in made or api.wait(made["id"])["status"] == "succeeded"
     reply = api.post(case["route"], case["request"])
+    if "status" in reply:
+        reply = flattened(api.get(f"/v1/models/{api.wait(reply['id'])['model']}"))
     found = reply["results"][0] if "results" in reply else reply
     for field, expected in case["expected"].items():
         if isinstance(expected, str):

@@ -17,7 +17,7 @@ from tests.support.models import EXPLODING, HULL_WHITE, MODELS
 from tests.support.tables import arrow_bytes, read_reply, table_of
 
 FORMS = ("arrow", "file", "parquet")
-EVERY_MEASURE = [name for name in MEASURES if name != "scenarios"]
+EVERY_MEASURE = [name for name, m in MEASURES.items() if name != "scenarios" and m.needs != "marks"]
 PLAIN = {"coupon": 0.05, "maturity": "2031-06-15"}
 QUOTES = ({"clean_price": 96.25}, {"yield": 0.061}, {}, {"z_spread": 0.02}, {"dirty_price": 91})
 
@@ -60,7 +60,7 @@ def test_a_table_prices_as_its_json_does(api, form, shape):
 def test_a_table_reply_holds_what_the_json_one_does(api, form):
     items = [*mixed_items(3), {"bond": "absent"}, {"bond": PLAIN | {"maturity": "2001-01-01"}}]
     request = {"date": DATE, "items": items, "model": MODELS["duffee"], "recovery": 0.4}
-    request["measures"] = EVERY_MEASURE
+    request["measures"] = [name for name in EVERY_MEASURE if MEASURES[name].needs != "hazard"]
     expected = api.post("/v1/prices", request)
     table, fields = read_reply(api.send("/v1/prices", request, format=form))
     assert fields == {name: value for name, value in expected.items() if name != "results"}

@@ -184,6 +184,11 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "alias_conflict",
         "dated_date_inferred",
         "accrued_differs",
+        "never_quoted",
+        "no_benchmark",
+        "unit_assumed",
+        "thin_market",
+        "dates_dropped",
     }
     assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))

@@ -5,6 +5,7 @@ from tests.support.api import CURVE, DATE
 from tests.support.firms import FIRM, TWO_FACTORS
 
 HULL_WHITE = {"kappa": 0.03, "sigma": 0.01}
+SPREAD_FACTOR = {"kappa": 0.2, "sigma": 0.008, "rho": -0.3}
 
 
 def hazard(recovery_of, *intensities, rates=CURVE):
@@ -86,6 +87,7 @@ MODELS = {
     "stationary_leverage": FIRM,
     "duffee on a benchmark": DUFFEE | {"benchmark": CURVE},
     "evaluated": EVALUATED,
+    "hull_white": {"kind": "hull_white", "rates": CURVE, **HULL_WHITE},
     "spread_index": {
         "kind": "spread_index",
         "rates": CURVE,

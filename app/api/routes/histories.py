@@ -1,4 +1,4 @@
-"""Histories of yields, quotes, positions and CDS spreads."""
+"""Histories of yields, quotes and positions."""
 
 from typing import Annotated
 
@@ -10,14 +10,12 @@ from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
 from app.core.schema import Name
 from app.files import records
-from app.files.cds_quotes import CdsOptions, read_cds_quotes
 from app.files.fast_quotes import read_tidy_quotes
 from app.files.options import DatedOptions
 from app.files.positions import PositionOptions, read_positions
 from app.files.quotes import read_quotes
 from app.files.yields import read_yields
 from app.services import histories
-from app.services.cds_quotes import CDS, store_cds_quotes
 from app.services.context import Context, Page, Paging
 from app.services.histories import (
     HistoryPage,
@@ -27,7 +25,7 @@ from app.services.histories import (
     YieldOptions,
 )
 from app.services.positions import store_positions
-from app.services.removals import BondRemoval, CdsRemoval, Removed, YieldRemoval, remove
+from app.services.removals import BondRemoval, Removed, YieldRemoval, remove
 
 router = APIRouter(prefix="/v1", tags=["market data"])
 
@@ -100,49 +98,6 @@ async def add_positions(
         return reply(store_positions(context, name, upload, request.scope["key"]))
 
     return await with_body(request, WRITES, store)
-
-
-@router.post(
-    "/cds-quotes/{name}",
-    openapi_extra=takes(
-        list[records.CdsRecord], {"a spread": examples.CDS_QUOTES}, examples.CDS_FILE
-    ),
-    responses=gives(HistoryStored),
-)
-async def add_cds_quotes(
-    request: Request, name: Name, options: Annotated[CdsOptions, Query()]
-) -> Response:
-    """Add a revision, which may correct earlier ones."""
-
-    def store(context: Context, body: Body) -> Response:
-        settings = context.settings
-        if body.holds_records:
-            upload = records.cds_quotes_from_json(body.records(settings), options, settings)
-        else:
-            upload = read_cds_quotes(body.data, options, settings)
-        return reply(store_cds_quotes(context, name, upload, options, request.scope["key"]))
-
-    return await with_body(request, WRITES, store)
-
-
-@router.get("/cds-quotes", responses=gives(Page[StoredSummary]))
-async def list_cds_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
-    return await answer(request, READS, histories.list_histories, CDS, paging)
-
-
-@router.get("/cds-quotes/{name}", responses=gives(HistoryPage))
-async def read_cds_history(
-    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
-) -> Response:
-    return await answer(request, READS, histories.read_history, CDS, name, query)
-
-
-@router.delete("/cds-quotes/{name}", responses=gives(Removed))
-async def remove_cds_quotes(
-    request: Request, name: Name, span: Annotated[CdsRemoval, Query()]
-) -> Response:
-    """Add a revision without these values. Earlier revisions keep them."""
-    return await answer(request, WRITES, remove, CDS, name, span, request.scope["key"])
 
 
 @router.delete("/yields/{name}", responses=gives(Removed))

@@ -115,6 +115,9 @@ class CellQuery(UrlOptions):
     discount_rate: float | None = None
     spread_compounding: Compounding | None = None
     recovery: float | None = None
+    hull_white: Label | None = None
+    """A stored model, like the next."""
+    spread_factor: Label | None = None
     hull_white_kappa: float | None = None
     hull_white_sigma: float | None = None
     key: str | None = None

@@ -10,6 +10,7 @@ from app.core.calibration.evaluated.fit import EvaluatedCalibration
 from app.core.calibration.evaluated.index import SpreadIndexCalibration
 from app.core.calibration.gaussian_var.fit import GaussianVarCalibration
 from app.core.calibration.hazard.fit import HazardCalibration
+from app.core.calibration.hull_white import HullWhiteCalibration
 from app.core.calibration.intensity.fit import (
     CallableCalibration,
     DuffeeCalibration,
@@ -42,7 +43,8 @@ AnyCalibration = Annotated[
     | BlackCoxCalibration
     | StationaryLeverageCalibration
     | EvaluatedCalibration
-    | SpreadIndexCalibration,
+    | SpreadIndexCalibration
+    | HullWhiteCalibration,
     Field(discriminator="kind"),
 ]
 

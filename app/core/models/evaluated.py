@@ -11,7 +11,13 @@ from app.core.bonds.batch import BondBatch
 from app.core.bonds.dates import DAYS_PER_YEAR, day_of
 from app.core.estimation.spreads.update import LOG_TENORS, NODES, TENORS
 from app.core.models.base import CreditModel
-from app.core.models.dynamics import HullWhite
+from app.core.models.dynamics import (
+    ExerciseDynamics,
+    GivesSpreadFactor,
+    HullWhite,
+    SpreadFactor,
+    require_a_rate_factor,
+)
 from app.core.models.marks import BondMarks, MarksBonds, Remembers
 from app.core.models.rate_kinds import AnyRateModel
 from app.core.models.spread_index import IndexLevel
@@ -20,6 +26,7 @@ from app.core.numerics.arrays import Floats, Ints
 from app.core.schema import Frozen, IsoDate, Label, NonNegative, Number, Rate, Shaped
 
 _NORMAL_BAND = 1.645
+_LEAST_SPREAD = 0.0025
 
 Sigma = Annotated[float, Strict(), Field(ge=1e-6, le=1)]
 
@@ -88,7 +95,7 @@ class Memory(Frozen):
     market: IndexLevel | None = None
 
 
-class Evaluated(CreditModel, MarksBonds, Remembers, SharesAPass):
+class Evaluated(CreditModel, MarksBonds, Remembers, GivesSpreadFactor, SharesAPass):
     """Each bond is priced at its own constant spread over `rates`.
 
     The deviations are normal, for a year, and for an issuer whose spread is at most 150 bp.
@@ -98,6 +105,7 @@ class Evaluated(CreditModel, MarksBonds, Remembers, SharesAPass):
     rates: AnyRateModel
     hull_white: HullWhite | None = None
     """With it a spread is an OAS, and without it a spread to worst."""
+    spread_factor: SpreadFactor | None = None
     level_sigma: Sigma = 0.0018
     """Of the whole curve."""
     curve_sigma: Sigma = 0.0012
@@ -116,6 +124,7 @@ class Evaluated(CreditModel, MarksBonds, Remembers, SharesAPass):
 
     @model_validator(mode="after")
     def _memory_suits_the_marks(self) -> Self:
+        require_a_rate_factor(*self.exercised_under())
         size = NODES + len(self.marks.ids)
         if self.memory and (
             len(self.memory.bonds) != len(self.marks.ids)
@@ -145,15 +154,22 @@ class Evaluated(CreditModel, MarksBonds, Remembers, SharesAPass):
         since = abs(today - day_of(marks.date)) / DAYS_PER_YEAR
         return BondMarks(spreads, np.hypot(bands, _NORMAL_BAND * marks.sigma * since**0.5), ages)
 
-    def exercised_under(self) -> HullWhite | None:
-        return self.hull_white
+    def exercised_under(self) -> ExerciseDynamics:
+        return ExerciseDynamics(self.hull_white, self.spread_factor)
+
+    def spread_factor_fields(self) -> dict[str, float]:
+        """A random walk, whose volatility is the issuer's in proportion to its mean mark."""
+        spread = max(float(np.mean(self.marks.spreads or self.marks.curve)), _LEAST_SPREAD)
+        return {"kappa": 0.0, "proportion": self.marks.sigma / spread}
 
     def remembered_until(self, ids: Iterable[str]) -> int | None:
         is_own = self.memory and not set(self.marks.ids).isdisjoint(ids)
         return day_of(self.marks.date) if is_own else None
 
     def stack_key(self) -> str:
-        return self.model_dump_json(include={"kind", "currency", "rates", "hull_white"})
+        return self.model_dump_json(
+            include={"kind", "currency", "rates", *ExerciseDynamics._fields}
+        )
 
 
 def _on_curve(years: Floats, at_nodes: tuple[float, ...]) -> Floats:

@@ -5,7 +5,8 @@ from typing import Annotated
 from app.core.models.base import Model
 from app.core.models.credit_kinds import CURVE_KINDS
 from app.core.models.given import Given, Kinds
+from app.core.models.hull_white import HullWhiteModel
 from app.core.models.two_factor_vasicek import TwoFactorVasicek
 
-MODELS: Kinds = (*CURVE_KINDS, TwoFactorVasicek)
+MODELS: Kinds = (*CURVE_KINDS, TwoFactorVasicek, HullWhiteModel)
 AnyModel = Annotated[Model, Given(*MODELS)]

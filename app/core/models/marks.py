@@ -10,7 +10,7 @@ import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.models.base import Curve, Model
-from app.core.models.dynamics import HullWhite
+from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints
 
@@ -31,7 +31,7 @@ class MarksBonds(ABC):
     def marks_of(self, batch: BondBatch, rows: Ints, today: int) -> BondMarks: ...
 
     @abstractmethod
-    def exercised_under(self) -> HullWhite | None:
+    def exercised_under(self) -> ExerciseDynamics:
         """What its spreads were taken under. Its prices must be too."""
 
 

@@ -14,6 +14,7 @@ from app.core.models.base import (
     face_recovered,
 )
 from app.core.models.credit_kinds import CURVE_KINDS
+from app.core.models.dynamics import GivesRateFactor, GivesSpreadFactor
 from app.core.models.given import Given
 from app.core.models.paths import patched
 from app.core.models.rate_kinds import AnyRateModel
@@ -30,7 +31,7 @@ from app.core.schema import (
 FittedCurve = Annotated[Model, Given(*CURVE_KINDS)]
 
 
-class TwoFactorVasicek(Model, Survival, RecoversFace):
+class TwoFactorVasicek(Model, Survival, RecoversFace, GivesRateFactor, GivesSpreadFactor):
     """The risk-adjusted rate is φ(t) + X + Y, with dX = -aX dt + σ dW and Y alike (Zhou 2023)."""
 
     kind: Literal["two_factor_vasicek"]
@@ -63,6 +64,12 @@ class TwoFactorVasicek(Model, Survival, RecoversFace):
 
     def default_free(self) -> Model | None:
         return self.rates
+
+    def rate_factor(self) -> dict[str, float]:
+        return {"kappa": self.kappas[0], "sigma": self.sigmas[0]}
+
+    def spread_factor_fields(self) -> dict[str, float]:
+        return {"kappa": self.kappas[1], "sigma": self.sigmas[1], "rho": self.rho}
 
     def face_recovered(self, times: Floats) -> Floats:
         return face_recovered(self.fit_to, times) if self.fit_to else np.zeros(len(times))

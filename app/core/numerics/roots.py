@@ -1,26 +1,39 @@
 """Many roots at once, for functions that are dear to evaluate."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.numerics.arrays import Bools, Floats
 from app.core.numerics.compiled import kernel
 
+_TIGHT = 1e-8
+
+
+class Roots(NamedTuple):
+    roots: Floats
+    """NaN where there is none."""
+    slopes: Floats
+    """The last secants'."""
+
 
 def falling_roots(
-    function: Callable[[Floats, Bools], Floats], start: Floats, slopes: Floats
-) -> Floats:
-    """Secant steps inside a bracket; NaN where there is no root.
+    function: Callable[[Floats, Bools], Floats],
+    start: Floats,
+    slopes: Floats,
+    tolerance: float = _TIGHT,
+) -> Roots:
+    """Secant steps inside a bracket, and one more from a gap within `tolerance`.
 
     `function(x, rows)` falls in each x, and need only be evaluated where `rows` is true.
     """
     x, roots, open_rows = start, np.full(len(start), np.nan), np.isfinite(start)
     low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
     gap = function(x, open_rows)
-    for _ in range(60):
+    for tries in range(60):
         step = -gap / slopes
-        found = open_rows & (np.abs(gap) < 1e-8)
+        found = open_rows & (np.abs(gap) < (tolerance if tries else _TIGHT))
         roots[found] = (x + step)[found]
         # A function that is computed on a grid can step over zero.
         pinned = open_rows & ~found & (high - low < 1e-9)
@@ -34,8 +47,9 @@ def falling_roots(
         trial = np.where((low < trial) & (trial < high), trial, (low + high) / 2)
         reached = function(trial, open_rows)
         secant = (reached - gap) / (trial - x)
-        x, gap, slopes = trial, reached, np.where(secant < 0, secant, slopes / 4)
-    return roots
+        x, gap = trial, reached
+        slopes = np.where(open_rows, np.where(secant < 0, secant, slopes / 4), slopes)
+    return Roots(roots, slopes)
 
 
 @kernel

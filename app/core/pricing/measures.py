@@ -43,6 +43,7 @@ _NO_BASIS = Failure(
 _NO_OAS = Failure(
     "no_oas", "a bond with options needs hull_white, and a price that some spread gives"
 )
+_NO_LIFE = Failure("no_oas", f"a perpetual has no mean life, and {_NO_OAS.detail}")
 _NO_PROBABILITY = Failure(
     "not_a_probability",
     "at this recovery the model's spreads imply a default probability outside [0, 1], "
@@ -234,6 +235,20 @@ _DECLARED: tuple[Measure, ...] = (
     Measure(
         "option_value", "The straight price at the OAS, less the price.", "per 100",
         _option_value, needs="curve", failure=_NO_OAS, additive=True,
+    ),
+    Measure(
+        "call_probability", "Of any call, at the OAS: risk-neutral, if there is no default.",
+        "decimal", lambda valuation: valuation.outcomes.call_probability, needs="curve",
+        failure=_NO_OAS, averaged=True,
+    ),
+    Measure(
+        "expected_life", "The mean of the average life after exercise, on the same terms.", "years",
+        lambda valuation: yield_measures.average_life(valuation) - valuation.outcomes.years_saved,
+        needs="curve", failure=_NO_LIFE, averaged=True,
+    ),
+    Measure(
+        "vega", "For `rate` and `spread`: the gain for 1 bp more of that normal volatility.",
+        "per 100", risk.vega, dict[str, float], needs="curve", failure=_NO_OAS, additive=True,
     ),
     Measure(
         "effective_duration", "−P′/P in a parallel move of the zero curve, after exercise.",

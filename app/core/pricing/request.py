@@ -16,7 +16,7 @@ from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
-from app.core.models.dynamics import HullWhite
+from app.core.models.dynamics import HullWhite, SpreadFactor
 from app.core.models.marks import MarksBonds
 from app.core.models.stack import Stack, stack_of
 from app.core.numerics.arrays import Floats
@@ -89,8 +89,8 @@ class StandardCds(Frozen):
     coupon: CdsCoupon = 0.01
 
 
-class Instructions(Frozen):
-    """The fields of a price request that hold for all its items."""
+class PlainInstructions(Frozen):
+    """The fields of a price request that hold for all its items, and name no model."""
 
     date: Date
     settlement: Date | None = None
@@ -99,7 +99,6 @@ class Instructions(Frozen):
         default_factory=dict
     )
     """Further days on which a calendar is closed."""
-    hull_white: HullWhite | None = None
     spread_compounding: Compounding = "continuous"
     recovery: Recovery | None = None
     """For the default measures, if the model has none."""
@@ -120,6 +119,11 @@ class Instructions(Frozen):
         if len({scenario.name for scenario in scenarios}) < len(scenarios):
             raise ValueError("two scenarios have the same name")
         return scenarios
+
+
+class Instructions(PlainInstructions):
+    hull_white: HullWhite | None = None
+    spread_factor: SpreadFactor | None = None
 
 
 @dataclass(frozen=True)
@@ -153,9 +157,13 @@ class Setting:
         """A spread gives back its price only under the exercise that it was taken under."""
         if not isinstance(self.model, MarksBonds):
             return self
-        if (own := self.model.exercised_under()) == self.asked.hull_white:
+        own = self.model.exercised_under()
+        if own == (self.asked.hull_white, self.asked.spread_factor):
             return self
-        return replace(self, asked=self.asked.model_copy(update={"hull_white": own}))
+        return self.but(**own._asdict())
+
+    def but(self, **instructions: object) -> "Setting":
+        return replace(self, asked=self.asked.model_copy(update=instructions))
 
     @lazy
     def coverage(self) -> tuple[Floats, Labels]:

@@ -1,13 +1,16 @@
 """Prices after moves in the default-free zero curve or in the spread, with the other held."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.curves.tenors import label_from_years, years_from_label
+from app.core.errors import Invalid
 from app.core.models.base import Curve
+from app.core.models.paths import patched
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import remembered
 from app.core.pricing.exercise.choice import exercise_for
@@ -18,6 +21,7 @@ from app.core.schema import BASIS_POINT
 _BUMP = 0.01 * BASIS_POINT
 """So small that prices are linear in it."""
 _CONVEXITY_BUMP = 25 * BASIS_POINT
+_VEGA_BUMP = 2 * BASIS_POINT
 
 
 class Move(NamedTuple):
@@ -86,6 +90,26 @@ def model_duration(valuation: Valuation) -> Floats:
     bump = max(BASIS_POINT, exercise_for(valuation.setting.as_marked).least_bump)
     down, up = map(valuation.prices_on, map(valuation.models.with_rates_shifted, (-bump, bump)))
     return (down - up) / (2 * bump * valuation.model_price)
+
+
+def vega(valuation: Valuation) -> dict[str, Floats]:
+    """By factor: the gain for 1 bp more of its normal volatility, with the OAS held."""
+    asked, curve, gains = valuation.setting.asked, valuation.curve.log_discount, {}
+    if asked.hull_white is None:
+        raise Invalid("no_oas", "vega needs hull_white", field="hull_white")
+    for name, field in (("rate", "hull_white"), ("spread", "spread_factor")):
+        if factor := getattr(asked, field):
+            sigma = factor.sigma or 0.0
+            low, high = max(sigma - _VEGA_BUMP, 0.0), sigma + _VEGA_BUMP
+            down, up = (
+                replace(
+                    valuation,
+                    setting=valuation.setting.but(**{field: patched(factor, {"sigma": own})}),
+                ).prices_at([curve], valuation.oas[None])[0]
+                for own in (low, high)
+            )
+            gains[name] = (up - down) * BASIS_POINT / (high - low)
+    return gains
 
 
 def key_rate_dv01(valuation: Valuation) -> dict[str, Floats]:

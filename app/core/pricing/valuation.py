@@ -17,7 +17,7 @@ from app.core.models.marks import BondMarks, FlatSpreads, MarksBonds
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.pricing.coupons import Resolved, resolve
-from app.core.pricing.exercise.base import Exercise
+from app.core.pricing.exercise.base import Exercise, Outcomes
 from app.core.pricing.exercise.choice import exercise_for
 from app.core.pricing.make_whole import par_yields_on
 from app.core.pricing.payments import Models, Payments
@@ -352,6 +352,15 @@ class Valuation:
             solved = self.exercise.spreads(self.curve.log_discount, unsolved[self.option_rows])
             spreads = self.with_options(spreads, solved)
         return self.as_quoted(Quote.OAS, spreads)
+
+    @lazy
+    def outcomes(self) -> Outcomes:
+        """At the OAS."""
+        none = np.zeros(len(self))
+        if not len(self.option_rows):
+            return Outcomes(none, none)
+        found = self.exercise.outcomes(self.curve.log_discount, self.oas[self.option_rows])
+        return Outcomes(*(self.with_options(none, own) for own in found))
 
     @lazy
     def oas(self) -> Floats:

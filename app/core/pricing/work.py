@@ -12,6 +12,8 @@ from app.core.pricing.request import Instructions
 
 _GRID_STEPS_A_YEAR = 25
 _FLOWS_A_GRID_STEP = 100
+_LINES_A_PLANE = 8
+"""How many times as dear a price is with two factors as with one."""
 _REPRICINGS = {
     "oas": 5,
     "option_value": 5,
@@ -19,6 +21,9 @@ _REPRICINGS = {
     "effective_convexity": 8,
     "cs01": 7,
     "model_duration": 2,
+    "call_probability": 8,
+    "expected_life": 8,
+    "vega": 9,
     "cds_basis": 8,
     "cs01_by_tenor": 8,
     "cds_hedge": 2,
@@ -54,6 +59,8 @@ def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCou
         held[rows] += 4 * steps
         strikes = 1 + flows[rows] / 10 * (terms["make_whole_end"] != NO_DATE)
         valued = float(steps @ strikes) * _FLOWS_A_GRID_STEP * refinement
+        if asked.spread_factor:
+            valued *= _LINES_A_PLANE * refinement**2
     return FlowCounts(held, valued + float(held.sum()), float(flows.sum()))
 
 

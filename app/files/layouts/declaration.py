@@ -9,7 +9,7 @@ from app.files.options import plain
 
 _MOST_HEADERS = 2000
 
-Route = Literal["bonds", "quotes", "positions", "yields", "cds-quotes", "cds"]
+Route = Literal["bonds", "quotes", "positions", "yields", "cds-quotes", "cds", "swaptions"]
 Cells = Mapping[str, str]
 """A row, by header."""
 

@@ -205,3 +205,11 @@ def test_three_banks_hidden_quotes(api):
         ]
         assert np.sqrt(np.mean(np.square(misses))) < limit * BP
         assert 0.85 < np.mean(inside) < 0.95
+
+
+def test_an_index_of_two_issuers_stands_still_and_says_so(api):
+    market = simulated(7, 6, 3, issuers=2, share=1)
+    market.load(api)
+    index = api.calibrate(**INDEX)
+    assert codes(index["fit"]) == ["thin_market"]
+    assert index["parameters"]["spread"] == approx(index["parameters"]["base_spread"])

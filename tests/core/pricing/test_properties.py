@@ -9,7 +9,7 @@ from pytest import approx
 from tests.support import bonds
 from tests.support.api import code_of, codes
 from tests.support.bonds import before_maturity, book, from_today, schedule
-from tests.support.models import CALL_MODELS, HULL_WHITE, MODELS
+from tests.support.models import CALL_MODELS, HULL_WHITE, MODELS, SPREAD_FACTOR
 
 VALUES = ["model_price", "yield", "yield_to_worst", "z_spread", "effective_duration", "cs01"]
 GRID_ERROR = 0.005
@@ -21,6 +21,18 @@ crossed = pytest.mark.parametrize(
         for name, model in MODELS.items()
         for rates in ({}, {"hull_white": HULL_WHITE})
         if not (rates and name in CALL_MODELS)
+    ]
+    + [
+        pytest.param(
+            name,
+            {"model": MODELS[name], "hull_white": HULL_WHITE, "spread_factor": factor},
+            id=f"{name}-two factors",
+        )
+        for name, factor in (
+            ("hazard face", SPREAD_FACTOR),
+            ("hazard treasury", {"kappa": 0.3, "proportion": 0.3, "rho": 0.5}),
+            ("hazard market", SPREAD_FACTOR | {"rho": -1.0}),
+        )
     ],
 )
 

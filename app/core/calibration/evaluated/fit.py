@@ -29,7 +29,12 @@ from app.core.estimation.space import Space
 from app.core.estimation.spreads.belief import SPREAD_FLOOR, Belief, Dynamics, Observed, Trace
 from app.core.estimation.spreads.filter import run
 from app.core.estimation.spreads.update import NODES, TENORS
-from app.core.models.dynamics import HullWhite
+from app.core.models.dynamics import (
+    ExerciseDynamics,
+    HullWhite,
+    SpreadFactor,
+    require_a_rate_factor,
+)
 from app.core.models.evaluated import Evaluated
 from app.core.models.given import Given
 from app.core.models.paths import patched, prefixed
@@ -49,6 +54,7 @@ class EvaluatedCalibration(SpreadCalibration):
     """A stored index, with which the issuer moves between its quotes."""
     hull_white: HullWhite | None = None
     """Take spreads after optimal exercise, and not to worst. A re-mark keeps its model's."""
+    spread_factor: SpreadFactor | None = None
     holdout: Holdout = Holdout.model_construct()
     parameters: Annotated[Evaluated, Given(Evaluated)] | None = None
     """A model to re-mark: nothing is estimated, and the filter goes on from its last state."""
@@ -57,7 +63,8 @@ class EvaluatedCalibration(SpreadCalibration):
     A group with neither is estimated."""
 
     @model_validator(mode="after")
-    def _parameters_are_by_group(self) -> Self:
+    def _fields_agree(self) -> Self:
+        require_a_rate_factor(self.hull_white, self.spread_factor)
         if self.parameters_by and not self.group_by:
             raise ValueError("parameters_by needs group_by")
         return self
@@ -73,10 +80,13 @@ class EvaluatedCalibration(SpreadCalibration):
         assert given is None or isinstance(given, Evaluated)
         if given:
             self.refuse(["fixed"], "with parameters")
-        sample = self.sample(market, self.hull_white or (given.hull_white if given else None))
-        if sample.since and given and given.hull_white != sample.hull_white:
+        exercise = ExerciseDynamics(self.hull_white, self.spread_factor)
+        sample = self.sample(
+            market, given.exercised_under() if given and not self.hull_white else exercise
+        )
+        if sample.since and given and given.exercised_under() != sample.exercise:
             detail = (
-                "the spreads in parameters were taken under another hull_white: "
+                "the spreads in parameters were taken under other dynamics: "
                 "give start, to filter the history again"
             )
             raise Invalid("exercise_changed", detail, field="hull_white")
@@ -151,7 +161,7 @@ class _Marking:
         base = Evaluated(
             kind="evaluated",
             rates=sample.rates_on(-1),
-            hull_white=sample.hull_white,
+            **sample.exercise._asdict(),
             marks=marks[-1],
             **dynamics_from(estimate.values)._asdict(),
         )

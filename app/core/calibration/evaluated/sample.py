@@ -17,7 +17,7 @@ from app.core.calibration.shared.request import BondCalibration, Inputs
 from app.core.errors import Invalid, Problem, listed
 from app.core.estimation.panel import Panel
 from app.core.models.base import Model
-from app.core.models.dynamics import HullWhite
+from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.marks import goes_on_from
 from app.core.models.paths import patched, prefixed
 from app.core.models.rate_kinds import RATE_KINDS, AnyRateModel
@@ -30,6 +30,7 @@ from app.core.pricing.valuation import Positions
 from app.core.schema import Date, Name, Notice
 
 _SPREAD = MEASURES["z_spread"]._replace(compute=lambda valuation: valuation.held_spread)
+TO_WORST = ExerciseDynamics(None, None)
 _WIDEST_SPREAD = 10.0
 _LAST_DAYS = 7
 _TOLD = {"provision_ignored", "floor_option_ignored", "calls_unknown", "reset_approximated"}
@@ -42,7 +43,7 @@ class Sample:
     """Clean. A date may have none."""
     market: Market
     rate_states: Sequence[State]
-    hull_white: HullWhite | None
+    exercise: ExerciseDynamics
     since: int | None
     """The day of the state that the filter goes on from."""
     dropped_dates: list[int]
@@ -69,7 +70,7 @@ class Sample:
         rows, values = np.isfinite(prices).nonzero()[0], np.full(len(prices), np.nan)
         results, day = Results(len(prices)), dt.date.fromordinal(int(self.prices.days[date]))
         if len(rows):
-            asked = Instructions(date=day, hull_white=self.hull_white)
+            asked = Instructions(date=day, **self.exercise._asdict())
             kinds = np.full(len(rows), Quote.CLEAN_PRICE.value)
             positions = Positions(self.batch.take(rows), kinds, prices[rows], np.zeros_like(rows))
             setting = Setting(asked, [model], fixings=self.market.fixings)
@@ -131,7 +132,7 @@ class SpreadCalibration(BondCalibration):
     def inputs(self) -> Inputs:
         return super().inputs()._replace(end=self.date or self.end, goes_on=True)
 
-    def sample(self, market: Market, hull_white: HullWhite | None = None) -> Sample:
+    def sample(self, market: Market, exercise: ExerciseDynamics = TO_WORST) -> Sample:
         assert market.quotes is not None
         quotes, rates = market.quotes, market.parent("rates", *RATE_KINDS)
         batch = BondBatch.of(quotes.bonds)
@@ -165,7 +166,7 @@ class SpreadCalibration(BondCalibration):
             warnings.append(Notice(code="dates_dropped", message=message))
         states = [rates.state_on(day, 0) or {} for day in days.tolist()]
         prices = Panel(days, values)
-        return Sample(batch, prices, market, states, hull_white, since, skipped, warnings)
+        return Sample(batch, prices, market, states, exercise, since, skipped, warnings)
 
 
 def _nothing_to_mark(last_day: int, *, has_quotes: bool) -> Invalid:

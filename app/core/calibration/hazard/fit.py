@@ -116,7 +116,11 @@ class HazardCalibration(CurveCalibration, OverRates):
         return self
 
     def inputs(self) -> Inputs:
-        own = super().inputs()._replace(cds=self.cds, issuer=self.issuer)
+        own = (
+            super()
+            .inputs()
+            ._replace(grid=("cds", self.cds) if self.cds else None, issuer=self.issuer)
+        )
         return own._replace(prior_by=self.prior_by, max_age_days=self.max_age_days)
 
     def groups_a_task(self) -> int:
@@ -127,7 +131,7 @@ class HazardCalibration(CurveCalibration, OverRates):
     def _prepare_cds(self, market: Market) -> Fitter:
         unused = ("bonds", "errors", "loss", "fixed", "knots", "prior", "prior_by", "shrinkage")
         self.refuse(unused, "with cds")
-        history = market.histories["cds"]
+        history = market.grid[str(self.issuer)]
         chosen = replace(history, panel=self.chosen(history.panel)).sampled("daily", self.tenors)
         days, rate_states = self.with_rates(market, cds_days(chosen, self.issuer))
         rates = self.rates_on(market, days.targets[-1].day)

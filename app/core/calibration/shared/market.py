@@ -129,15 +129,14 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Market:
-    """Histories and parents go by the request fields that name them.
-
-    `cds` is a history of one issuer's par spreads.
-    """
+    """Histories and parents go by the request fields that name them."""
 
     histories: Mapping[str, YieldHistory] = field(default_factory=dict)
     quotes: QuoteHistory | None = None
     parents: Mapping[str, Timeline] = field(default_factory=dict)
     fixings: Fixings = field(default_factory=dict)
+    grid: Mapping[str, YieldHistory] = field(default_factory=dict)
+    """CDS spreads by issuer, or swaption volatilities by expiry."""
 
     def on(self, day: int) -> MarketDay:
         """Floating coupons are projected on the parent's default-free curve, if there is one."""

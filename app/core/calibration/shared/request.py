@@ -73,9 +73,10 @@ class Inputs(NamedTuple):
     goes_on: bool = False
     """The fit may go on from the last state of `parameters`, and takes bonds with no quote."""
     parameters_by: tuple[str, ...] = ()
-    cds: str | None = None
+    grid: tuple[str, str] | None = None
+    """A field that names CDS spreads or swaption volatilities, and that name."""
     issuer: str | None = None
-    """Of `cds`."""
+    """Whose CDS spreads."""
 
 
 class Calibration(Frozen):
@@ -85,7 +86,7 @@ class Calibration(Frozen):
     start: Date | None = None
     end: Date | None = None
     revision: Annotated[Count, Field(ge=1)] | None = None
-    """Of `yields`, `quotes` or `cds`; the latest by default."""
+    """Of the history that is fitted; the latest by default."""
     fixed: Fixed = Field(default_factory=dict)
     """Parameters to hold, by path: `{"factors.0.kappa": 0.1}`."""
 

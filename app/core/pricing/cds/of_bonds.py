@@ -76,5 +76,5 @@ def cds_basis(valuation: Valuation) -> Floats:
 
     years = (maturities - curves.today) / DAYS_PER_YEAR
     start = np.where((spreads > 0) & ~valuation.batch.is_perpetual, spreads, np.nan)
-    implied = falling_roots(log_gaps, start, -years / (1 + years / 20))
+    implied = falling_roots(log_gaps, start, -years / (1 + years / 20)).roots
     return spreads - curves.par_spreads(held, implied / spreads)

@@ -1,7 +1,9 @@
 """What pricing asks of a way to exercise."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.errors import Invalid
@@ -11,6 +13,14 @@ from app.core.pricing.payments import Models
 from app.core.pricing.request import Setting
 
 ExerciseStyle = Literal["worst", "optimal", "intensity"]
+
+
+class Outcomes(NamedTuple):
+    """By bond, under the risk-neutral measure, if there is no default."""
+
+    call_probability: Floats
+    years_saved: Floats
+    """By how much exercise shortens the average life."""
 
 
 class Exercise(ABC):
@@ -35,6 +45,10 @@ class Exercise(ABC):
     @abstractmethod
     def spreads(self, curve: Curve, dirty: Floats) -> Floats:
         """NaN where there is none."""
+
+    def outcomes(self, curve: Curve, spreads: Floats) -> Outcomes:
+        """NaN unless it `adjusts_for_options`."""
+        return Outcomes(*np.full((2, len(spreads)), np.nan))
 
 
 class CannotExercise(Invalid):

@@ -25,64 +25,19 @@ from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import kernel
 from app.core.numerics.tridiagonal import crank_nicolson
 from app.core.pricing.exercise.dates import RELATIVE_STEP, Style
+from app.core.pricing.exercise.plan import (
+    Plan,
+    Resets,
+    Values,
+    decayed,
+    exercise_where_better,
+    lognormal_put,
+)
 
 _SPACING = 0.1
 _REACH = 6.0
 _WIDEST_TILT = 20.0
 _SOONEST = 1e-4
-
-
-class Resets(NamedTuple):
-    """By flow or by exercise, as in `Swings`. These are empty if no coupon floats."""
-
-    starts: Floats
-    variances: Floats
-
-
-class Plan(NamedTuple):
-    """What does not change with the curve. Times are years from the valuation date."""
-
-    kappa: float
-    sigma: float
-    refinement: int
-    flow_offsets: Ints
-    flow_times: Floats
-    remaining_offsets: Ints
-    """Of the flows that a make-whole pays for."""
-    remaining_times: Floats
-    offsets: Ints
-    # By exercise:
-    decided: Floats
-    paid: Floats
-    style: Ints
-    at_price: Floats
-    """The fixed price with interest to the day; infinite if there is none."""
-    at_par: Floats
-    """The least that a make-whole pays; NaN if none is open."""
-    replaced: Ints
-    """The first flow that it replaces."""
-    first_remaining: Ints
-    flow_resets: Resets
-    strike_resets: Resets
-
-
-class Values(NamedTuple):
-    """Today's values, forward to settlement, with a column for each lane."""
-
-    flows: Floats
-    units: Floats
-    """By exercise: of a unit that it pays."""
-    remaining: Floats
-    """On the default-free curve plus the make-whole spread."""
-    remaining_scale: Floats
-    """By exercise: the risky discount factor over that one."""
-    flow_swings: Floats
-    """This and the next are `Swings.size` and `Swings.floor`, as values."""
-    flow_floors: Floats
-    strike_swings: Floats
-    strike_floors: Floats
-    strike_interest: Floats
-    """What the lane's curve adds to the interest in `at_price`."""
 
 
 class _Frame(NamedTuple):
@@ -98,26 +53,21 @@ class _Frame(NamedTuple):
 
 
 @kernel
-def _decayed(rate: float, time: float) -> float:
-    return time if abs(rate * time) < 1e-12 else -math.expm1(-rate * time) / rate
-
-
-@kernel
 def _frame(plan: Plan, now: float, last: float) -> _Frame:
-    deviation = plan.sigma * math.sqrt(_decayed(2 * plan.kappa, now))
-    to_last = _decayed(plan.kappa, last - now)
+    deviation = plan.sigma * math.sqrt(decayed(2 * plan.kappa, now))
+    to_last = decayed(plan.kappa, last - now)
     return _Frame(plan.kappa, now, deviation, to_last, _SPACING / plan.refinement)
 
 
 @kernel
 def _clock(plan: Plan, time: float) -> float:
-    return 2 * plan.kappa * time + math.log(_decayed(2 * plan.kappa, max(time, _SOONEST)))
+    return 2 * plan.kappa * time + math.log(decayed(2 * plan.kappa, max(time, _SOONEST)))
 
 
 @kernel
 def _unit_paid(frame: _Frame, paid: float, shape: Floats) -> None:
     """exp(a·z - a²/2) at each node, as four geometric series that need not wait for each other."""
-    tilt = frame.deviation * (frame.to_last - _decayed(frame.kappa, paid - frame.now))
+    tilt = frame.deviation * (frame.to_last - decayed(frame.kappa, paid - frame.now))
     first, growth = math.exp(-tilt * (_REACH + tilt / 2)), math.exp(tilt * frame.spacing)
     second, third, fourth = first * growth, first * growth**2, first * growth**3
     stride = growth**4
@@ -148,17 +98,6 @@ def _add_flows(
 
 
 @kernel
-def _put(mean: float, strike: float, variance: float) -> float:
-    """Black's formula."""
-    if variance < 1e-18:
-        return max(strike - mean, 0.0)
-    deviation = math.sqrt(variance)
-    d1 = math.log(mean / strike) / deviation + deviation / 2
-    below, weighted = math.erfc((d1 - deviation) / math.sqrt(2)), math.erfc(d1 / math.sqrt(2))
-    return (strike * below - mean * weighted) / 2
-
-
-@kernel
 def _add_swing(
     total: Floats, frame: _Frame, paid: float, resets: Resets, k: int, sizes: Floats, floors: Floats
 ) -> None:
@@ -168,7 +107,7 @@ def _add_swing(
     early, late = np.empty(len(total)), np.empty(len(total))
     _unit_paid(frame, resets.starts[k], early)
     _unit_paid(frame, paid, late)
-    gap = _decayed(frame.kappa, paid - frame.now) - _decayed(
+    gap = decayed(frame.kappa, paid - frame.now) - decayed(
         frame.kappa, resets.starts[k] - frame.now
     )
     # A rate that follows the node after it was fixed has spread further than it truly does.
@@ -177,12 +116,12 @@ def _add_swing(
     unresolved = variance - resolved
     for lane in range(total.shape[1]):
         size, floor = sizes[k, lane], floors[k, lane]
-        today = _put(size, floor, variance) if floor > 0 else 0.0
+        today = lognormal_put(size, floor, variance) if floor > 0 else 0.0
         for j in range(len(total)):
             total[j, lane] += size * (early[j] - late[j])
             if floor > 0:
                 total[j, lane] += (
-                    _put(size * early[j], floor * late[j], unresolved) - today * late[j]
+                    lognormal_put(size * early[j], floor * late[j], unresolved) - today * late[j]
                 )
 
 
@@ -250,29 +189,6 @@ def _add(total: Floats, times: float, other: Floats) -> None:
 
 
 @kernel
-def _exercise(held: Floats, strike: Floats, sign: float, smooth: bool, gains: Floats) -> None:
-    """Take the strike where sign·(strike - held) > 0.
-
-    A kink between nodes biases the mean by a Bernoulli polynomial of where it falls. Taking that
-    out (`smooth`) makes the price smooth in the curve, and its second differences usable.
-    """
-    values, strikes, gained = held.reshape(-1), strike.reshape(-1), gains.reshape(-1)
-    for i in range(len(values)):
-        gained[i] = sign * (strikes[i] - values[i])
-        values[i] += sign * max(gained[i], 0.0)
-    for lane in range(held.shape[1] if smooth else 0):
-        gain = gains[:, lane]
-        for j in range(2, len(held) - 1):
-            if (gain[j] > 0) != (gain[j - 1] > 0):
-                share = gain[j - 1] / (gain[j - 1] - gain[j])
-                # The slope is interpolated, or it would jump as the kink passes a node.
-                slope = (1 - share) * (gain[j] - gain[j - 2]) + share * (gain[j + 1] - gain[j - 1])
-                bias = sign * abs(slope) * (share * share - share + 1 / 6) / 4
-                held[j - 1, lane] += bias * (1 - share)
-                held[j, lane] += bias * share
-
-
-@kernel
 def _steps(plan: Plan, e: int, span: float) -> int:
     """From exercise e + 1 back to e, which are `span` apart on the clock."""
     steps = math.ceil(span / (RELATIVE_STEP / plan.refinement))
@@ -319,7 +235,7 @@ def _price(plan: Plan, values: Values, row: int, first: int, prices: Floats) -> 
             ceiling = strike if is_open and step == steps - 1 else unbounded
             crank_nicolson(held, down, up, span / steps, ceiling, carried, shape)
         isolated = not is_open and (e == first or plan.style[e - 1] != Style.WINDOW)
-        _exercise(held, strike, 1.0 if style == Style.PUT else -1.0, isolated, gains)
+        exercise_where_better(held, strike, 1.0 if style == Style.PUT else -1.0, isolated, gains)
         if replaced.start < replaced.stop:
             _add(held, 1.0, due)
 

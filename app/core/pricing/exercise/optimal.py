@@ -12,12 +12,13 @@ from app.core.bonds.spreads import discount_factors
 from app.core.errors import Invalid
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.core.numerics.compiled import over_rows
 from app.core.numerics.roots import falling_roots
 from app.core.pricing.coupons import Coupons, resolve
-from app.core.pricing.exercise.base import CannotExercise, Exercise
+from app.core.pricing.exercise.base import CannotExercise, Exercise, Outcomes
 from app.core.pricing.exercise.dates import Exercises, Style, exercises
-from app.core.pricing.exercise.grid import Plan, Resets, Values, fill_prices
+from app.core.pricing.exercise.plan import Plan, Resets, Values
+from app.core.pricing.exercise.plane.solver import Plane
+from app.core.pricing.exercise.solving import in_lanes, on_the_line, on_the_plane
 from app.core.pricing.exercise.worst import ToWorst
 from app.core.pricing.make_whole import make_whole_flows
 from app.core.pricing.payments import Models, Payments
@@ -119,24 +120,52 @@ class Optimal(Exercise):
                 strikes.forward(by_strikes) * growth[self._exercises.holding],
             )
             idle = plan.offsets
-        return _solve(plan, [values], idle, np.ones(len(self._batch), bool)).ravel()
+        return self._model_prices(plan, values, idle, models, curve)
+
+    def _model_prices(
+        self, plan: Plan, values: Values, idle: Ints, _models: Models, _curve: Curve | None
+    ) -> Floats:
+        return on_the_line(plan, in_lanes([values]), idle, np.ones(len(self._batch), bool)).ravel()
+
+    def _prices(self, values: Values, spreads: Floats) -> Floats:
+        """`spreads` are (lane, bond), like the result."""
+        return on_the_line(self._plan, values, self._idle, np.isfinite(spreads[0]))
 
     def prices(self, curves: list[Curve], spreads: Floats) -> Floats:
-        wanted, passes = np.isfinite(spreads[0]), []
+        passes = []
         for start in range(0, len(curves), _LANES):
             lanes = zip(curves[start : start + _LANES], spreads[start:], strict=False)
             values = [self._valuer(curve)(own) for curve, own in lanes]
-            passes.append(_solve(self._plan, values, self._idle, wanted))
+            passes.append(self._prices(in_lanes(values), spreads[start : start + _LANES]))
         return np.vstack(passes)
 
     def spreads(self, curve: Curve, dirty: Floats) -> Floats:
         valuer = self._valuer(curve)
 
         def log_gaps(spreads: Floats, wanted: Bools) -> Floats:
-            return np.log(_solve(self._plan, [valuer(spreads)], self._idle, wanted).ravel() / dirty)
+            prices = on_the_line(self._plan, in_lanes([valuer(spreads)]), self._idle, wanted)
+            return np.log(prices.ravel() / dirty)
 
         durations = self._flows.durations(np.full(len(dirty), 0.05))
-        return falling_roots(log_gaps, self._worst.spreads(curve, dirty), -0.7 * durations)
+        return falling_roots(log_gaps, self._worst.spreads(curve, dirty), -0.7 * durations).roots
+
+    def outcomes(self, curve: Curve, spreads: Floats) -> Outcomes:
+        flows, tried = self._flows.flows, self._exercises
+        face_years = np.append(0, (flows.face / 100 * self._plan.flow_times).cumsum())
+        later = face_years[flows.offsets[tried.holding + 1]] - face_years[tried.replaced]
+        plane = self._plane(self._idle, later - tried.outstanding * self._plan.paid)
+        values = in_lanes([self._valuer(curve)(spreads)])
+        _, called, saved = on_the_plane(
+            self._plan, values, plane, self._spread_sigmas(spreads[None])
+        )
+        return Outcomes(called[0].clip(0, 1), saved[0])
+
+    def _plane(self, idle: Ints, years_saved: Floats = _NONE) -> Plane:
+        """With one factor, the plane is a single row."""
+        return Plane(0.0, 0.0, 2.0 * self._plan.refinement, idle, years_saved)
+
+    def _spread_sigmas(self, spreads: Floats) -> Floats:
+        return 0 * spreads
 
     def _valuer(self, curve: Curve) -> Callable[[Floats], Values]:
         """From each bond's spread over the curve to today's values."""
@@ -273,12 +302,3 @@ def _idle_until(batch: BondBatch, tried: Exercises) -> Ints:
     priced = np.append(at_price.nonzero()[0], len(at_price))
     first_priced = np.minimum(priced[priced.searchsorted(starts)], tried.offsets[1:])
     return np.where(is_bounded & ~has(tried.style == Style.PUT), first_priced, starts)
-
-
-def _solve(plan: Plan, lanes: list[Values], idle: Ints, wanted: Bools) -> Floats:
-    """As (lane, bond); NaN for a bond that is not wanted."""
-    values = Values(*(np.array(own).T.copy() for own in zip(*lanes, strict=True)))
-    prices = np.full((len(wanted), len(lanes)), np.nan)
-    step = max(1, 32 // plan.refinement**2)
-    over_rows(fill_prices, len(wanted), plan, values, idle, wanted, prices, grain=4, step=step)
-    return prices.T

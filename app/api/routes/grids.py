@@ -1,0 +1,104 @@
+"""Histories of CDS spreads and of swaption volatilities."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.api import examples
+from app.api.bodies import Body, answer, reply, with_body
+from app.api.lanes import READS, WRITES
+from app.api.openapi import gives, takes
+from app.core.schema import Name
+from app.files.grids import CDS, SWAPTIONS, Grid, GridOptions, read_grid
+from app.files.records import CdsRecord, SwaptionRecord, grid_from_json
+from app.services.context import Context, Page, Paging
+from app.services.grids import store_grid
+from app.services.histories import (
+    HistoryPage,
+    HistoryQuery,
+    HistoryStored,
+    StoredSummary,
+    list_histories,
+    read_history,
+)
+from app.services.removals import CdsRemoval, Removed, SwaptionRemoval, remove
+
+router = APIRouter(prefix="/v1", tags=["market data"])
+
+
+async def _add(request: Request, grid: Grid, name: str, options: GridOptions) -> Response:
+    def store(context: Context, body: Body) -> Response:
+        settings = context.settings
+        if body.holds_records:
+            upload = grid_from_json(grid, body.records(settings), options, settings)
+        else:
+            upload = read_grid(grid, body.data, options, settings)
+        return reply(store_grid(context, grid, name, upload, options, request.scope["key"]))
+
+    return await with_body(request, WRITES, store)
+
+
+@router.post(
+    "/cds-quotes/{name}",
+    openapi_extra=takes(list[CdsRecord], {"a quote": examples.CDS_QUOTES}, examples.CDS_FILE),
+    responses=gives(HistoryStored),
+)
+async def add_cds_quotes(
+    request: Request, name: Name, options: Annotated[GridOptions, Query()]
+) -> Response:
+    """Add a revision, which may correct earlier ones."""
+    return await _add(request, CDS, name, options)
+
+
+@router.get("/cds-quotes", responses=gives(Page[StoredSummary]))
+async def list_cds_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return await answer(request, READS, list_histories, CDS.kind, paging)
+
+
+@router.get("/cds-quotes/{name}", responses=gives(HistoryPage))
+async def read_cds_history(
+    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    return await answer(request, READS, read_history, CDS.kind, name, query)
+
+
+@router.delete("/cds-quotes/{name}", responses=gives(Removed))
+async def remove_cds_quotes(
+    request: Request, name: Name, span: Annotated[CdsRemoval, Query()]
+) -> Response:
+    """Add a revision without these values. Earlier revisions keep them."""
+    return await answer(request, WRITES, remove, CDS.kind, name, span, request.scope["key"])
+
+
+@router.post(
+    "/swaptions/{name}",
+    openapi_extra=takes(
+        list[SwaptionRecord], {"a quote": examples.SWAPTIONS}, examples.SWAPTION_FILE
+    ),
+    responses=gives(HistoryStored),
+)
+async def add_swaptions(
+    request: Request, name: Name, options: Annotated[GridOptions, Query()]
+) -> Response:
+    """Add a revision, which may correct earlier ones."""
+    return await _add(request, SWAPTIONS, name, options)
+
+
+@router.get("/swaptions", responses=gives(Page[StoredSummary]))
+async def list_swaption_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return await answer(request, READS, list_histories, SWAPTIONS.kind, paging)
+
+
+@router.get("/swaptions/{name}", responses=gives(HistoryPage))
+async def read_swaption_history(
+    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    return await answer(request, READS, read_history, SWAPTIONS.kind, name, query)
+
+
+@router.delete("/swaptions/{name}", responses=gives(Removed))
+async def remove_swaptions(
+    request: Request, name: Name, span: Annotated[SwaptionRemoval, Query()]
+) -> Response:
+    """Add a revision without these values. Earlier revisions keep them."""
+    return await answer(request, WRITES, remove, SWAPTIONS.kind, name, span, request.scope["key"])

@@ -1,0 +1,1 @@
+"""Optimal exercise when both the rate and the spread move."""
