@@ -17,6 +17,7 @@ MODULES = (
     "marks",
     "cds",
     "structural",
+    "papers",
     "scale",
     "limits",
     "soak",

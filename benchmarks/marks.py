@@ -66,7 +66,7 @@ def hidden_quotes(api):
         yield Row("Those inside the band", f"{inside:.1%}", "90%", inside / 0.9)
 
     rates = {"kind": "cir", "name": "cir", "yields": "h15", "tenors": PAPER_TENORS}
-    api.calibrate(**rates, factors=3, start="2000-01-01", end=TRAINING["end"])
+    api.calibrate(**rates, factor_count=3, start="2000-01-01", end=TRAINING["end"])
     api.calibrate(**rates, parameters="cir", sampling="daily", start="2019-01-01", end="2023-07-31")
     for what, curve in (("`duffee`", {}), ("`duffee` on the day's curve", {"benchmark": "govt"})):
         request = {"kind": "duffee", "name": "duffee", "rates": "cir", "quotes": "marks"}
@@ -128,10 +128,18 @@ def many_bonds(api):
 
 
 def run():
+    yield from simulated_markets()
+    yield from real()
+
+
+def simulated_markets():
     parts = (market_factor, lambda api: many_issuers(api, 10), lambda api: many_issuers(api, 100))
     for part in (*parts, many_bonds):
         with deployed() as deployment:
             yield from part(deployment.serve().api())
+
+
+def real():
     require_real_data()
     with deployed() as deployment:
         yield from hidden_quotes(deployment.serve().api())

@@ -19,7 +19,7 @@ from tests.support.treasury import treasury_site
 
 PARENTS_FIRST = (
     *("models/curves", "models/cir", "calibration", "models/intensity", "models/hazard"),
-    "models/evaluated",
+    *("models/evaluated", "models/optimal-exercise"),
     *("models/affine", "models/gaussian-var", "models/essentially-affine", "models/structural"),
 )
 

@@ -19,7 +19,14 @@ from app.services.keys import KEY_CACHE_SECONDS, digest, keys_in_force
 Headers = dict[bytes, bytes]
 
 _PROBES = ("/healthz", "/readyz")
-_READING_POSTS = ("/v1/prices", "/v1/cds", "/v1/curves", "/v1/forecasts", "/v1/options")
+_READING_POSTS = (
+    "/v1/prices",
+    "/v1/cds",
+    "/v1/curves",
+    "/v1/forecasts",
+    "/v1/options",
+    "/v1/hedges",
+)
 _KEY_IN_URL = "/v1/prices/"
 _FORWARDING = re.compile(
     rb"via|([a-z-]+-)?forwarded(-[a-z-]+)?|[a-z-]+-(real|client|connecting)-ip"

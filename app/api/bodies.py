@@ -13,8 +13,7 @@ from starlette.datastructures import UploadFile
 
 from app.api.lanes import Lane, in_lane
 from app.core.errors import Invalid, Malformed, TooLarge
-from app.core.models.given import kind_of
-from app.core.models.kinds import MODELS
+from app.core.models.kinds import MODEL_TAGS
 from app.core.schema import adapter_for
 from app.core.validation import problem_from
 from app.files import arrow
@@ -31,7 +30,7 @@ IdempotencyKey = Annotated[str | None, Header(min_length=1, max_length=200)]
 RowLimit = Literal["max_items", "max_rows"]
 
 MULTIPART = "multipart/form-data"
-_TAGS = {"reference", *ITEM_TAGS, *map(kind_of, MODELS)}
+_TAGS = {*ITEM_TAGS, *MODEL_TAGS}
 _BYTES_A_BOND = 100
 _IN_MEMORY = MEGABYTE
 """A larger body waits for its turn in a temporary file."""

@@ -19,6 +19,8 @@ CDS_QUOTES = [{"date": "2024-03-15", "issuer": "ACME", "tenor": "5Y", "spread": 
 CDS_FILE = "date,issuer,1Y,5Y,10Y\n2024-03-15,BOLT,45bp,110bp,150bp\n"
 SWAPTIONS = [{"date": "2024-03-15", "expiry": "1Y", "tenor": "10Y", "volatility": 0.0098}]
 SWAPTION_FILE = "date,expiry,2Y,10Y\n2024-03-15,5Y,104bp,91bp\n"
+SERIES = [{"date": "2024-03-01", "series": "inflation", "value": 3.5}]
+SERIES_FILE = "date,inflation,unemployment\n2024-02-01,3.2,3.9\n"
 
 _CURVE = {
     "kind": "zero_curve",
@@ -59,6 +61,25 @@ OPTIONS = {
     "a call": {
         "model": _VASICEK,
         "options": [{"type": "call", "expiry": 1, "maturity": 5, "strike": 83}],
+    }
+}
+HEDGES = {
+    "rate and spread risk": {
+        "date": "2024-03-15",
+        "model": _CURVE,
+        "items": [
+            {
+                "bond": {"coupon": 0.05, "maturity": "2031-09-20"},
+                "clean_price": 96.5,
+                "notional": 1e6,
+            }
+        ],
+        "hedges": {
+            "bonds": [
+                {"bond": {"coupon": 0.04, "maturity": "2031-02-15", "convention": "us_treasury"}}
+            ],
+            "cds": [{"tenor": "7Y", "coupon": 0.01, "spread": 0.012}],
+        },
     }
 }
 CDS = {

@@ -110,14 +110,19 @@ class Curves(FromModel):
     discount: list[float]
     zero_rate: list[float]
     forward_rate: list[float]
+    simple_forward_rate: list[float | None]
+    """From the next shorter tenor, like `hazard_rate` and the marginal probability."""
     par_yield: list[float]
     spread: _Array = None
     call_spread: _Array = None
     default_probability: _Array = None
+    marginal_default_probability: _Array = None
+    hazard_rate: list[float | None] | None = None
     default_probability_standard_error: _Array = None
     physical_default_probability: _Array = None
     term_premium: _Array = None
     risk_premium: _Array = None
+    return_volatility: _Array = None
     shift: _Array = None
     warnings: list[Notice]
 

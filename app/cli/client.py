@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 REFUSED, UNREACHABLE, JOB_FAILED, ITEMS_FAILED = 1, 3, 4, 5
 """Exit codes; 2 is a mistake in the command itself."""
 
+HISTORIES = ("yields", "quotes", "positions", "cds-quotes", "swaptions", "series")
 LOCAL = "http://127.0.0.1:8000"
 Url = Annotated[str, typer.Option(envvar="OBLIGOR_URL", help="The service.")]
 ApiKey = Annotated[

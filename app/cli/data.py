@@ -9,7 +9,7 @@ from urllib.parse import quote
 import typer
 
 from app.cli import sofr, treasury
-from app.cli.client import LOCAL, ApiKey, AsJson, Client, Url
+from app.cli.client import HISTORIES, LOCAL, ApiKey, AsJson, Client, Url
 from app.cli.output import print_json, print_warnings, printable
 from app.core.errors import listed
 
@@ -18,6 +18,7 @@ _fetch = typer.Typer(help="Download public market data into the service.", no_ar
 commands.add_typer(_fetch, name="fetch")
 
 _Text = str | None
+_KINDS = ("bonds", *HISTORIES, "holdings")
 
 
 def _by_reason(left_out: list[dict[str, Any]]) -> dict[str, list[str]]:
@@ -51,10 +52,7 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
 
 @commands.command("import")
 def import_file(
-    what: Annotated[
-        str,
-        typer.Argument(help="bonds, yields, quotes, positions, cds-quotes, swaptions or holdings."),
-    ],
+    what: Annotated[str, typer.Argument(help=f"One of {', '.join(_KINDS)}.")],
     file: Annotated[
         Path,
         typer.Argument(
@@ -91,19 +89,8 @@ def import_file(
     """Upload a file. A fund's holdings give its bonds, its quotes and its positions."""
     own = ("what", "file", "name", "as_json", "url", "key", "own")
     query = {option: value for option, value in locals().items() if option not in own}
-    if what not in (
-        "bonds",
-        "yields",
-        "quotes",
-        "positions",
-        "cds-quotes",
-        "swaptions",
-        "holdings",
-    ):
-        raise typer.BadParameter(
-            "choose bonds, yields, quotes, positions, cds-quotes, swaptions or holdings",
-            param_hint="WHAT",
-        )
+    if what not in _KINDS:
+        raise typer.BadParameter(f"choose one of {', '.join(_KINDS)}", param_hint="WHAT")
     if what == "holdings":
         name = name or re.sub(r"[^A-Za-z0-9_.+-]+", "-", file.stem).strip("_.+-")
     if (what == "bonds") != (name is None):

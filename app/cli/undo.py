@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import typer
 
-from app.cli.client import LOCAL, ApiKey, AsJson, Client, Url
+from app.cli.client import HISTORIES, LOCAL, ApiKey, AsJson, Client, Url
 from app.cli.output import print_json, printable
 
 commands = typer.Typer()
@@ -16,9 +16,7 @@ _Id = Annotated[str, typer.Argument(metavar="ID")]
 
 @commands.command()
 def remove(
-    what: Annotated[
-        str, typer.Argument(help="yields, quotes, positions, cds-quotes or swaptions.")
-    ],
+    what: Annotated[str, typer.Argument(help=f"One of {', '.join(HISTORIES)}.")],
     name: Annotated[str, typer.Option(help="The history.")],
     start: Annotated[str | None, typer.Option(help="The first date to remove.")] = None,
     end: Annotated[str | None, typer.Option(help="The last.")] = None,
@@ -28,16 +26,15 @@ def remove(
     ] = None,
     issuer: Annotated[list[str] | None, typer.Option(help="Likewise, of CDS.")] = None,
     expiry: Annotated[list[str] | None, typer.Option(help="Likewise, of swaptions.")] = None,
+    series: Annotated[list[str] | None, typer.Option(help="Likewise, of series.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Count, and remove nothing.")] = False,
     as_json: AsJson = False,
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
     """Add a revision of a history that is without some values."""
-    if what not in ("yields", "quotes", "positions", "cds-quotes", "swaptions"):
-        raise typer.BadParameter(
-            "choose yields, quotes, positions, cds-quotes or swaptions", param_hint="WHAT"
-        )
+    if what not in HISTORIES:
+        raise typer.BadParameter(f"choose one of {', '.join(HISTORIES)}", param_hint="WHAT")
     query = {
         "start": start,
         "end": end,
@@ -45,6 +42,7 @@ def remove(
         "tenor": tenor,
         "issuer": issuer,
         "expiry": expiry,
+        "series": series,
         "dry_run": dry_run,
     }
     done = Client(url, key).send("DELETE", f"/v1/{what}/{quote(name, safe='')}", query).json()

@@ -13,8 +13,7 @@ from app.core.bonds import columns
 from app.core.cds.dates import CdsCoupon, CdsSpread, CdsTenor
 from app.core.curves.tenors import years_from_label
 from app.core.errors import Invalid, Problem
-from app.core.models.given import kind_of
-from app.core.models.kinds import MODELS, AnyModel
+from app.core.models.kinds import MODEL_TAGS, AnyModel
 from app.core.schema import Date, Label, Number, Recovery, adapter_for
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
@@ -54,7 +53,6 @@ _FIELDS = columns.fields_of(CdsItem, ["model", "coupon"]) | {
     "model": columns.Field.of(Label),
     "coupon": columns.Field.of(CdsCoupon),
 }
-_TAGS = ("reference", *map(kind_of, MODELS))
 
 
 def _checked(given: Any) -> Any:
@@ -62,7 +60,7 @@ def _checked(given: Any) -> Any:
     try:
         return adapter_for(CdsItem).validate_python(given)
     except ValidationError as error:
-        return problem_from(error.errors(include_url=False), _TAGS)
+        return problem_from(error.errors(include_url=False), MODEL_TAGS)
 
 
 def _what_can_be_read(bad: Any) -> dict[str, Any]:
@@ -81,6 +79,11 @@ def cds_items(given: Sequence[Any]) -> Items:
         failed = {place: item for place, item in enumerate(items) if isinstance(item, Problem)}
         for place in failed:
             items[place] = _what_can_be_read(given[place])
+    return cds_columns(items, failed)
+
+
+def cds_columns(items: Sequence[Any], failed: dict[int, Problem]) -> Items:
+    """From valid `CdsItem`s."""
     stated = set().union(*items)
     found = {n: _FIELDS[n].column([item.get(n) for item in items]) for n in stated - {"model"}}
     if "model" in stated:

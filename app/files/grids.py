@@ -84,7 +84,6 @@ SWAPTIONS = Grid(
     NormalVolatility,
     50,  # Lower figures may be lognormal volatilities in percent.
 )
-GRIDS: dict[str, Grid] = {grid.kind: grid for grid in (CDS, SWAPTIONS)}
 
 
 def grid_key(tenor: str, row: str) -> str:

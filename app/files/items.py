@@ -21,7 +21,7 @@ from app.core.bonds.terms import Bond, Price
 from app.core.errors import Invalid, Problem
 from app.core.models.base import Model
 from app.core.models.given import Reference
-from app.core.models.kinds import AnyModel
+from app.core.models.kinds import MODEL_TAGS, AnyModel
 from app.core.numerics.arrays import Bools
 from app.core.schema import FIRST_DATE, Count, Label, Notice, Number, adapter_for
 from app.core.validation import problem_from
@@ -149,4 +149,4 @@ def checked_item(given: Any) -> Any:
     try:
         return adapter_for(Item).validate_python(given)
     except ValidationError as error:
-        return problem_from(error.errors(include_url=False), ITEM_TAGS)
+        return problem_from(error.errors(include_url=False), (*ITEM_TAGS, *MODEL_TAGS))

@@ -64,6 +64,12 @@ class SwaptionRecord(Swaption):
     date: Date
 
 
+class SeriesRecord(Frozen):
+    date: Date
+    series: Label
+    value: Number
+
+
 def _rows(body: Any, columns: Collection[str]) -> Any:
     """A table as the list that JSON would give, if it has only these columns."""
     if not isinstance(body, pa.Table):
@@ -155,4 +161,11 @@ def grid_from_json(grid: Grid, body: Any, options: FileOptions, settings: Settin
         row = own[grid.row] if grid is CDS else label_from_years(own[grid.row])
         key = grid_key(label_from_years(own["tenor"]), row)
         upload.add(index, (own["date"].toordinal(), key), own[grid.value])
+    return upload.checked()
+
+
+def series_from_json(body: Any, options: FileOptions, settings: Settings) -> GridUpload:
+    upload, body = GridUpload(options), _rows(body, _names(SeriesRecord))
+    for index, record in _valid(body, SeriesRecord.model_validate, upload, settings):
+        upload.add(index, (record.date.toordinal(), grid_key("", record.series)), record.value)
     return upload.checked()

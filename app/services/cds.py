@@ -16,6 +16,7 @@ from app.core.models.kinds import AnyModel
 from app.core.numerics.arrays import Bools, Ints
 from app.core.pricing.cds.measures import CDS_MEASURES, CdsMeasure, CdsMeasureName, price_cds
 from app.core.pricing.cds.valuation import CdsValuation, Trades
+from app.core.pricing.request import KEY_RATE_TENORS, KeyRateTenors
 from app.core.pricing.results import Flagged, Results
 from app.core.pricing.totals import Totals
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Notice
@@ -41,6 +42,7 @@ class CdsRequest(Frozen):
     measures: Annotated[tuple[CdsMeasureName, ...], Field(min_length=1, max_length=100)] | None = (
         None
     )
+    key_rate_tenors: KeyRateTenors = KEY_RATE_TENORS
     max_age_days: Count = DEFAULT_MAX_AGE_DAYS
 
 
@@ -58,6 +60,7 @@ class CdsPricing:
     totals: Totals | None
     provenance: dict[str, Any]
     step: int
+    key_rate_tenors: tuple[float, ...]
     failed: int = 0
     labels = ()
 
@@ -81,7 +84,9 @@ class CdsPricing:
             checkpoint()
             family, places = self.families[number], (family_of == number).nonzero()[0]
             trades = self.trades.take(start + places)
-            valuation = CdsValuation(self.today, [one.model for one in family], trades)
+            valuation = CdsValuation(
+                self.today, [one.model for one in family], trades, self.key_rate_tenors
+            )
             try:
                 priced = price_cds(valuation, self.measures, places, results)
             except Invalid as problem:
@@ -150,8 +155,10 @@ def price_cds_items(context: Context, request: CdsRequest, items: Items) -> CdsP
         (len(part.kinks()) for one in families for part in one[0].model.lineage()), default=0
     )
     stretches = int(maturities.max(initial=today) - today) // 90 + kinks + 20
-    expect(items.count * stretches / 100)
     asked = request.measures or [name for name, one in CDS_MEASURES.items() if one.default]
+    repricings = 1 + 2 * len(request.key_rate_tenors) * ("key_rate_dv01" in asked)
+    context.settings.require_within("max_work", items.count * stretches * repricings, "the work")
+    expect(items.count * stretches * repricings / 100)
     return CdsPricing(
         today,
         items,
@@ -163,6 +170,7 @@ def price_cds_items(context: Context, request: CdsRequest, items: Items) -> CdsP
         totals,
         resolver.provenance(request.model),
         min(_SLICE_ITEMS, _SLICE_STRETCHES // stretches),
+        request.key_rate_tenors,
     )
 
 

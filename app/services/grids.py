@@ -1,4 +1,4 @@
-"""Add to a history of CDS spreads or of swaption volatilities, and read it by row."""
+"""Add to a history of CDS spreads, of swaption volatilities or of series, and read it by row."""
 
 from collections import defaultdict
 from itertools import islice
@@ -6,7 +6,8 @@ from itertools import islice
 from sqlalchemy import Connection
 
 from app.core.errors import Conflict
-from app.files.grids import CDS, SWAPTIONS, Grid, GridOptions, GridUpload, tenor_and_row
+from app.files.grids import CDS, SWAPTIONS, Grid, GridUpload, tenor_and_row
+from app.files.series import SERIES, Series
 from app.services.context import Context
 from app.services.histories import HistoryStored, history_before
 from app.services.uploads import PREVIEW_ROWS, report_fields
@@ -20,16 +21,16 @@ GRID_OF = {"cds": CDS, "swaptions": SWAPTIONS}
 
 def store_grid(
     context: Context,
-    grid: Grid,
+    grid: Grid | Series,
     name: str,
     upload: GridUpload,
-    options: GridOptions,
     key: str | None,
 ) -> HistoryStored:
+    options, stated = upload.options, getattr(upload.options, "currency", None)
     with context.database.write(f"{grid.kind}/{name}", patience=UPLOAD_PATIENCE) as connection:
         held, view = history_before(connection, grid.kind, name, upload)
-        currency = held.currency or options.currency or "USD"
-        if options.currency not in (None, currency):
+        currency = held.currency or stated or (None if grid is SERIES else "USD")
+        if stated not in (None, currency):
             detail = f"{name} has the currency {currency}: store other data under another name"
             raise Conflict("history_differs", detail, field="currency")
         stored, changes, corrected = histories.read_rates(connection, view, grid.kind), Rates(), 0
@@ -50,7 +51,7 @@ def store_grid(
     )
 
 
-def by_row(connection: Connection, grid: Grid, view: View) -> dict[str, Rates]:
+def by_row(connection: Connection, grid: Grid | Series, view: View) -> dict[str, Rates]:
     found: dict[str, Rates] = defaultdict(Rates)
     for day, values in histories.read_rates(connection, view, grid.kind).items():
         for key, value in values.items():

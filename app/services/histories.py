@@ -16,10 +16,10 @@ from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_labe
 from app.core.errors import Conflict, Invalid, NotFound, listed
 from app.core.schema import Currency, Date, Frozen, Label, Notice
 from app.core.ticket import expect, stoppable
-from app.files.grids import GRIDS
 from app.files.options import DatedOptions
 from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload
+from app.files.series import KEYED
 from app.files.yields import TenorUnit, YieldUpload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.odd_dates import odd_dates
@@ -298,7 +298,7 @@ def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -
                 _quote_record(*at, p)
                 for at, p in sorted(histories.read_quotes(connection, view).items())
             ]
-        elif grid := GRIDS.get(kind):
+        elif grid := KEYED.get(kind):
             items = [
                 grid.record(day, key, values[key])
                 for day, values in histories.read_rates(connection, view, kind).items()

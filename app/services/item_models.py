@@ -14,6 +14,8 @@ from app.core.bonds.patterns import filled, labels_in
 from app.core.errors import Invalid, NotFound, Problem
 from app.core.models.base import Model
 from app.core.models.given import Reference
+from app.core.models.seniority import at_seniority
+from app.core.models.stack import stack_key
 from app.core.numerics.arrays import Ints
 from app.core.pricing.results import Cells
 from app.services.book import Book
@@ -81,7 +83,25 @@ def choose_models(
         chosen.add(left, usual)
     elif request.model_by and len(left):
         _fail(resolver, book, request, left)
+    _split_by_seniority(book, chosen)
     return chosen
+
+
+def _split_by_seniority(book: Book, chosen: ItemModels) -> None:
+    """A model whose recovery is by seniority gives way to one with each item's own recovery."""
+    ranked = np.array([*(one.loaded.by_seniority for one in chosen.models), False])
+    rows: dict[tuple[int, str | None], list[int]] = defaultdict(list)
+    for row in (ranked[chosen.of_item] & book.sound).nonzero()[0].tolist():
+        rows[chosen.of_item[row], book.positions.batch.label("seniority")[row]].append(row)
+    for (place, seniority), items in rows.items():
+        whole = chosen.models[place]
+        try:
+            model = at_seniority(whole.loaded.model, seniority)
+        except Invalid as problem:
+            book.failed.update(dict.fromkeys(items, problem))
+            continue
+        loaded = whole.loaded._replace(model=model, stack_key=stack_key(model), by_seniority=False)
+        chosen.add(items, whole._replace(loaded=loaded))
 
 
 def resolved_model(resolver: Resolver, given: Model) -> Chosen:
@@ -94,12 +114,13 @@ def add_own_models(
     resolver: Resolver, own: Labels, failed: dict[int, Problem], chosen: ItemModels
 ) -> None:
     """Of the items that have not `failed`, which those join whose model cannot be had."""
-    rows: dict[Model | str, list[int]] = defaultdict(list)
+    rows: dict[str, list[int]] = defaultdict(list)
     for row in own.astype(bool).nonzero()[0].tolist():
         if row not in failed:
-            rows[own[row]].append(row)
-    resolver.look_up_all([given for given in rows if isinstance(given, str)])
-    for given, items in rows.items():
+            rows[own[row] if isinstance(own[row], str) else own[row].model_dump_json()].append(row)
+    distinct = [(own[items[0]], items) for items in rows.values()]
+    resolver.look_up_all([given for given, _ in distinct if isinstance(given, str)])
+    for given, items in distinct:
         try:
             model = Reference(ref=given) if isinstance(given, str) else given
             chosen.add(items, resolved_model(resolver, model))

@@ -9,7 +9,13 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.bonds.batch import BondBatch
-from app.core.calibration.shared.market import Market, QuoteHistory, Timeline, YieldHistory
+from app.core.calibration.shared.market import (
+    Market,
+    QuoteHistory,
+    SeriesHistory,
+    Timeline,
+    YieldHistory,
+)
 from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.curves.compounding import PERIODS_PER_YEAR
 from app.core.curves.tenors import years_from_label
@@ -19,6 +25,7 @@ from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
 from app.core.models.marks import goes_on_from
 from app.core.pricing.coupons import Fixings
+from app.files.series import SERIES
 from app.services.bonds import terms_of
 from app.services.fixings import load_fixings
 from app.services.grids import GRID_OF, by_row
@@ -47,6 +54,12 @@ class Markets:
             view = window(connection, "yields", summary, self._inputs)
             self._histories[role] = _history(summary, histories.read_rates(connection, view))
             self._currencies.append(summary.currency)
+        self._series = None
+        if self._inputs.series:
+            summary = summary_of(connection, "series", self._inputs.series, revisions["series"])
+            rows = by_row(connection, SERIES, window(connection, "series", summary, self._inputs))
+            cells = {(day, name): own[""] for name in rows for day, own in rows[name].items()}
+            self._series = SeriesHistory(summary.name, sorted(rows), _panel(cells, sorted(rows)))
         if self._inputs.grid:
             (role, name), grid = self._inputs.grid, GRID_OF[self._inputs.grid[0]]
             self._grid = summary_of(connection, grid.kind, name, revisions[role])
@@ -123,7 +136,7 @@ class Markets:
             ),
         ]
         grid = self._grid_rows(request.inputs().issuer) if self._inputs.grid else {}
-        market = Market(self._histories, quotes, parents, self._fixings, grid)
+        market = Market(self._histories, quotes, parents, self._fixings, grid, self._series)
         return market, one_currency(currencies)
 
     def _grid_rows(self, issuer: str | None) -> dict[str, YieldHistory]:

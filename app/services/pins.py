@@ -79,6 +79,8 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         )
         pins.revisions[role] = summary.revision
         ends.append(summary.end)
+    if inputs.series:
+        pins.revisions["series"] = summary_of(connection, "series", inputs.series).revision
     if inputs.grid:
         (role, name), grid = inputs.grid, GRID_OF[inputs.grid[0]]
         summary = summary_of(connection, grid.kind, name, request.revision)

@@ -11,7 +11,8 @@ from sqlalchemy import Connection
 
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.schema import Date, Label, UrlOptions
-from app.files.grids import GRIDS, grid_key, tenor_and_row
+from app.files.grids import grid_key, tenor_and_row
+from app.files.series import KEYED
 from app.services.context import Context
 from app.services.histories import Summary, summary_of, view_of
 from app.store import aliases, histories
@@ -85,6 +86,14 @@ class SwaptionRemoval(GridRemoval):
 
     def rows(self) -> list[str]:
         return _as_stored(self.expiry)
+
+
+class SeriesRemoval(Span):
+    series: Annotated[list[Label], Field(default_factory=list)]
+    """Only these."""
+
+    def chosen(self) -> list[str] | None:
+        return [grid_key("", name) for name in self.series] or None
 
 
 def _as_stored(tenors: list[str]) -> list[str]:
@@ -174,7 +183,7 @@ _REMOVERS: dict[Kind, Callable[[Connection, View, list[str] | None], tuple[int, 
     "quotes": _from_quotes,
     "positions": _from_positions,
     "yields": _from_yields,
-    **{grid.kind: partial(_from_grid, grid.kind) for grid in GRIDS.values()},
+    **{grid.kind: partial(_from_grid, grid.kind) for grid in KEYED.values()},
 }
 """Each gives the number of values that it removed, and by how much `rows` falls."""
 

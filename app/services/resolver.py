@@ -45,11 +45,20 @@ class Loaded(NamedTuple):
     averaged: bool
     currency: str | None
     stack_key: str | None
+    by_seniority: bool
 
     @classmethod
     def inline(cls, model: Model, *, averaged: bool = False) -> "Loaded":
         currency = one_currency(part.currency for part in model.lineage())
-        return cls(model, _NO_COVERAGE, None, averaged, currency, stack_key(model))
+        return cls(
+            model,
+            _NO_COVERAGE,
+            None,
+            averaged,
+            currency,
+            stack_key(model),
+            bool(model.seniorities()),
+        )
 
 
 class Used(NamedTuple):

@@ -66,7 +66,7 @@ def _price(
 def _price_cds() -> None:
     today, gap, rate = _DATE.toordinal(), np.full(1, np.nan), np.full(1, 0.01)
     trades = Trades(np.array([today + 99]), rate, rate, rate, gap, gap, np.array([0]))
-    valuation = CdsValuation(today, [_model(_HAZARD)], trades)
+    valuation = CdsValuation(today, [_model(_HAZARD)], trades, (1.0,))
     price_cds(valuation, list(CDS_MEASURES.values()), np.arange(1), Results(1))
 
 

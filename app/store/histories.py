@@ -12,11 +12,12 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, sel
 
 from app.core.ticket import stoppable
 from app.store.database import Record, among, chunks, copy_rows, insert_all, roomy_cache
-from app.store.tables import cds_quotes, positions, quotes, revisions, swaptions, yields
+from app.store.tables import cds_quotes, positions, quotes, revisions, series, swaptions, yields
 
-Kind = Literal["yields", "quotes", "positions", "cds-quotes", "swaptions"]
+Kind = Literal["yields", "quotes", "positions", "cds-quotes", "swaptions", "series"]
 Rates = dict[int, dict[str, float]]
-"""By day and then by tenor label; in a grid, by that, a space and the issuer or the expiry."""
+"""By day and then by tenor label; in a grid, by that, a space and the issuer or the expiry.
+A series has no tenor before the space."""
 Prices = tuple[float, float | None, float | None]
 """The clean price, and the bid and ask whose mid it is."""
 Quotes = dict[tuple[int, str], Prices]
@@ -30,6 +31,7 @@ _TABLES: dict[Kind, Table] = {
     "positions": positions,
     "cds-quotes": cds_quotes,
     "swaptions": swaptions,
+    "series": series,
 }
 _ROWS_A_STATEMENT = 500
 

@@ -96,7 +96,9 @@ def _rates_by_day(name: str) -> Table:
     )
 
 
-yields, cds_quotes, swaptions = map(_rates_by_day, ("yields", "cds_quotes", "swaptions"))
+yields, cds_quotes, swaptions, series = map(
+    _rates_by_day, ("yields", "cds_quotes", "swaptions", "series")
+)
 
 quotes = Table(
     "quotes",

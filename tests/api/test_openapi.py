@@ -28,7 +28,7 @@ def test_every_example_runs(api):
             assert not reply.get("failed")
             assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
             ran += 1
-    assert ran == 21
+    assert ran == 24
 
 
 @pytest.mark.parametrize(("page", "measures"), [("pricing", MEASURES), ("cds", CDS_MEASURES)])

@@ -188,6 +188,9 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "no_benchmark",
         "unit_assumed",
         "thin_market",
+        "seniority_assumed",
+        "negative_hazard",
+        "hedges_collinear",
         "dates_dropped",
     }
     assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}

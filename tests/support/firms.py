@@ -24,3 +24,23 @@ GIVEN = {
 }
 """All but the debt's speed and target."""
 FIRM = GIVEN | {"kappa": 0.3053, "target": 0.927}
+TWO_FACTORS_FROM_2_AND_10 = TWO_FACTORS | {
+    "rho": -0.4808,
+    "factor": {"kappa": 0.0755, "theta": 0.0333, "sigma": 0.0166, "state": 0.0492},
+    "lambda0": [0.9218, 1.2056],
+    "lambda1": [[3.4473, 0], [6.8694, 0]],
+}
+"""With the factor backed out of the two- and ten-year yields."""
+SIMONS_FIRMS = {
+    f"{rating}, {years} years": (
+        years,
+        {"leverage": leverage, "kappa": kappa, "target": target, "risk_premium": premium}
+        | {"loadings": [0, -0.0686, own]},
+    )
+    for rating, years, leverage, kappa, target, premium, own in (
+        ("Aa", 10, 0.212, 0.43, 0.9177, 0.0495, 0.26),
+        ("Ba", 10, 0.535, 0.3053, 0.927, 0.0547, 0.31),
+        ("Aa", 4, 0.212, 0.4, 0.938, 0.0491, 0.293),
+        ("Ba", 4, 0.535, 0.267, 0.9012, 0.0526, 0.285),
+    )
+}

@@ -30,6 +30,14 @@ BANK_RATES = {
     "end": "2023-06-30",
     "tenors": PAPER_TENORS,
 }
+SIMONS_FIT = {
+    "kind": "essentially_affine",
+    "yields": "fb",
+    "start": "1976-09-01",
+    "end": "1997-12-31",
+    "factor_count": 2,
+    "tenors": [1, 2, 5, 7, 10],
+}
 TREASURY_FIT = {
     "kind": "svensson",
     "name": "govt",

@@ -40,6 +40,24 @@ EVALUATED = {
         "quoted": ["2024-03-01"],
     },
 }
+PROTECTED = CALLABLE | {
+    "shift": 0,
+    "call_protection": True,
+    "make_whole": MAKE_WHOLE | {"shift": 0},
+}
+RISKY_AFFINE = {
+    "kind": "affine",
+    "delta0": 0,
+    "delta": [1, 0],
+    "kappa": [[0.3, 0], [0, 0.5]],
+    "theta": [0.04, 0.02],
+    "sigma": [[0.08, 0], [0, 0.1]],
+    "alpha": [0, 0],
+    "beta": [[1, 0], [0, 1]],
+    "state": [0.03, 0.01],
+    "spread0": 0.002,
+    "spread": [0.1, 1],
+}
 MODELS = {
     "zero_curve": CURVE,
     "nelson_siegel": {"kind": "nelson_siegel", "betas": [0.05, -0.01, 0.02], "taus": [2]},
@@ -86,6 +104,9 @@ MODELS = {
     },
     "stationary_leverage": FIRM,
     "duffee on a benchmark": DUFFEE | {"benchmark": CURVE},
+    "call protection": PROTECTED,
+    "hazard by seniority": hazard("face", 0.03) | {"recovery": {"Secured": 0.6, "?": 0.3}},
+    "affine with a spread": RISKY_AFFINE,
     "evaluated": EVALUATED,
     "hull_white": {"kind": "hull_white", "rates": CURVE, **HULL_WHITE},
     "spread_index": {
@@ -96,7 +117,7 @@ MODELS = {
         "spread": 0.012,
     },
 }
-CALL_MODELS = ("callable_intensity", "make_whole_intensity")
+CALL_MODELS = ("callable_intensity", "make_whole_intensity", "call protection")
 
 EXPLODING = {
     "kind": "affine",

@@ -1,4 +1,4 @@
-"""Histories of CDS spreads and of swaption volatilities."""
+"""Histories of CDS spreads, of swaption volatilities and of other series."""
 
 from typing import Annotated
 
@@ -8,9 +8,18 @@ from app.api import examples
 from app.api.bodies import Body, answer, reply, with_body
 from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
+from app.core.errors import Invalid
 from app.core.schema import Name
 from app.files.grids import CDS, SWAPTIONS, Grid, GridOptions, read_grid
-from app.files.records import CdsRecord, SwaptionRecord, grid_from_json
+from app.files.options import FileOptions
+from app.files.records import (
+    CdsRecord,
+    SeriesRecord,
+    SwaptionRecord,
+    grid_from_json,
+    series_from_json,
+)
+from app.files.series import SERIES, read_series
 from app.services.context import Context, Page, Paging
 from app.services.grids import store_grid
 from app.services.histories import (
@@ -21,7 +30,7 @@ from app.services.histories import (
     list_histories,
     read_history,
 )
-from app.services.removals import CdsRemoval, Removed, SwaptionRemoval, remove
+from app.services.removals import CdsRemoval, Removed, SeriesRemoval, SwaptionRemoval, remove
 
 router = APIRouter(prefix="/v1", tags=["market data"])
 
@@ -33,7 +42,7 @@ async def _add(request: Request, grid: Grid, name: str, options: GridOptions) ->
             upload = grid_from_json(grid, body.records(settings), options, settings)
         else:
             upload = read_grid(grid, body.data, options, settings)
-        return reply(store_grid(context, grid, name, upload, options, request.scope["key"]))
+        return reply(store_grid(context, grid, name, upload, request.scope["key"]))
 
     return await with_body(request, WRITES, store)
 
@@ -102,3 +111,46 @@ async def remove_swaptions(
 ) -> Response:
     """Add a revision without these values. Earlier revisions keep them."""
     return await answer(request, WRITES, remove, SWAPTIONS.kind, name, span, request.scope["key"])
+
+
+@router.post(
+    "/series/{name}",
+    openapi_extra=takes(list[SeriesRecord], {"a value": examples.SERIES}, examples.SERIES_FILE),
+    responses=gives(HistoryStored),
+)
+async def add_series(
+    request: Request, name: Name, options: Annotated[FileOptions, Query()]
+) -> Response:
+    """Add a revision, which may correct earlier ones. Values are stored as they are written."""
+    if options.unit:
+        raise Invalid("unused_field", "a series is stored as it is written", field="unit")
+
+    def store(context: Context, body: Body) -> Response:
+        settings = context.settings
+        if body.holds_records:
+            upload = series_from_json(body.records(settings), options, settings)
+        else:
+            upload = read_series(body.data, options, settings)
+        return reply(store_grid(context, SERIES, name, upload, request.scope["key"]))
+
+    return await with_body(request, WRITES, store)
+
+
+@router.get("/series", responses=gives(Page[StoredSummary]))
+async def list_series_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+    return await answer(request, READS, list_histories, SERIES.kind, paging)
+
+
+@router.get("/series/{name}", responses=gives(HistoryPage))
+async def read_series_history(
+    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    return await answer(request, READS, read_history, SERIES.kind, name, query)
+
+
+@router.delete("/series/{name}", responses=gives(Removed))
+async def remove_series(
+    request: Request, name: Name, span: Annotated[SeriesRemoval, Query()]
+) -> Response:
+    """Add a revision without these values. Earlier revisions keep them."""
+    return await answer(request, WRITES, remove, SERIES.kind, name, span, request.scope["key"])

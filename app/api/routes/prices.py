@@ -8,7 +8,7 @@ from fastapi.responses import PlainTextResponse
 from pydantic import Field
 
 from app.api import examples, replies
-from app.api.bodies import Body, context_of, validated, with_body
+from app.api.bodies import Body, context_of, parse_json, reply, validated, with_body
 from app.api.lanes import READS, in_lane
 from app.api.openapi import gives, takes, url_parameters
 from app.api.price_bodies import (
@@ -33,6 +33,7 @@ from app.files.json_results import json_reply
 from app.files.options import BondOptions, FileOptions
 from app.services.cds import CdsPricing, CdsRequest, price_cds_items
 from app.services.context import Context
+from app.services.hedges import HedgeRequest, Hedges, hedge_position
 from app.services.price_request import PriceRequest
 from app.services.prices import Pricing, price
 
@@ -83,6 +84,17 @@ async def price_cds(request: Request) -> Response:
         return Response(_written(pricing, form), media_type=MEDIA_TYPES[form])
 
     return await with_body(request, READS, priced)
+
+
+@router.post("/hedges", openapi_extra=takes(HedgeRequest, examples.HEDGES), responses=gives(Hedges))
+async def hedge(request: Request) -> Response:
+    """The notionals of named bonds and CDS that cancel a position's rate and spread risk."""
+
+    def hedged(context: Context, body: Body) -> Response:
+        fields = parse_json(body.data, context.settings, "max_items")
+        return reply(hedge_position(context, validated(HedgeRequest, fields)))
+
+    return await with_body(request, READS, hedged)
 
 
 def _written(pricing: Pricing | CdsPricing, form: Format) -> bytes:

@@ -35,6 +35,14 @@ ConventionName = Literal[
     "de_bund",
     "it_btp",
 ]
+GOVERNMENTS: tuple[ConventionName, ...] = (
+    "us_treasury",
+    "us_bill",
+    "uk_gilt",
+    "ca_government",
+    "de_bund",
+    "it_btp",
+)
 PaymentRoll = Literal["none", "following"]
 
 BY_TRADE_DATE = -1

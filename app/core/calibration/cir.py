@@ -11,7 +11,7 @@ from app.core.calibration.shared.factors import factor_parameters, factor_values
 from app.core.calibration.shared.filtered import filtered_yields, no_noise
 from app.core.calibration.shared.market import Market, Yields
 from app.core.calibration.shared.report import Calibrated
-from app.core.calibration.shared.request import Fitter, YieldHistoryCalibration, require_enough
+from app.core.calibration.shared.request import FactorCalibration, Fitter, require_enough
 from app.core.curves.tenors import years_from_label
 from app.core.estimation.estimate import Estimate, Progress
 from app.core.estimation.likelihood import log_likelihood, maximise_likelihood
@@ -57,7 +57,7 @@ class CirFilter:
         return values[1 : 1 + 4 * self.factor_count].reshape(-1, 4)
 
 
-class CirCalibration(YieldHistoryCalibration):
+class CirCalibration(FactorCalibration):
     """Estimate the model from a yield history, or with `parameters` only filter its states."""
 
     kind: Literal["cir"]
@@ -68,7 +68,7 @@ class CirCalibration(YieldHistoryCalibration):
     noise: Noise | NoiseByTenor | None = None
     """Holds the measurement error's deviation: one for all tenors, or by tenor."""
 
-    def prepare(self, market: Market) -> Fitter:
+    def prepare_factors(self, market: Market) -> Fitter:
         given = market.parent("parameters", Cir).model if self.parameters else None
         known = given.noise if isinstance(given, Cir) else None
         tenors = self.tenors or (tuple(map(years_from_label, known)) if known else None)

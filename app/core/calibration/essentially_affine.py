@@ -10,7 +10,7 @@ from scipy.special import exprel
 from app.core.calibration.shared.filtered import observed_yields
 from app.core.calibration.shared.market import Market, Yields
 from app.core.calibration.shared.report import Calibrated
-from app.core.calibration.shared.request import Fitter, YieldHistoryCalibration, require_enough
+from app.core.calibration.shared.request import FactorCalibration, Fitter, require_enough
 from app.core.curves.tenors import Tenor
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress, estimate_at
@@ -41,7 +41,7 @@ def _series(name: str, values: Floats, steps: Floats) -> Series:
     return Series(values, steps, f"{name}.kappa", f"{name}.theta", f"{name}.sigma")
 
 
-class EssentiallyAffineCalibration(YieldHistoryCalibration):
+class EssentiallyAffineCalibration(FactorCalibration):
     """`tenors` are the yields that the prices of risk are fitted to."""
 
     kind: Literal["essentially_affine"]
@@ -54,7 +54,7 @@ class EssentiallyAffineCalibration(YieldHistoryCalibration):
     """The two yields that the second factor is backed out of."""
     newey_west_lags: Count = 12
 
-    def prepare(self, market: Market) -> Fitter:
+    def prepare_factors(self, market: Market) -> Fitter:
         history, two = market.yields(), self.factor_count == 2
         if not two:
             self.refuse(["proxy_tenors"], "with one factor")

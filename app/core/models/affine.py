@@ -1,8 +1,8 @@
-"""Any default-free Duffie-Kan (1996) model, by its Riccati equations."""
+"""Any Duffie-Kan (1996) model, with or without a default spread, by its Riccati equations."""
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,11 +11,14 @@ from scipy.optimize import linprog
 
 from app.core.errors import Invalid, OutOfReach
 from app.core.models.base import (
+    CreditModel,
     Forecast,
+    Model,
     Outlook,
     RateDynamics,
     RateModel,
 )
+from app.core.models.given import WITH_A_SPREAD
 from app.core.models.short_rate import GaussianShortRate
 from app.core.numerics.arrays import Floats
 from app.core.numerics.linear_system import LinearSystem
@@ -26,9 +29,7 @@ _EXPLODED = 1e8
 _INFEASIBLE = 2
 
 
-class Affine(RateModel, RateDynamics, Shaped):
-    """r = δ₀ + δ·X, and dX = K(θ - X) dt + Σ diag(√(αᵢ + βᵢ·X)) dW under the pricing measure."""
-
+class _DuffieKan(Model, Shaped):
     kind: Literal["affine"]
     delta0: Rate
     delta: Annotated[_Row, Field(min_length=1)]
@@ -47,6 +48,10 @@ class Affine(RateModel, RateDynamics, Shaped):
         size = len(self.delta)
         vectors = dict.fromkeys(("theta", "alpha", "state"), (size,))
         return {**vectors, **dict.fromkeys(("kappa", "sigma", "beta"), (size, size))}
+
+
+class Affine(_DuffieKan, RateModel, RateDynamics):
+    """r = δ₀ + δ·X, and dX = K(θ - X) dt + Σ diag(√(αᵢ + βᵢ·X)) dW under the pricing measure."""
 
     def log_discount(self, times: Floats) -> Floats:
         """A - B·X."""
@@ -92,6 +97,43 @@ class Affine(RateModel, RateDynamics, Shaped):
                     raise _inadmissible(i, f"is still moved by shock {j} when it is zero")
             if not least.success or row @ kappa @ self.theta + least.fun < -1e-12:
                 raise _inadmissible(i, "can drift below zero")
+
+
+class RiskyAffine(_DuffieKan, CreditModel):
+    """An `affine` model with the default spread s₀ + s·X, under recovery of market value."""
+
+    tag: ClassVar[str] = WITH_A_SPREAD
+    spread0: Rate = 0.0
+    spread: _Row
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return super().shapes() | {"spread": (len(self.delta),)}
+
+    def _discounting_at(self, of_rate: float, of_spread: float) -> Affine:
+        fields = {name: getattr(self, name) for name in _DuffieKan.model_fields}
+        delta = of_rate * np.array(self.delta) + of_spread * np.array(self.spread)
+        fields["delta"] = tuple(delta.tolist())
+        fields["delta0"] = of_rate * self.delta0 + of_spread * self.spread0
+        return Affine.model_construct(None, **fields)
+
+    def default_free(self) -> Model:
+        return self._discounting_at(1, 0)
+
+    def log_discount(self, times: Floats) -> Floats:
+        return self._discounting_at(1, 1).log_discount(times)
+
+    def default_probability(self, times: Floats, recovery: float) -> Floats:
+        """1 - E[exp(-∫ spread/(1 - recovery))]."""
+        return -np.expm1(self._discounting_at(0, 1 / (1 - recovery)).log_discount(times))
+
+    def with_rates_shifted(self, shift: float) -> Model:
+        return self.model_copy(update={"delta0": self.delta0 + shift})
+
+    def highest_rate(self) -> float:
+        return self.default_free().highest_rate()
+
+    def check(self) -> None:
+        self.default_free().check()
 
 
 def _inadmissible(index: int, fault: str) -> Invalid:

@@ -6,13 +6,15 @@ by meeting the protocols at the end of this module.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import Terms
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.provisions import Provisions
-from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.schema import Currency, Flag, Frozen
 
 RecoveryOf = Literal["treasury", "market", "face"]
@@ -71,6 +73,15 @@ class Model(Frozen):
         parents = parents_of(self).items()
         return self.model_copy(update={k: model.with_rates_shifted(shift) for k, model in parents})
 
+    def seniorities(self) -> tuple[str, ...]:
+        """Those that it has a recovery for, if its recovery depends on the bond's."""
+        return tuple(one for parent in parents_of(self).values() for one in parent.seniorities())
+
+    def for_seniority(self, seniority: str) -> "Model":
+        """As it prices the bonds of one of its `seniorities`."""
+        parents = {k: v for k, v in parents_of(self).items() if v.seniorities()}.items()
+        return self.model_copy(update={k: v.for_seniority(seniority) for k, v in parents})
+
     def lineage(self) -> Iterator["Model"]:
         """Every ancestor, and then the model itself."""
         for parent in parents_of(self).values():
@@ -93,15 +104,26 @@ class RateModel(Model):
         return float(max(self.yields(_CHECKED_TENORS), key=abs))
 
     def with_rates_shifted(self, shift: float) -> Model:
-        return _Shifted.model_construct(kind=self.kind, curve=self.log_discount, shift=shift)
+        return MovedCurve.of(self, partial(np.full_like, fill_value=shift))
 
 
-class _Shifted(RateModel):
-    curve: Callable[[Floats], Floats]
-    shift: float
+class MovedCurve(RateModel):
+    """A default-free curve after a move in its zero rates, by time."""
+
+    curve: Curve
+    nodes: tuple[float, ...]
+    move: Callable[[Floats], Floats]
+
+    @classmethod
+    def of(cls, base: Model, move: Callable[[Floats], Floats]) -> "MovedCurve":
+        nodes = tuple(base.kinks().tolist())
+        return cls.model_construct(kind=base.kind, curve=base.log_discount, nodes=nodes, move=move)
 
     def log_discount(self, times: Floats) -> Floats:
-        return self.curve(times) - self.shift * times
+        return self.curve(times) - self.move(times) * times
+
+    def kinks(self) -> Floats:
+        return np.array(self.nodes)
 
 
 class RecoveryRule(NamedTuple):
@@ -184,19 +206,50 @@ class RateDynamics(ABC):
         return True
 
 
+class Exposures(NamedTuple):
+    """How each bond enters a call model's spreads. NaN where it has no provision that is priced."""
+
+    coupon: Floats
+    make_whole_spread: Floats
+    first_call: Floats
+    """The time at which the make-whole's spread gives way to the calls'; infinite for never."""
+
+    def take(self, rows: Ints) -> "Exposures":
+        return Exposures._make(column[rows] for column in self)
+
+    @property
+    def any(self) -> Bools:
+        return np.isfinite(self.coupon) | np.isfinite(self.make_whole_spread)
+
+
 class CallModel(CreditModel):
-    """Prices one provision by a further spread. Its own curve is that of a straight bond."""
+    """Prices provisions by a further spread. Its own curve is that of a straight bond."""
 
     provision: ClassVar[Literal["calls", "make_whole"]]
+    """The one that its own factor is of."""
 
-    @staticmethod
-    @abstractmethod
-    def exposures(terms: Terms, left: Provisions) -> Floats:
-        """The one number through which each bond enters the spread; NaN without the provision."""
+    def priced_provisions(self) -> tuple[str, ...]:
+        return (self.provision,)
+
+    def waits_for_first_call(self, has_make_whole: Bools) -> Bools:
+        return np.zeros(len(has_make_whole), bool)
+
+    def exposures(
+        self, batch: BondBatch, rows: Ints, left: Provisions, today: Ints | int
+    ) -> Exposures:
+        priced, schedule = self.priced_provisions(), batch.calls
+        calls, whole = left.calls & ("calls" in priced), left.make_whole & ("make_whole" in priced)
+        first_days = np.append(schedule.days, 0)[schedule.offsets[rows]]
+        waits = np.maximum(first_days - today, 0) / DAYS_PER_YEAR * self.waits_for_first_call(whole)
+        return Exposures(
+            np.where(calls, left.coupon, np.nan),
+            np.where(whole, batch.terms["make_whole_spread"][rows], np.nan),
+            np.where(calls, waits, np.inf),
+        )
 
     @abstractmethod
-    def log_call_discount(self, times: Floats, at: Ints, exposures: Floats) -> Floats:
-        """What the provision adds to `log_discount`, for each pair of `times[at]` and exposure."""
+    def log_call_discount(self, times: Floats, exposures: Exposures) -> Floats:
+        """What the provisions add to `log_discount`, elementwise."""
 
     def exact(self) -> "CallModel":
         """Itself, unless it is an approximation."""

@@ -54,7 +54,9 @@ class Cir(AffineInState):
     def more_curves(self, times: Floats) -> dict[str, Floats]:
         neutral = patched(self, {f"factors.{i}.eta": 0.0 for i in range(len(self.factors))})
         drifts = [factor.eta * factor.state for factor in self.factors]
+        variances = [factor.sigma**2 * factor.state for factor in self.factors]
         return {
+            "return_volatility": np.sqrt(self.exponents(times).loadings ** 2 @ variances),
             "term_premium": self.yields(times) - neutral.yields(times),
             "risk_premium": self.exponents(times).loadings @ drifts,
         }

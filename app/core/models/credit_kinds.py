@@ -1,5 +1,6 @@
 """The kinds that give a risky curve over a default-free one."""
 
+from app.core.models.affine import RiskyAffine
 from app.core.models.evaluated import Evaluated
 from app.core.models.hazard import Hazard
 from app.core.models.intensity.model import CallableIntensity, Duffee, MakeWholeIntensity
@@ -17,5 +18,6 @@ CREDIT_KINDS = (
     StationaryLeverage,
     Evaluated,
     SpreadIndex,
+    RiskyAffine,
 )
 CURVE_KINDS = (*RATE_KINDS, *CREDIT_KINDS)

@@ -93,4 +93,5 @@ class EssentiallyAffine(AffineInState):
         return {
             "term_premium": (neutral - exponents.at(state)) / times,
             "risk_premium": exponents.loadings @ physical.diffusion @ prices_of_risk,
+            "return_volatility": np.linalg.norm(exponents.loadings @ physical.diffusion, axis=1),
         }

@@ -14,6 +14,7 @@ from app.core.models.base import Model, parents_of
 from app.core.schema import HIGH_RATE, Frozen, Label, high_rate_message
 
 Kinds = tuple[type[Model], ...]
+WITH_A_SPREAD = "affine with a spread"
 
 
 class Reference(Model):
@@ -31,10 +32,17 @@ def kind_of(declared: type[Frozen]) -> str:
     return str(kind)
 
 
+def tag_of(declared: type[Frozen]) -> str:
+    """Its kind, unless two classes share that."""
+    return getattr(declared, "tag", None) or kind_of(declared)
+
+
 def require_kind(model: Model, kinds: Kinds, field: str) -> None:
     if not isinstance(model, kinds):
-        wanted = ", ".join(map(kind_of, kinds))
-        detail = f"{field} is a {model.kind} model, but must be one of: {wanted}"
+        wanted = ", ".join(map(tag_of, kinds))
+        detail = (
+            f"{field} is a {getattr(model, 'tag', model.kind)} model, but must be one of: {wanted}"
+        )
         raise Invalid("wrong_kind", detail, field=field)
 
 
@@ -42,6 +50,8 @@ def _tag(value: Any) -> str | None:
     if isinstance(value, str):
         return "reference"
     kind = value.get("kind") if isinstance(value, dict) else getattr(value, "kind", None)
+    if kind == "affine" and "spread" in (value if isinstance(value, dict) else vars(value)):
+        return WITH_A_SPREAD
     return kind if isinstance(kind, str) else None
 
 
@@ -57,8 +67,10 @@ class Given:
         self.kinds = kinds
 
     def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        choices = [Annotated[declared, Tag(kind_of(declared))] for declared in self.kinds]
-        expected = ", ".join(map(kind_of, self.kinds))
+        choices = [Annotated[declared, Tag(tag_of(declared))] for declared in self.kinds]
+        expected = ", ".join(dict.fromkeys(map(kind_of, self.kinds)))
+        if "affine" in expected and WITH_A_SPREAD not in map(tag_of, self.kinds):
+            expected = expected.replace(" affine,", " affine (with no spread),")
         by_kind = Discriminator(
             _tag,
             custom_error_type="unknown_kind",

@@ -18,9 +18,10 @@ from app.core.models.base import (
 )
 from app.core.models.hazard_stack import HazardStack, log_risky_share
 from app.core.models.rate_kinds import AnyRateModel
+from app.core.models.seniority import OneOrBySeniority
 from app.core.models.stack import Points, Stacks
 from app.core.numerics.arrays import Floats, offsets_from_counts
-from app.core.schema import Recovery, Shaped, require_rising
+from app.core.schema import Shaped, require_rising
 
 _USUAL_CDS_TENORS = (1.0, 2.0, 3.0, 5.0, 7.0, 10.0)
 MOST_KNOTS = 100
@@ -32,7 +33,8 @@ class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
 
     kind: Literal["hazard"]
     rates: AnyRateModel
-    recovery: Recovery
+    recovery: OneOrBySeniority
+    """One value, or one for each seniority: `{"Senior": 0.4, "Subordinated": 0.2}`."""
     recovery_of: RecoveryOf = "treasury"
     knots: Knots = ()
     intensities: tuple[Annotated[float, Strict(), Field(ge=0, le=HIGHEST_INTENSITY)], ...]
@@ -51,6 +53,20 @@ class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
         require_rising(self.cds_tenors or (), "cds_tenors")
         return self
 
+    def seniorities(self) -> tuple[str, ...]:
+        """By falling recovery."""
+        own = self.recovery if isinstance(self.recovery, dict) else {}
+        return tuple(sorted(own, key=own.__getitem__, reverse=True))
+
+    def for_seniority(self, seniority: str) -> Self:
+        assert isinstance(self.recovery, dict)
+        return self.model_copy(update={"recovery": self.recovery[seniority]})
+
+    @property
+    def share(self) -> float:
+        """The recovery; until a seniority is chosen, the highest."""
+        return max(self.recovery.values()) if isinstance(self.recovery, dict) else self.recovery
+
     def steps(self) -> tuple[Floats, Floats]:
         return np.array([0.0, *self.knots]), np.array(self.intensities, float)
 
@@ -63,7 +79,7 @@ class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
         return np.asarray(-spent @ self.intensities)
 
     def log_discount(self, times: Floats) -> Floats:
-        risky = log_risky_share(self.log_survival(times), self.recovery, self.recovery_of)
+        risky = log_risky_share(self.log_survival(times), self.share, self.recovery_of)
         return self.rates.log_discount(times) + risky
 
     def face_recovered(self, times: Floats) -> Floats:
@@ -76,7 +92,7 @@ class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
         return -np.expm1(self.log_survival(times))
 
     def recovery_rule(self) -> RecoveryRule:
-        return RecoveryRule(self.recovery, self.recovery_of)
+        return RecoveryRule(self.share, self.recovery_of)
 
     def stack_key(self) -> str:
         return self.model_dump_json(include={"currency", "rates", "recovery", "recovery_of"})
@@ -89,5 +105,5 @@ class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
             np.array([intensity for model in models for intensity in model.intensities], float),
         )
         first, count = models[0], len(models)
-        recoveries = np.full(count, first.recovery, float)
+        recoveries = np.full(count, first.share, float)
         return HazardStack(first.rates.log_discount, pieces, recoveries, first.recovery_of)

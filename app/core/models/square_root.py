@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field, Strict
+from scipy.special import exprel
 
 from app.core.errors import OutOfReach
 from app.core.numerics.arrays import Floats
@@ -41,6 +42,19 @@ class Factor(Frozen):
             )
             raise OutOfReach("model_explodes", detail, years=years)
         return a - b * self.state
+
+
+def exponents_from(
+    a: float, b: float, sigma: float, starts: Floats, times: Floats
+) -> tuple[Floats, Floats]:
+    """A and B of E[exp(-∫ Y)] from each start until its time, if that is later.
+
+    Y at the start is a scaled non-central χ², whose Laplace transform is taken at the bond's B.
+    """
+    intercepts, loadings = exponents(a, b, sigma, 1.0, np.maximum(times - starts, 0))
+    spread = loadings * sigma**2 * starts * exprel(-b * starts) / 2
+    carried = loadings * np.exp(-b * starts) / (1 + spread)
+    return intercepts - 2 * a / sigma**2 * np.log1p(spread), carried
 
 
 @kernel

@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Annotated, Literal, get_args
 
 import numpy as np
-from pydantic import Field, Strict, field_validator
+from pydantic import AfterValidator, Field, Strict, field_validator
 
 from app.core.bonds.calendars import Calendar
 from app.core.bonds.columns import Labels
@@ -89,6 +89,15 @@ class StandardCds(Frozen):
     coupon: CdsCoupon = 0.01
 
 
+def _key_rates_rise(tenors: tuple[Tenor, ...]) -> tuple[Tenor, ...]:
+    require_rising(tenors, "key_rate_tenors")
+    return tenors
+
+
+KeyRateTenors = Annotated[Tenors, AfterValidator(_key_rates_rise)]
+KEY_RATE_TENORS = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+
+
 class PlainInstructions(Frozen):
     """The fields of a price request that hold for all its items, and name no model."""
 
@@ -102,16 +111,10 @@ class PlainInstructions(Frozen):
     spread_compounding: Compounding = "continuous"
     recovery: Recovery | None = None
     """For the default measures, if the model has none."""
-    key_rate_tenors: Tenors = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+    key_rate_tenors: KeyRateTenors = KEY_RATE_TENORS
     cds_hedge: StandardCds = StandardCds.model_construct()
     """The contract that the measure of that name buys."""
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=1000)] = ()
-
-    @field_validator("key_rate_tenors")
-    @classmethod
-    def _key_rates_rise(cls, tenors: tuple[Tenor, ...]) -> tuple[Tenor, ...]:
-        require_rising(tenors, "key_rate_tenors")
-        return tenors
 
     @field_validator("scenarios")
     @classmethod

@@ -1,14 +1,15 @@
 """What pricing gives: a column for each measure, with failures and warnings as rows beside them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.errors import Problem
-from app.core.numerics.arrays import Bools, Ints, row_sums
+from app.core.numerics.arrays import Bools, Floats, Ints, row_sums
 
 Cells = NDArray[Any]
 """Numbers, with NaN for a gap; `datetime64` days; or labels, with None for a gap."""
@@ -60,6 +61,42 @@ class Results:
     failures: dict[int, Problem] = field(default_factory=dict)
     names: dict[str, Cells] = field(default_factory=dict)
     """What identifies or describes each item, whether or not it was priced."""
+
+    @classmethod
+    def joined(cls, slices: Iterable["Results"]) -> "Results":
+        whole, names = cls(0), defaultdict(list)
+        for own in slices:
+            whole.parts += [replace(part, places=part.places + whole.count) for part in own.parts]
+            whole.failures |= {whole.count + place: why for place, why in own.failures.items()}
+            whole.count += own.count
+            for name, cells in own.names.items():
+                names[name].append(cells)
+        whole.names = {name: np.concatenate(pieces) for name, pieces in names.items()}
+        return whole
+
+    def numbers(self, *path: str) -> Floats:
+        """By item: a measure, or what is under its keys. NaN where there is none."""
+        found = np.full(self.count, np.nan)
+        for part in self.parts:
+            column: Any = part.columns
+            for key in path:
+                column = column.get(key) if column else None
+            if column is not None:
+                found[part.places] = column
+        return found
+
+    def problems(self) -> dict[int, Problem]:
+        """By item: why it, or else one of its measures, failed."""
+        found: dict[int, Problem] = {}
+        for part in self.parts:
+            for rows, problem in part.errors.values():
+                found |= dict.fromkeys(part.places[rows].tolist(), problem)
+        return found | self.failures
+
+    def warnings(self) -> Iterator[Flagged]:
+        """With their rows among the items."""
+        for part in self.parts:
+            yield from (one._replace(rows=part.places[one.rows]) for one in part.warnings)
 
 
 def gaps(column: Column) -> Bools | None:

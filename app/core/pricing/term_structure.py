@@ -1,17 +1,15 @@
-"""A model's curves by tenor, its yield forecasts, and options on its zero-coupon bonds."""
+"""A model's curves by tenor, and its yield forecasts."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtr
 
 from app.core.curves.bootstrap import par_yields
 from app.core.curves.forwards import forward_rates
-from app.core.curves.tenors import Tenor
 from app.core.errors import Invalid
 from app.core.models.base import (
     CallModel,
+    Exposures,
     Forecast,
     Model,
     Outlook,
@@ -20,12 +18,14 @@ from app.core.models.base import (
     face_recovered,
 )
 from app.core.numerics.arrays import Floats
-from app.core.schema import Frozen, Positive
+
+BETWEEN_TENORS = ("simple_forward_rate", "hazard_rate")
+"""These are null where nothing is left of the bond at the tenor."""
 
 
 def require_finite(arrays: Mapping[str, Floats]) -> None:
     for name, values in arrays.items():
-        if not np.isfinite(values).all():
+        if name not in BETWEEN_TENORS and not np.isfinite(values).all():
             detail = f"the model's {name} is not finite so far out: check its parameters"
             raise Invalid("not_finite", detail, field="model")
 
@@ -48,15 +48,33 @@ def series_diverges() -> Invalid:
     return Invalid("series_diverges", detail, field="model")
 
 
+def _since_the_tenor_before(tenors: Floats, values: Floats) -> Floats:
+    """The change in values that are zero today, from the next shorter tenor."""
+    _, first, place = np.unique(tenors, return_index=True, return_inverse=True)
+    return np.asarray(np.diff(values[first], prepend=0)[place])
+
+
+def _default_curves(tenors: Floats, probability: Floats) -> dict[str, Floats]:
+    # Below this, the chance of survival is lost in the rounding of its complement.
+    survival = np.where(1 - probability > 1e-10, np.log1p(-probability), np.nan)
+    years = _since_the_tenor_before(tenors, tenors)
+    return {
+        "default_probability": probability,
+        "marginal_default_probability": _since_the_tenor_before(tenors, probability),
+        "hazard_rate": -_since_the_tenor_before(tenors, survival) / years,
+    }
+
+
 def curves(
     model: Model, tenors: Floats, recovery: float | None, exposures: Mapping[str, float]
 ) -> dict[str, Floats]:
-    """`exposures` holds a coupon under `calls`, or a spread under `make_whole`."""
-    logs = model.log_zero_coupon(tenors)
+    """`exposures` may hold a coupon under `calls`, a `make_whole` spread and a `first_call`."""
+    logs, years = model.log_zero_coupon(tenors), _since_the_tenor_before(tenors, tenors)
     arrays = {
         "discount": np.exp(logs),
         "zero_rate": -logs / tenors,
         "forward_rate": forward_rates(model.log_zero_coupon, tenors),
+        "simple_forward_rate": np.expm1(-_since_the_tenor_before(tenors, logs)) / years,
         "par_yield": par_yields(
             model.log_discount, tenors, recovered=face_recovered(model, tenors)
         ),
@@ -72,48 +90,25 @@ def curves(
                 "probability leaves [0, 1]; ask without recovery to see the spreads"
             )
             raise Invalid("not_a_probability", detail, field="recovery")
-        arrays["default_probability"] = probability
-    for provision, exposure in exposures.items():
-        if not isinstance(model, CallModel) or model.provision != provision:
-            detail = f"a {model.kind} model has no call spread for {provision}"
-            raise Invalid("unused_field", detail, field="model")
-        added = model.log_call_discount(
-            tenors, np.arange(len(tenors)), np.full(len(tenors), exposure)
-        )
-        if not np.isfinite(added).all() and model.exact() is not model:
-            raise series_diverges()
-        arrays["call_spread"] = -added / tenors
+        arrays |= _default_curves(tenors, probability)
+    if exposures:
+        arrays["call_spread"] = _call_spreads(model, tenors, exposures)
     return arrays | model.more_curves(tenors)
 
 
-class BondOption(Frozen):
-    """A European option on a zero-coupon bond."""
-
-    type: Literal["call", "put"]
-    expiry: Tenor
-    maturity: Tenor
-    """Of the bond, from today."""
-    strike: Positive
-    """Per 100 of face."""
-
-
-def option_prices(model: Model, options: Sequence[BondOption]) -> dict[str, Floats]:
-    """Black's formula, which is exact because the bond's log price at expiry is Gaussian."""
-    if not (isinstance(model, RateDynamics) and model.is_gaussian()):
-        detail = f"options need a Gaussian rate model, which this {model.kind} is not"
-        raise Invalid("not_gaussian", detail, field="model")
-    expiry, maturity, strike = np.array([(o.expiry, o.maturity, o.strike) for o in options]).T
-    if (maturity <= expiry).any():
-        raise Invalid(
-            "invalid_request", "an option must expire before its bond matures", field="options"
-        )
-    horizons, horizon_of = np.unique(expiry, return_inverse=True)
-    tenors, tenor_of = np.unique(maturity - expiry, return_inverse=True)
-    spreads = model.forecast(Outlook(horizons, tenors, "risk_neutral")).deviation * tenors
-    deviation = np.maximum(spreads[horizon_of, tenor_of], 1e-300)
-    discount = np.exp(model.log_discount(expiry))
-    forward = 100 * np.exp(model.log_discount(maturity)) / discount
-    sign = np.array([1.0 if option.type == "call" else -1.0 for option in options])
-    d1 = np.log(forward / strike) / deviation + deviation / 2
-    price = discount * sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation)))
-    return {"price": price, "forward_price": forward, "volatility": deviation / np.sqrt(expiry)}
+def _call_spreads(model: Model, tenors: Floats, given: Mapping[str, float]) -> Floats:
+    for provision in given.keys() - {"first_call"} or ["calls"]:
+        if not isinstance(model, CallModel) or provision not in model.priced_provisions():
+            detail = f"a {model.kind} model has no call spread for {provision}"
+            raise Invalid("unused_field", detail, field="model")
+    assert isinstance(model, CallModel)
+    waits = "calls" in given and model.waits_for_first_call(np.array(["make_whole" in given])).all()
+    if "first_call" in given and not waits:
+        detail = "first_call needs coupon, and a model with call_protection or a make_whole_spread"
+        raise Invalid("unused_field", detail, field="first_call")
+    first_call = given.get("first_call", 0.0) if "calls" in given else np.inf
+    own = given.get("calls", np.nan), given.get("make_whole", np.nan), first_call
+    added = model.log_call_discount(tenors, Exposures._make(np.full(len(tenors), v) for v in own))
+    if not np.isfinite(added).all() and model.exact() is not model:
+        raise series_diverges()
+    return -added / tenors

@@ -143,14 +143,14 @@ def _has_option_between_resets(valuation: Valuation) -> Bools:
 
 def _provisions(valuation: Valuation, has_risk: bool) -> Iterator[Flagged]:
     model, left = valuation.setting.model, valuation.provisions
-    priced = model.provision if isinstance(model, CallModel) else None
+    priced = model.priced_provisions() if isinstance(model, CallModel) else ()
     advice = "use another model with hull_white" if priced else "give hull_white"
-    whole = left.make_whole & (model is not None and priced != "make_whole")
+    whole = left.make_whole & (model is not None and "make_whole" not in priced)
     if whole.any() and not priced and valuation.setting.curve:
         whole &= ~(valuation.z_spread > valuation.batch.terms["make_whole_spread"])
     left_out = {
         "puts": left.puts,
-        "calls": left.calls & (priced == "make_whole"),
+        "calls": left.calls & (priced == ("make_whole",)),
         "make_whole": whole,
     }
     for term, rows in left_out.items():
@@ -228,7 +228,8 @@ def _by_value(chosen: Bools, *columns: Cells) -> Iterator[tuple[tuple[Any, ...],
 
 
 def _call_model(valuation: Valuation, model: CallModel) -> Iterator[Flagged]:
-    terms, left = valuation.batch.terms, valuation.provisions
+    terms, left, today = valuation.batch.terms, valuation.provisions, valuation.setting.today
+    exposures = model.exposures(valuation.batch, np.arange(len(valuation)), left, today)
     message = "the model values the bond above a straight one: prefer optimal exercise (hull_white)"
     yield _where(
         valuation.model_price > valuation.straight_price + _SLACK, "negative_call_cost", message
@@ -238,16 +239,24 @@ def _call_model(valuation: Valuation, model: CallModel) -> Iterator[Flagged]:
         distances = valuation.model_price - valuation.after_exercise(
             exactly, valuation.straight_price
         )
-        for row in np.isfinite(model.exposures(terms, left)).nonzero()[0].tolist():
+        for row in exposures.any.nonzero()[0].tolist():
             message = f"the series' price is {distances[row]:+.6g} from the exact one"
             yield Flagged(np.array([row]), "series_error", message)
+    if "make_whole" in model.priced_provisions():
+        until = np.where(left.calls, left.next_call, terms["maturity"])
+        ends_early = left.make_whole & (terms["make_whole_end"] < until)
+        is_used = ~left.calls | (np.isfinite(exposures.coupon) & (exposures.first_call > 0))
+        message = "the call spread runs on past the make-whole's end; hull_white does not"
+        yield _where(ends_early & is_used, "call_protection_ignored", message)
     if model.provision != "calls":
-        ends_early = left.make_whole & ~left.calls & (terms["make_whole_end"] < terms["maturity"])
-        message = "the call spread runs to maturity, past the make-whole's end; hull_white does not"
-        yield _where(ends_early, "call_protection_ignored", message)
         return
     protected = left.next_call > valuation.settlement + np.maximum(terms["call_notice_days"], 1)
+    protected &= exposures.first_call == 0
     message = "the call spread ignores call protection and the call price; hull_white does not"
+    if model.waits_for_first_call(np.zeros(1, bool)).all():
+        message = (
+            "the call spread ignores the call price, and gaps between calls; hull_white does not"
+        )
     yield _where(protected | (left.next_call_price > 100), "call_protection_ignored", message)
     message = "the call spread takes one coupon, so it is given the mean over the remaining life"
     yield _where(left.calls & left.steps, "coupon_averaged", message)

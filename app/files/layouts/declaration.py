@@ -9,7 +9,9 @@ from app.files.options import plain
 
 _MOST_HEADERS = 2000
 
-Route = Literal["bonds", "quotes", "positions", "yields", "cds-quotes", "cds", "swaptions"]
+Route = Literal[
+    "bonds", "quotes", "positions", "yields", "cds-quotes", "cds", "swaptions", "series"
+]
 Cells = Mapping[str, str]
 """A row, by header."""
 

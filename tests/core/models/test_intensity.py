@@ -5,8 +5,18 @@ from pytest import approx
 from app.core.models.paths import flattened, patched
 from app.core.models.zero_curve import ZeroCurve
 from demo import simulate
-from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE, bond, factor
+from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE, factor
 from tests.support.api import DATE, code_of, codes
+from tests.support.issuers import (
+    CALLED,
+    CALLS,
+    SEED,
+    STRAIGHT,
+    WHOLE,
+    assert_same_curve,
+    load_issuer,
+    true_last,
+)
 from tests.support.markets import (
     BANK_RATES,
     load_bonds,
@@ -15,46 +25,7 @@ from tests.support.markets import (
     load_zero_rates,
 )
 
-CALLS = [{"date": "2001-01-15", "price": 100}]
-STRAIGHT = [bond("S", c, f"{y}-06-15") for c, y in ((0.04, 2025), (0.05, 2028), (0.06, 2033))]
-CALLED = [
-    bond("C", c, f"{y}-03-15", calls=CALLS)
-    for c, y in ((0.03, 2025), (0.09, 2026), (0.05, 2030), (0.08, 2032))
-]
-WHOLE = [
-    bond("M", 0.05, f"{y}-09-15", make_whole={"spread": s})
-    for s, y in ((0.001, 2025), (0.005, 2027), (0.003, 2031))
-]
 ONE = {"coupon": 0.05, "maturity": "2035-09-20"}
-SEED = 19
-
-
-def load_issuer(api, *groups, years=15):
-    """Simulated quotes with gaps and 2 bp of noise, over a `rates` model at the true parameters."""
-    dates, _ = load_cir_history(api, years, SEED, noise=1e-6)
-    api.calibrate(kind="cir", name="rates", yields="zero", parameters=CIR, noise=1e-6)
-    random, rows = np.random.default_rng(SEED), []
-    for parameters, bonds in groups:
-        api.store_bonds(bonds)
-        for date, model in zip(
-            dates, simulate.monthly_path(parameters, len(dates), SEED), strict=True
-        ):
-            rows += simulate.quotes(model, date, bonds, 2e-4, random)
-    api.post(
-        "/v1/quotes/q",
-        simulate.quote_file(
-            row
-            for row in rows
-            if row[0] != dates[5] and (row[0] == dates[-1] or random.random() > 0.1)
-        ),
-    )
-    return dates
-
-
-def true_last(parameters, dates):
-    return simulate.monthly_path(parameters, len(dates), SEED)[-1].model_dump(
-        mode="json", exclude_none=True
-    )
 
 
 def assert_identified(model, truth, paths):
@@ -64,11 +35,6 @@ def assert_identified(model, truth, paths):
     for path in paths:
         assert abs(found[path] - true[path]) < 4 * errors[path], path
     assert found["noise"] == approx(2e-4, rel=0.15)
-
-
-def assert_same_curve(api, model, truth, name, **request):
-    found, true = (api.curves(m, [2, 5, 8], **request)[name] for m in (model["id"], truth))
-    assert found == approx(true, abs=4e-4)
 
 
 def speed(one):
@@ -340,3 +306,27 @@ def test_on_a_benchmark_the_models_stand_on_the_day_s_curve(api):
         assert priced["model_price"] == approx(fitted[20], abs=1e-9)
         over_the_day = api.price(bond_id, model=model["id"], benchmark="day", date=date)
         assert priced["z_spread"] == approx(over_the_day["z_spread"], abs=1e-12)
+
+
+def test_monthly_means_of_quotes(api):
+    """Two quotes a month, either side of the true price, have it as their mean."""
+    dates = load_issuer(api, (DUFFEE, STRAIGHT), years=3)
+    quoted = api.get("/v1/quotes/q")["items"]
+    around = [
+        row | {"date": row["date"][:8] + day, "clean_price": row["clean_price"] + move}
+        for row in quoted
+        for day, move in (("07", 1.5), ("21", -1.5))
+    ]
+    api.post("/v1/quotes/twice", around)
+    request = {"kind": "duffee", "rates": "rates", "parameters": DUFFEE, "noise": 2e-4}
+    means = api.calibrate(**request, quotes="twice", sampling="monthly_mean", end=str(dates[-1]))
+    ends = api.calibrate(**request, quotes="q")
+    assert (means["as_of"], means["fit"]["sampling"]) == (str(dates[-1]), "monthly_mean")
+    assert means["fit"]["log_likelihood"] == approx(ends["fit"]["log_likelihood"])
+    assert "averaged_state" in codes(means["fit"])
+    api.calibrate(
+        kind="cir", name="rates", yields="zero", parameters="rates", sampling="monthly_mean"
+    )
+    assert "averaged_state" not in codes(
+        api.calibrate(**request, quotes="twice", sampling="monthly_mean")["fit"]
+    )

@@ -7,7 +7,8 @@ from pytest import approx
 from scipy.linalg import solve_banded
 
 from app.core.models.intensity.kimmel import log_series
-from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal, log_scale, log_term
+from app.core.models.intensity.reciprocal import Diffusion, log_scale, log_term
+from app.core.models.intensity.switching import Switch, log_switching
 from app.core.models.square_root import exponents
 
 LEVEL = Diffusion(0.07457 * 0.17008, 0.07457 - 0.00522, 0.0471, 0.33)
@@ -16,7 +17,7 @@ LEVEL = Diffusion(0.07457 * 0.17008, 0.07457 - 0.00522, 0.0471, 0.33)
 def log_pi(y, c2, time, state):
     c2, time, state = (np.array([value], float) for value in (c2, time, state))
     a, b = exponents(*y, time)
-    return (a - b * state + log_reciprocal(y, c2, time, state))[0]
+    return (a - b * state + log_switching(y, Switch(c2, 0 * time, c2), time, state))[0]
 
 
 def precise_log_pi(y, c2, time, state):

@@ -13,6 +13,7 @@ from tests.support.models import CALL_MODELS, HULL_WHITE, MODELS, SPREAD_FACTOR
 
 VALUES = ["model_price", "yield", "yield_to_worst", "z_spread", "effective_duration", "cs01"]
 GRID_ERROR = 0.005
+ON_CALLS = ("callable_intensity", "call protection")
 
 crossed = pytest.mark.parametrize(
     ("name", "request_"),
@@ -35,6 +36,11 @@ crossed = pytest.mark.parametrize(
         )
     ],
 )
+
+
+def round_trip_error(request):
+    """The search for a two-factor OAS stops after about two prices, within 0.001 bp."""
+    return 5e-5 if "spread_factor" in request else 2e-6
 
 
 def priced(api, terms, request, measures=("model_price",), quotes=None):
@@ -107,7 +113,7 @@ def test_a_provision_that_is_never_used_changes_nothing(api, name, request_):
     before, after = pairs_with(OUT_OF_REACH, name)
     results = priced(api, before + after, request_)
     for plain, changed in zip(results[: len(before)], results[len(before) :], strict=True):
-        if name == "callable_intensity" and "call_protection_ignored" in codes(changed):
+        if name in ON_CALLS and "call_protection_ignored" in codes(changed):
             continue  # its spread does not know the call price, and it says so
         slack = GRID_ERROR if "hull_white" in request_ and plain["exercise"] != "none" else 1e-6
         assert changed["model_price"] == approx(plain["model_price"], abs=slack)
@@ -146,7 +152,7 @@ def test_every_quote_round_trips(api, name, request_):
     found = values(api, terms, request, quotes)
     given = [{quote: row[i]} for i, quote in enumerate(quotes) for row in found.tolist()]
     again = values(api, terms * len(quotes), request, quotes, given)
-    assert again == approx(np.tile(found, (len(quotes), 1)), abs=2e-6)
+    assert again == approx(np.tile(found, (len(quotes), 1)), abs=round_trip_error(request))
 
 
 @crossed
@@ -181,7 +187,7 @@ def test_an_oas_needs_hull_white_only_while_an_option_lives(api):
 def _kinds_with_options(name):
     """Without and with a call, and with a put. A call spread takes only a fixed coupon."""
     plain = bonds.other_kinds(name)
-    if name == "callable_intensity":
+    if name in ON_CALLS:
         plain = [bond for bond in plain if "floating" not in bond]
     draw = random.Random(name)
     days = [from_today(draw.randrange(100, 1500)) for _ in plain]
@@ -206,7 +212,7 @@ def test_floaters_and_perpetuals_keep_the_relations(api, name, request_):
     slack = GRID_ERROR if "hull_white" in request_ else 1e-9
     assert (found[1] - found[0]).max() < slack
     assert (found[2] - found[0]).min() > -slack
-    if name != "callable_intensity":
+    if name not in ON_CALLS:
         assert found[3] == approx(found[0], abs=slack)
 
     quotes = ["clean_price", "yield", "yield_to_worst", "z_spread", "g_spread"]
@@ -214,7 +220,7 @@ def test_floaters_and_perpetuals_keep_the_relations(api, name, request_):
     once = values(api, calls, request_, quotes)
     given = [{quote: row[i]} for i, quote in enumerate(quotes) for row in once.tolist()]
     again = values(api, calls * len(quotes), request_, quotes, given)
-    assert again == approx(np.tile(once, (len(quotes), 1)), abs=2e-6)
+    assert again == approx(np.tile(once, (len(quotes), 1)), abs=round_trip_error(request_))
     if name not in ("black_cox", "stationary_leverage"):
         assert values(api, calls[-1:], request_, quotes) == approx(once[-1:], abs=1e-7)
 

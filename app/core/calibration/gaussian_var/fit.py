@@ -1,18 +1,19 @@
 """Calibrate a Gaussian VAR, with observed or with latent factors."""
 
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, Strict
 
 from app.core.calibration.gaussian_var.dynamics import lag_paths, sigma_paths, state_paths
 from app.core.calibration.gaussian_var.latent import LatentFactors, state_space
+from app.core.calibration.gaussian_var.moments import with_moments
 from app.core.calibration.gaussian_var.observed import PRESAMPLE, ObservedFactors, risk_paths
 from app.core.calibration.shared.filtered import filtered_yields, no_noise, observed_yields
 from app.core.calibration.shared.market import Market, Yields
 from app.core.calibration.shared.report import Calibrated, likelihood_fields
-from app.core.calibration.shared.request import Fitter, YieldHistoryCalibration, require_enough
+from app.core.calibration.shared.request import FactorCalibration, Fitter, require_enough
 from app.core.curves.tenors import Tenors
 from app.core.errors import Invalid
 from app.core.estimation import gaussian_filter
@@ -24,18 +25,20 @@ from app.core.models.gaussian_var.model import GaussianVar
 from app.core.models.gaussian_var.recursion import Var
 from app.core.models.given import Given
 from app.core.models.paths import patched
-from app.core.schema import Noise, Notice
+from app.core.schema import Label, Noise, Notice
 
 _PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "monthly_mean": 12}
 _Size = Annotated[int, Strict(), Field(ge=1, le=1000)]
 
 
-class GaussianVarCalibration(YieldHistoryCalibration):
+class GaussianVarCalibration(FactorCalibration):
     """Give `factor_tenors` for observed factors, `factor_count` for latent ones."""
 
     kind: Literal["gaussian_var"]
     lags: _Size = 1
     factor_tenors: Tenors | None = None
+    factor_series: Annotated[tuple[Label, ...], Field(min_length=1, max_length=100)] | None = None
+    """Which of `series` are further observed factors, after the yields."""
     factor_count: _Size | None = None
     parameters: Annotated[GaussianVar, Given(GaussianVar)] | None = None
     """A model to re-mark: nothing is estimated."""
@@ -43,9 +46,10 @@ class GaussianVarCalibration(YieldHistoryCalibration):
     """With latent factors, holds the deviation of the measurement error."""
 
     def dimension(self) -> int:
-        return self.lags * (len(self.factor_tenors or ()) or self.factor_count or 1)
+        observed = len(self.factor_tenors or ()) + len(self.factor_series or ())
+        return self.lags * (observed or self.factor_count or 1)
 
-    def prepare(self, market: Market) -> Fitter:
+    def prepare_factors(self, market: Market) -> Fitter:
         if self.parameters is not None:
             return self._prepare_remark(market)
         if (self.factor_tenors is None) == (self.factor_count is None):
@@ -54,16 +58,17 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         yields = self._yields(market, self.factor_tenors)
         per_year = _PERIODS_PER_YEAR[self.sampling]
         count = self.dimension() // self.lags
-        require_enough(len(yields.tenors), count + 1, "tenors")
+        require_enough(len(yields.tenors), count + 1 - len(self.factor_series or ()), "tenors")
         fewest = PRESAMPLE + 2 * (self.dimension() + self.lags) + count
         if self.factor_count:
+            self.refuse(["factor_series"], "with latent factors: give factor_tenors")
             require_enough(int(yields.panel.dates_with().sum()), fewest, "dates")
             latent = LatentFactors(yields, count, self.lags, per_year)
             space = latent.space(self.fixed | ({"noise": self.noise} if self.noise else {}))
             return partial(self._fit_latent, latent, space)
 
         self.refuse(["noise"], "with observed factors")
-        observed = self._observed(yields, self.factor_tenors or (), self.lags)
+        observed = self._observed(market, yields, self, self.lags)
         require_enough(int(np.isfinite(observed.states).all(axis=1).sum()), fewest, "dates")
         paths = [*(f"nu.{i}" for i in range(count)), *lag_paths("phi", count, self.lags)]
         paths += [*sigma_paths(count), *risk_paths(count, self.lags)]
@@ -72,7 +77,9 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         return partial(self._fit_observed, observed)
 
     def _prepare_remark(self, market: Market) -> Fitter:
-        self.refuse(["fixed", "lags", "factor_tenors", "factor_count"], "with parameters")
+        self.refuse(
+            ["fixed", "lags", "factor_tenors", "factor_series", "factor_count"], "with parameters"
+        )
         model = market.parent("parameters", GaussianVar).model
         assert isinstance(model, GaussianVar)
         if model.periods_per_year != _PERIODS_PER_YEAR[self.sampling]:
@@ -81,7 +88,7 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         yields = self._yields(market, model.factor_tenors)
         if model.factor_tenors:
             self.refuse(["noise"], "with observed factors")
-            observed = self._observed(yields, model.factor_tenors, len(model.phi))
+            observed = self._observed(market, yields, model, len(model.phi))
             require_enough(int(np.isfinite(observed.states).all(axis=1).sum()), 1, "dates")
             return lambda _progress: self._report_observed(observed, model, Estimate({}))
         if not (self.noise or model.noise):
@@ -104,13 +111,22 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         days[place], values[place] = yields.panel.days, yields.panel.values
         return Yields(yields.tenors, Panel(days, values), yields.par)
 
-    def _observed(self, yields: Yields, tenors: tuple[float, ...], lags: int) -> ObservedFactors:
-        columns = np.array([yields.column(tenor) for tenor in tenors])
+    def _observed(
+        self, market: Market, yields: Yields, named: "Self | GaussianVar", lags: int
+    ) -> ObservedFactors:
+        columns = np.array([yields.column(tenor) for tenor in named.factor_tenors or ()])
         if len(set(columns)) < len(columns):
             raise Invalid(
                 "collinear_factors", "factor_tenors repeats a tenor", field="factor_tenors"
             )
-        return ObservedFactors(yields, columns, lags, _PERIODS_PER_YEAR[self.sampling])
+        series, days = np.empty((len(yields.panel.days), 0)), yields.panel.days
+        if named.factor_series:
+            if market.series is None:
+                detail = "factor_series needs series, the history that holds them"
+                raise Invalid("invalid_request", detail, field="series")
+            chosen = market.series.columns(named.factor_series)
+            series = market.series.beside(days.clip(1), self.sampling)[:, chosen]
+        return ObservedFactors(yields, columns, series, lags, _PERIODS_PER_YEAR[self.sampling])
 
     def _model(self, physical: Var, pricing: Var, **more: Any) -> GaussianVar:
         return GaussianVar(
@@ -124,7 +140,10 @@ class GaussianVarCalibration(YieldHistoryCalibration):
     def _fit_observed(self, observed: ObservedFactors, progress: Progress) -> Calibrated:
         physical, pricing, estimate = observed.estimate(self.fixed, progress)
         tenors = observed.yields.tenors[observed.columns].tolist()
-        model = patched(self._model(physical, pricing, factor_tenors=tenors), self.fixed)
+        model = self._model(
+            physical, pricing, factor_tenors=tenors, factor_series=self.factor_series
+        )
+        model = patched(model, observed.unpriced() | self.fixed)
         return self._report_observed(observed, model, _with_stability(estimate, model))
 
     def _report_observed(
@@ -138,7 +157,7 @@ class GaussianVarCalibration(YieldHistoryCalibration):
             zip(state_paths(len(model.nu), len(model.phi)), observed.states.T, strict=True)
         )
         design = model.exponents(observed.yields.tenors).as_yields(observed.yields.tenors)
-        return observed_yields(
+        result = observed_yields(
             model,
             estimate,
             observed.yields,
@@ -148,6 +167,7 @@ class GaussianVarCalibration(YieldHistoryCalibration):
             sampling=self.sampling,
             **more,
         )
+        return with_moments(result, model, observed.yields)
 
     def _fit_latent(self, latent: LatentFactors, space: Space, progress: Progress) -> Calibrated:
         physical, pricing, estimate = latent.estimate(space, progress)
@@ -161,9 +181,10 @@ class GaussianVarCalibration(YieldHistoryCalibration):
         design = model.exponents(yields.tenors).as_yields(yields.tenors)
         trace = gaussian_filter.trace(system, yields.panel)
         paths = state_paths(len(model.nu), len(model.phi))
-        return filtered_yields(
+        result = filtered_yields(
             model, estimate, yields, self.sampling, design, trace, paths, likelihood
         )
+        return with_moments(result, model, yields)
 
 
 def _with_stability(estimate: Estimate, model: GaussianVar) -> Estimate:

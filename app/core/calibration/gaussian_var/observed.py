@@ -1,5 +1,5 @@
-"""Observed yields as factors: least squares for the dynamics, and then for the prices of risk,
-under the restriction that the factor yields are priced exactly (Pegoraro 2012, §4.4)."""
+"""Observed yields and series as factors: least squares for the dynamics, and then for the prices
+of risk, under the restriction that the factor yields are priced exactly (Pegoraro 2012, §4.4)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -36,12 +36,32 @@ class ObservedFactors:
     yields: Yields
     """With a row for every period."""
     columns: Ints
+    series: Floats
+    """The factors that follow the yields, as (period, series)."""
     lags: int
     periods_per_year: int
 
     @cached_property
     def factors(self) -> Floats:
-        return self.yields.panel.values[:, self.columns] / self.periods_per_year
+        per_period = self.yields.panel.values[:, self.columns] / self.periods_per_year
+        return np.hstack([per_period, self.series])
+
+    @cached_property
+    def _to_annual(self) -> Floats:
+        """By state: what makes it the size of an annual yield, so that a search is well scaled."""
+        usual = np.nanstd(self.yields.panel.values[:, self.columns])
+        of_series = [usual / (np.nanstd(values) or 1.0) for values in self.series.T]
+        return np.array(
+            [*[self.periods_per_year] * len(self.columns), *of_series] * self.lags, float
+        )
+
+    def unpriced(self) -> dict[str, float]:
+        """Yields cannot tell the price of a series' own shock, so it is held at zero."""
+        count, first = self.factors.shape[1], len(self.columns)
+        rows = np.reshape(lag_paths("gamma", count, self.lags), (count, -1))[first:]
+        return dict.fromkeys(
+            [*(f"gamma0.{i}" for i in range(first, count)), *rows.ravel().tolist()], 0.0
+        )
 
     @cached_property
     def states(self) -> Floats:
@@ -51,11 +71,11 @@ class ObservedFactors:
         """Each tenor's annual yield on (1, annualised state)."""
         tenors = self.yields.tenors
         intercepts, loadings = pricing.exponents(tenors * self.periods_per_year).as_yields(tenors)
-        return np.column_stack([intercepts, loadings / self.periods_per_year])
+        return np.column_stack([intercepts, loadings / self._to_annual])
 
     @cached_property
     def _regressors(self) -> Floats:
-        return np.column_stack([np.ones(len(self.states)), self.states * self.periods_per_year])
+        return np.column_stack([np.ones(len(self.states)), self.states * self._to_annual])
 
     def errors(self, pricing: Var) -> Floats:
         return self.yields.panel.values - self._regressors @ self.coefficients(pricing).T
@@ -80,14 +100,17 @@ class ObservedFactors:
     def _starts(self, physical: Var) -> list[Var]:
         """Exactly pricing VAR(1)s, each with its best drift, best first."""
         periods = self.yields.tenors[self.columns] * self.periods_per_year
-        padding = physical.phi.shape[1] - len(periods)
+        count = len(periods)
+        more, padding = np.subtract(physical.phi.shape, count).tolist()
 
         def candidate(roots: Floats, drift: float) -> Var:
-            var = rotated(roots, drift, physical.sigma, periods)
+            var = rotated(roots, drift, physical.sigma[:count, :count], periods)
             return replace(
                 var,
                 alpha=np.pad(var.alpha, (0, padding)),
-                phi=np.pad(var.phi, ((0, 0), (0, padding))),
+                nu=np.pad(var.nu, (0, more)),
+                phi=np.pad(var.phi, ((0, more), (0, padding))),
+                sigma=physical.sigma,
             )
 
         starts = []
@@ -102,10 +125,13 @@ class ObservedFactors:
         physical, estimate, _ = regress(self.factors, self.lags, fixed)
         count, size = physical.phi.shape
         paths = np.array(risk_paths(count, self.lags))
-        held = np.array([fixed.get(path, np.nan) for path in paths])
-        free, shock = np.isnan(held), float(np.abs(physical.sigma).max())
+        held = np.array([{**self.unpriced(), **fixed}.get(path, np.nan) for path in paths])
+        free, shock = np.isnan(held), float(np.abs(physical.sigma[: len(self.columns)]).max())
         level = 1 / self.periods_per_year
-        units = np.repeat([level, 1, level / shock, 1 / shock], [1, size, count, count * size])
+        by_state = self._to_annual * level
+        units = np.concatenate(
+            [[level], by_state, [level / shock] * count, np.tile(by_state / shock, count)]
+        )
 
         def pricing(x: Floats) -> Var:
             values = held.copy()
@@ -156,9 +182,10 @@ class ObservedFactors:
         """Of the factors' shocks and of equal, independent errors on the other yields."""
         expected = physical.nu + self.states[:-1] @ physical.phi.T
         shocks = (self.factors[1:] - expected)[PRESAMPLE - 1 :]
-        shocks = shocks[np.isfinite(shocks).all(axis=1)] * self.periods_per_year
+        units = np.repeat([self.periods_per_year, 1], [len(self.columns), self.series.shape[1]])
+        shocks = shocks[np.isfinite(shocks).all(axis=1)] * units
         errors = np.delete(self.errors(pricing), self.columns, axis=1)[PRESAMPLE:]
-        errors, scale = errors[np.isfinite(errors)], physical.sigma * self.periods_per_year
+        errors, scale = errors[np.isfinite(errors)], physical.sigma * units[:, None]
         if not len(shocks) or not errors.any() or np.linalg.matrix_rank(scale) < len(scale):
             return None
         whitened = np.linalg.solve(scale, shocks.T).ravel().astype(float)

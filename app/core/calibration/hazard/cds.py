@@ -53,7 +53,7 @@ class CdsTargets(YieldTargets):
         starts, intensities = model.steps()
         held = _contracts(self.day, self.tenors, starts, model.rates)
         protection, annuity = all_legs(held, intensities, np.ones(len(self.tenors)))
-        return np.asarray((1 - model.recovery) * protection / annuity)
+        return np.asarray((1 - model.share) * protection / annuity)
 
     def bootstrapped(self, model: Hazard) -> State:
         """The intensity is flat from each maturity to the next."""
@@ -62,7 +62,7 @@ class CdsTargets(YieldTargets):
             _contracts(self.day, self.tenors, starts, model.rates),
             np.zeros(len(starts)),
         )
-        shifts = fit_spreads(held, rows, intensities, self.observed, 1 - model.recovery, 0.0)
+        shifts = fit_spreads(held, rows, intensities, self.observed, 1 - model.share, 0.0)
         for place in np.isinf(shifts).nonzero()[0].tolist():
             tenor, spread = label_from_years(self.tenors[place]), self.observed[place] * 1e4
             why = (

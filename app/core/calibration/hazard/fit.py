@@ -6,9 +6,10 @@ from functools import cached_property, partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, Strict, model_validator
+from pydantic import Discriminator, Field, Strict, Tag, model_validator
 
 from app.core.bonds.patterns import Patterns
+from app.core.bonds.selection import NO_LABEL
 from app.core.calibration.hazard.cds import bootstrap_days, cds_days
 from app.core.calibration.hazard.knots import knots_from, sources, uninformed
 from app.core.calibration.hazard.prior import HIGHEST_FITTED, Prior
@@ -29,9 +30,10 @@ from app.core.models.given import Given
 from app.core.models.hazard import MOST_KNOTS, Hazard, Knots
 from app.core.models.hazard_stack import HazardStack
 from app.core.models.paths import patched
+from app.core.models.seniority import OneRecovery, Recoveries, at_seniority, recovery_form
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import remembered
-from app.core.schema import Label, Name, Notice, Recovery
+from app.core.schema import Label, Name, Notice
 
 _TRIED_RECOVERIES = (0.0, 0.2, 0.4, 0.6, 0.8)
 
@@ -60,13 +62,25 @@ class _Problem:
         for targets, (base, rates) in zip(self.days.targets, self.bases, strict=True):
             if isinstance(targets, BondTargets):
                 stack = HazardStack(rates, pieces, recoveries, base.recovery_of)
-                yield targets, targets.fitted_by(stack, count)
+                by_rank = partial(_at_seniority, targets, stack, base)
+                ranked = base.seniorities()
+                yield (
+                    targets,
+                    targets.by_seniority(by_rank) if ranked else targets.fitted_by(stack, count),
+                )
                 continue
             models = (
                 patched(base, {"intensities": own, "recovery": recovery})
                 for own, recovery in zip(intensities.tolist(), recoveries.tolist(), strict=True)
             )
             yield targets, np.array(list(map(targets.fitted, models)))
+
+
+def _at_seniority(
+    targets: BondTargets, stack: HazardStack, base: Hazard, rank: str | None
+) -> Floats:
+    recoveries = np.full(len(stack.recoveries), base.for_seniority(rank or NO_LABEL).share)
+    return targets.fitted_by(replace(stack, recoveries=recoveries), len(recoveries))
 
 
 class HazardCalibration(CurveCalibration, OverRates):
@@ -76,8 +90,12 @@ class HazardCalibration(CurveCalibration, OverRates):
     """
 
     kind: Literal["hazard"]
-    recovery: Recovery | Literal["fit"]
-    """`fit` estimates it with the intensities, which prices hardly allow."""
+    recovery: Annotated[
+        OneRecovery | Recoveries | Annotated[Literal["fit"], Tag("fit")],
+        Discriminator(recovery_form),
+    ]
+    """One value, or with `quotes` one for each seniority. `fit` estimates it with the intensities,
+    which prices hardly allow."""
     recovery_of: RecoveryOf = "treasury"
     knots: Knots | Literal["auto"] | None = None
     """By default the prior's, or none for `quotes`, or for `yields` each tenor but the last.
@@ -107,6 +125,8 @@ class HazardCalibration(CurveCalibration, OverRates):
             raise ValueError("a CDS recovers face: leave recovery_of out")
         if self.cds and self.recovery == "fit":
             raise ValueError("with cds, give the recovery")
+        if isinstance(self.recovery, dict) and not self.quotes:
+            raise ValueError("a recovery by seniority needs quotes, whose bonds have one")
         return self
 
     @model_validator(mode="after")
@@ -160,12 +180,17 @@ class HazardCalibration(CurveCalibration, OverRates):
             knots=knots,
             intensities=(0.0,) * (len(knots) + 1),
         )
+        for targets in days.targets:
+            for rank in (
+                set(targets.seniorities.tolist()) if isinstance(targets, BondTargets) else ()
+            ):
+                at_seniority(base, rank)
         taken_from = sources(knots, years, self.fixed)
         warnings = [] if prior else uninformed(knots, years, taken_from)
         warnings += averaged_parent(market.parents["rates"])
         problem = _Problem(days, base, rate_states, taken_from, prior, warnings)
         if not prior:
-            require_enough(len(years), len(self._space(problem, self.recovery).free), "quotes")
+            require_enough(len(years), len(self._space(problem, self._held(base)).free), "quotes")
         return partial(self._fit, problem)
 
     def _knots_and_prior(
@@ -199,6 +224,9 @@ class HazardCalibration(CurveCalibration, OverRates):
         risky = Panel(days, spreads.panel.values + curves)
         return Days.of_yields(YieldHistory(self.yields, "zero", 0, spreads.tenors, risky))
 
+    def _held(self, base: Hazard) -> float | str:
+        return "fit" if self.recovery == "fit" else base.share
+
     def _space(self, problem: _Problem, recovery: float | str) -> Space:
         parameters = [
             Parameter(f"intensities.{piece}", 0, HIGHEST_FITTED, unit=0.01)
@@ -230,17 +258,21 @@ class HazardCalibration(CurveCalibration, OverRates):
         estimate = fit_least_squares(AtOnce(errors), space, starts, self.loss)
         found = list(estimate.values.values())
         by_piece = {f"intensities.{piece}": found[i] for piece, i in enumerate(columns)}
-        held = {} if isinstance(recovery, str) else {"recovery": recovery}
+        held = (
+            {}
+            if isinstance(recovery, str) or problem.base.seniorities()
+            else {"recovery": recovery}
+        )
         return replace(estimate, values=estimate.values | by_piece | held)
 
     def _fit(self, problem: _Problem, progress: Progress) -> Calibrated:
         warnings, more = list(problem.warnings), {}
         if problem.prior:
-            errors = partial(self._errors, problem, recovery=problem.base.recovery)
+            errors = partial(self._errors, problem, recovery=problem.base.share)
             more = problem.prior.fit(errors, self.loss, self.shrinkage)._asdict()
             estimate = more.pop("estimate")
         else:
-            estimate = self._estimate(problem, self.recovery)
+            estimate = self._estimate(problem, self._held(problem.base))
         if self.recovery == "fit" and "recovery" not in self.fixed:
             progress(0.3)
             profile = {f"{held:g}": self._rmse_bp(problem, held) for held in _TRIED_RECOVERIES}

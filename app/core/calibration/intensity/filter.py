@@ -4,59 +4,28 @@ A quote enters as its log price over its duration, so that the noise is a yield 
 observation is almost linear in the factors.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from app.core.bonds.workouts import workouts
+from app.core.calibration.intensity.kernels import Pricer, Quotes, quote_prices, run_filter
 from app.core.calibration.shared.quoted import Quoted, flows_by_day
 from app.core.estimation.square_root_filter import (
     NO_LOG,
-    Belief,
-    floored,
-    no_belief,
-    predict,
-    record,
-    transition,
-    update,
 )
-from app.core.models.base import Curve
-from app.core.models.intensity.model import CallIntensity, Issuer, Term
-from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal, log_scale, log_term
-from app.core.models.square_root import exponents
-from app.core.numerics.arrays import Bools, Floats, Ints, owners
-from app.core.numerics.compiled import kernel
+from app.core.models.base import Curve, Exposures
+from app.core.models.intensity.model import CallIntensity, Issuer, Term, switch_of
+from app.core.models.intensity.reciprocal import Diffusion
+from app.core.models.intensity.switching import (
+    Switch,
+    log_switching,
+)
+from app.core.models.square_root import exponents, exponents_from
+from app.core.numerics.arrays import Bools, Floats, owners
 from app.core.pricing.payments import Payments
-
-LOWEST_STATE = 1e-6
-"""Above zero, where a reciprocal term would make a bond worthless."""
-
-
-class _Quotes(NamedTuple):
-    dates: Ints
-    """Offsets of each date's quotes."""
-    flows: Ints
-    """Offsets of each quote's flows."""
-    amounts: Floats
-    times: Floats
-    settled: Floats
-    log_prices: Floats
-    durations: Floats
-
-
-class _Pricer(NamedTuple):
-    """A flow is worth amount·exp(logs - first·y₀ - second·y₁), times a reciprocal term in y₀."""
-
-    logs: Floats
-    first: Floats
-    second: Floats
-    diffusion: Diffusion
-    c2: Floats
-    """By quote."""
 
 
 class IssuerFilter:
@@ -67,7 +36,7 @@ class IssuerFilter:
         quoted: Quoted,
         steps: Floats,
         known: Mapping[str, Floats],
-        exposures: Floats,
+        exposures: Exposures | None = None,
         shifts: Sequence[Curve] = (),
     ) -> None:
         """`shifts` are, by date, what a benchmark adds to the rate model's log discount."""
@@ -76,7 +45,7 @@ class IssuerFilter:
             quoted.flows, quoted.settlement, quoted.panel.days[quoted.date]
         )
         self.yields = p.yields(quoted.dirty)
-        self._quotes = _Quotes(
+        self._quotes = Quotes(
             quoted.panel.flat[0],
             quoted.flows.offsets,
             quoted.flows.amount,
@@ -92,8 +61,9 @@ class IssuerFilter:
         for shift, own in zip(shifts, map(slice, edges[:-1], edges[1:]), strict=True):
             paid, settled = p.times[p.paid[own]], p.times[p.settled[p.owner[own]]]
             self.shifted[own] = shift(paid) - shift(settled)
-        self._exposures = np.nan_to_num(exposures)
-        self._provided = np.isfinite(exposures)[p.owner].astype(float)
+        none = np.full(len(quoted.row), np.nan)
+        self._exposures = exposures or Exposures(none, none, np.full(len(none), np.inf))
+        self._call_exponents = lru_cache(maxsize=6)(self._exponents_of_provision)
         # A numerical derivative moves one parameter, and leaves most of these as they were.
         self._exponents = lru_cache(maxsize=12)(self._forward_exponents)
         self._known_logs = lru_cache(maxsize=12)(self._logs_of_known)
@@ -111,13 +81,13 @@ class IssuerFilter:
         """For the quotes that are `used`."""
         noise = (model.noise or 0.0) ** 2
         pricer = self._pricer(model)
-        return _filter(self.dynamics(model), self.steps, self._quotes, pricer, noise, used, log)
+        return run_filter(self.dynamics(model), self.steps, self._quotes, pricer, noise, used, log)
 
     def dirty_prices(self, model: Issuer, states: Floats) -> Floats:
         """Of every quote, given the unknown factors' `states` as (date, factor)."""
         at_quotes = states[self.quoted.date]
         y0, y1 = at_quotes[:, 0].copy(), at_quotes[:, -1].copy()
-        return _prices(self._quotes, self._pricer(model), y0, y1)
+        return quote_prices(self._quotes, self._pricer(model), y0, y1)
 
     def prices_to_worst(self, model: Issuer, states: Floats) -> Floats:
         """As a price request gives them: without a call spread, a callable is valued to worst."""
@@ -136,125 +106,74 @@ class IssuerFilter:
             ),
             dirty=quoted.dirty[owner],
         )
-        to_each = IssuerFilter(each, self.steps, self._known, np.zeros(len(owner)), self._shifts)
+        to_each = IssuerFilter(each, self.steps, self._known, None, self._shifts)
         return ends.least(to_each.dirty_prices(model, states))
 
     def straight_prices(self, model: CallIntensity, states: Floats) -> Floats:
         """The same without the call spread."""
         known = {path.removeprefix("credit."): column for path, column in self._known.items()}
         credit = known.pop("factor.state", states[:, 0])
-        straight = IssuerFilter(
-            self.quoted, self.steps, known, np.zeros(len(self.quoted.row)), self._shifts
-        )
+        straight = IssuerFilter(self.quoted, self.steps, known, None, self._shifts)
         return straight.dirty_prices(model.credit, credit[:, None])
 
-    def _pricer(self, model: Issuer) -> _Pricer:
+    def _pricer(self, model: Issuer) -> Pricer:
         credit = model.credit if isinstance(model, CallIntensity) else model
         logs = self.shifted - (credit.rates.shift + credit.shift) * self._elapsed
-        loadings = []
+        loadings, calls = [], model if isinstance(model, CallIntensity) else None
         for term in model.terms():
             if f"{term.path}.state" in self._known:
-                logs += self._known_logs(term.path, term.diffusion(), term.reciprocal)
+                logs += self._known_logs(term.path, term.diffusion(), *model.c2_loadings(term))
             else:
                 a, b = self._exponents(term.diffusion())
                 logs += a
                 loadings.append(b)
-        if isinstance(model, CallIntensity):
-            a, b = self._exponents(Diffusion(*model.factor.pricing_terms(), 1.0))
-            logs += (a - model.shift * self._elapsed) * self._provided
-            loadings.append(b * self._provided)
+        if calls:
+            a, b, years = self._call_exponents(calls.provision, *calls.factor.pricing_terms())
+            logs += a - calls.shift * years
+            loadings.append(b)
+            if (whole := calls.make_whole_model()) and whole is not calls:
+                a, b, years = self._call_exponents("make_whole", *whole.factor.pricing_terms())
+                states = self._known["make_whole.factor.state"][self.quoted.date]
+                logs += a - b * states[self.payments.owner] - whole.shift * years
         first = self.unknown(model)[0]
         second = loadings[1] if len(loadings) > 1 else np.zeros(len(logs))
-        return _Pricer(
-            logs, loadings[0], second, first.diffusion(), first.reciprocal * self._exposures
+        c2 = switch_of(self._exposures, *model.c2_loadings(first))
+        return Pricer(logs, loadings[0], second, first.diffusion(), c2)
+
+    def _exponents_of_provision(self, provision: str, a: float, b: float, sigma: float) -> Floats:
+        """By flow, from its settlement: A, B, and the years for which its spread runs."""
+        (coupon, spread, first_call), owner = self._exposures, self.payments.owner
+
+        def until(times: Floats, switch: Floats) -> Floats:
+            if provision == "make_whole":
+                ends = np.minimum(times, switch)
+                return np.array([*exponents(a, b, sigma, 1.0, ends), ends])
+            starts = np.minimum(times, switch)
+            return np.array([*exponents_from(a, b, sigma, starts, times), times - starts])
+
+        has_it = np.isfinite(spread if provision == "make_whole" else coupon)
+        if len(switches := np.unique(first_call[has_it])) == 1:
+            by_time = until(self.payments.times, switches)
+            return np.asarray(np.array(list(map(self.payments.forward, by_time))) * has_it[owner])
+        paid, settled = (
+            until(self._quotes.times, first_call[owner]),
+            until(self._quotes.settled, first_call),
         )
+        return np.asarray((paid - settled[:, owner]) * has_it[owner])
 
     def _forward_exponents(self, diffusion: Diffusion) -> tuple[Floats, Floats]:
         a, b = exponents(*diffusion, self.payments.times)
         return self.payments.forward(a), self.payments.forward(b)
 
-    def _logs_of_known(self, path: str, diffusion: Diffusion, reciprocal: float) -> Floats:
+    def _logs_of_known(
+        self, path: str, diffusion: Diffusion, before: float, after: float
+    ) -> Floats:
         owner, states = self.payments.owner, self._known[f"{path}.state"][self.quoted.date]
         a, b = self._exponents(diffusion)
         logs = a - b * states[owner]
-        if reciprocal:
-            c2 = reciprocal * self._exposures
-            logs += log_reciprocal(diffusion, c2[owner], self._quotes.times, states[owner])
-            logs -= log_reciprocal(diffusion, c2, self._quotes.settled, states)[owner]
+        if before or after:
+            c2 = switch_of(self._exposures, before, after)
+            by_flow = Switch._make(column[owner] for column in c2)
+            logs += log_switching(diffusion, by_flow, self._quotes.times, states[owner])
+            logs -= log_switching(diffusion, c2, self._quotes.settled, states)[owner]
         return logs
-
-
-@kernel
-def log_price(
-    quotes: _Quotes, pricer: _Pricer, i: int, y0: float, y1: float
-) -> tuple[float, float, float]:
-    """Quote i's log dirty price, and its slopes in the two factors."""
-    c2, y = pricer.c2[i], pricer.diffusion
-    log_y0 = math.log(y0) if c2 > 0 else 0.0
-    price = slope0 = slope1 = 0.0
-    for j in range(quotes.flows[i], quotes.flows[i + 1]):
-        exponent = pricer.logs[j] - pricer.first[j] * y0 - pricer.second[j] * y1
-        loading = -pricer.first[j]
-        if c2 > 0:
-            term, slope = log_term(y, c2, log_y0 + log_scale(y, quotes.times[j]))
-            exponent, loading = exponent + term, loading + slope / y0
-        value = quotes.amounts[j] * math.exp(exponent)
-        price += value
-        slope0 += value * loading
-        slope1 -= value * pricer.second[j]
-    if c2 <= 0:
-        return math.log(price), slope0 / price, slope1 / price
-    term, slope = log_term(y, c2, log_y0 + log_scale(y, quotes.settled[i]))
-    return math.log(price) - term, slope0 / price - slope / y0, slope1 / price
-
-
-@kernel
-def _prices(quotes: _Quotes, pricer: _Pricer, y0: Floats, y1: Floats) -> Floats:
-    prices = np.empty(len(y0))
-    for i in range(len(prices)):
-        prices[i] = math.exp(log_price(quotes, pricer, i, y0[i], y1[i])[0])
-    return prices
-
-
-@kernel
-def _observe(
-    belief: Belief, quotes: _Quotes, pricer: _Pricer, i: int, noise: float, passes: int
-) -> tuple[Belief, float, float]:
-    """Each further pass linearises again, at the state that the one before reached."""
-    updated, innovation, variance = belief, 0.0, 0.0
-    for _ in range(passes):
-        at = floored(updated, LOWEST_STATE)
-        fitted, h0, h1 = log_price(quotes, pricer, i, at.y0, at.y1)
-        fitted += h0 * (belief.y0 - at.y0) + h1 * (belief.y1 - at.y1)
-        scale = 1 / quotes.durations[i]
-        innovation = (quotes.log_prices[i] - fitted) * scale
-        updated, variance = update(belief, (h0 * scale, h1 * scale, 0.0), innovation, noise)
-    return updated, innovation, variance
-
-
-@kernel
-def _filter(
-    factors: Floats,
-    steps: Floats,
-    quotes: _Quotes,
-    pricer: _Pricer,
-    noise: float,
-    used: Bools,
-    log: Floats,
-) -> tuple[Floats, Floats]:
-    innovations, variances = np.empty(len(used)), np.empty(len(used))
-    belief, count = no_belief(), 0
-    for date in range(len(steps)):
-        belief = predict(belief, transition(factors, steps[date]))
-        record(log, date, 0, belief)
-        for i in range(quotes.dates[date], quotes.dates[date + 1]):
-            if used[i]:
-                # The stationary mean, where the filter starts, can be far from the first quote.
-                passes = 1 if count else 6
-                belief, innovations[count], variances[count] = _observe(
-                    belief, quotes, pricer, i, noise, passes
-                )
-                count += 1
-        belief = floored(belief, LOWEST_STATE)
-        record(log, date, 1, belief)
-    return innovations[:count], variances[:count]

@@ -38,8 +38,8 @@ class IssuerSample:
     filter: IssuerFilter
     known: dict[str, Floats]
     """The parents' states on the sampled dates, by their paths in the child."""
-    benchmarks: Sequence[State]
-    """The same of the benchmark, by date."""
+    carried: Sequence[State]
+    """The same of the benchmark and of a make-whole model, by date."""
     sampling: Sampling
     estimated: Bools
     """By quote: whether the likelihood sees it."""
@@ -100,7 +100,7 @@ class IssuerSample:
         clean = quoted.panel.spread_out(fitted - quoted.flows.accrued)
         compared = Comparison(quoted.panel.days, quoted.ids, quoted.panel.values, clean, errors[0])
         history = compared.history(columns, dict(zip(paths, trace.smoothed().T, strict=True)))
-        states = list(map(or_, states_by_date(columns), self.benchmarks))
+        states = list(map(or_, states_by_date(columns), self.carried))
         return Calibrated(
             patched(model, states[-1]), quoted.panel.days.tolist(), states, fit, history
         )

@@ -33,11 +33,13 @@ def with_bonds_used(
         warnings.append(Notice(code="bonds_left_out", message=message))
 
     ranks = Counter(bond.seniority for bond in used if bond.seniority)
-    if len(ranks) > 1 and not (marks_each or isinstance(result.model, RateModel)):
+    if len(ranks) > 1 and not (
+        marks_each or isinstance(result.model, RateModel) or result.model.seniorities()
+    ):
         counts = ", ".join(f"{count} {rank}" for rank, count in ranks.most_common(10))
         message = (
             f"one curve mixes seniorities ({counts}), so the junior bonds look cheap: "
-            "select or group by seniority"
+            "select or group by seniority, or give a hazard model a recovery for each"
         )
         warnings.append(Notice(code="mixed_seniority", message=message))
     fit = result.fit.model_copy(

@@ -1,11 +1,13 @@
 """The report of a model whose zero rates are affine in a state that moves through time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from app.core.bonds.dates import iso
+from app.core.calibration.shared.correlations import with_yields
 from app.core.calibration.shared.market import YieldHistory, Yields
 from app.core.calibration.shared.report import (
     Calibrated,
@@ -56,11 +58,14 @@ def observed_yields(
     quoted, kept = yields.panel.dates_with(), np.isfinite(values - fitted).any(axis=1)
     if yields.par is not None:
         more |= _par_errors(model, yields.par, states, yields.panel.days)
+    # A lag is no factor of its own.
+    factors = [values for path, values in states.items() if not re.match(r"state\.[1-9]", path)]
     fit = report(
         estimate,
         values - fitted,
         labels,
         coverage=Coverage(max_years=float(yields.tenors[-1])),
+        factor_correlations=with_yields(factors, yields),
         dropped_dates=[iso(day) for day in yields.panel.days[quoted & ~kept]],
         **forecast_fields(values - design.at(predicted), values - last_seen(values), labels),
         **more,

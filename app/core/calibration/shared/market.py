@@ -11,8 +11,8 @@ from app.core.bonds.terms import Bond
 from app.core.curves.bootstrap import bootstrap
 from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.tenors import SAME_TENOR, label_from_years
-from app.core.errors import Invalid
-from app.core.estimation.panel import Panel, Sampling
+from app.core.errors import Invalid, listed
+from app.core.estimation.panel import Panel, Sampling, period_numbers
 from app.core.models.base import Model
 from app.core.models.given import require_kind
 from app.core.models.paths import patched
@@ -91,6 +91,36 @@ class YieldHistory:
 
 
 @dataclass(frozen=True)
+class SeriesHistory:
+    """Values as (date, series), each in its own unit."""
+
+    name: str
+    labels: Sequence[str]
+    panel: Panel
+
+    def beside(self, days: Ints, sampling: Sampling) -> Floats:
+        """As (day, series): the last value in each day's period, or the period's mean."""
+        values, wanted = (
+            np.full((len(days), len(self.labels)), np.nan),
+            period_numbers(days, sampling),
+        )
+        for column, seen in enumerate(self.panel.present.T):
+            own = Panel(self.panel.days[seen], self.panel.values[seen, column, None]).sampled(
+                sampling
+            )
+            periods = period_numbers(own.days, sampling)
+            rows = np.isin(wanted, periods)
+            values[rows, column] = own.values[periods.searchsorted(wanted[rows]), 0]
+        return values
+
+    def columns(self, labels: Sequence[str]) -> list[int]:
+        if missing := [label for label in labels if label not in self.labels]:
+            detail = f"{self.name} has no {missing[0]} then; it has {listed(self.labels)}"
+            raise Invalid("unknown_series", detail, field="factor_series")
+        return list(map(self.labels.index, labels))
+
+
+@dataclass(frozen=True)
 class QuoteHistory:
     """Clean prices as (date, bond)."""
 
@@ -137,6 +167,7 @@ class Market:
     fixings: Fixings = field(default_factory=dict)
     grid: Mapping[str, YieldHistory] = field(default_factory=dict)
     """CDS spreads by issuer, or swaption volatilities by expiry."""
+    series: SeriesHistory | None = None
 
     def on(self, day: int) -> MarketDay:
         """Floating coupons are projected on the parent's default-free curve, if there is one."""

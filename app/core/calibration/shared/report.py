@@ -46,6 +46,19 @@ class HeldOut(Frozen):
     band_coverage: float | None = None
 
 
+class Moments(Frozen):
+    mean: float
+    deviation: float
+    autocorrelations: dict[str, float]
+    """By lag, in periods."""
+
+
+class YieldMoments(Frozen):
+    data: Moments
+    model: Moments | None = None
+    """Under the stationary law of the physical dynamics, if they have one."""
+
+
 class Fit(Frozen):
     converged: bool = True
     """Always true: a search that does not converge fails its job."""
@@ -79,6 +92,12 @@ class Fit(Frozen):
     bonds_left_out: dict[LeftOut, int] | None = None
     """By reason, among the bonds that have the selection's ids and labels."""
     residuals: tuple[Residual, ...] | None = None
+    factor_correlations: list[dict[str, float]] | None = None
+    """For each factor of a rate model: with the zero rates by tenor, and with their `slope`."""
+    series_correlations: list[dict[str, float]] | None = None
+    """The same with each of the request's `series`."""
+    yield_moments: dict[str, YieldMoments] | None = None
+    """Of a `gaussian_var`, by tenor."""
     j_tests: dict[str, JTest] | None = None
     rmse_bp_by_recovery: dict[str, float] | None = None
     """When recovery is fitted: how well the bonds fit with it held at other values."""

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.core.bonds.selection import LabelName, Selection
+from app.core.calibration.shared.correlations import with_series
 from app.core.calibration.shared.market import Market
 from app.core.calibration.shared.report import Calibrated
 from app.core.curves.tenors import Tenors
@@ -77,6 +78,7 @@ class Inputs(NamedTuple):
     """A field that names CDS spreads or swaption volatilities, and that name."""
     issuer: str | None = None
     """Whose CDS spreads."""
+    series: str | None = None
 
 
 class Calibration(Frozen):
@@ -140,6 +142,21 @@ class YieldHistoryCalibration(Calibration):
 
     def inputs(self) -> Inputs:
         return Inputs(self.start, self.end, {"yields": self.yields})
+
+
+class FactorCalibration(YieldHistoryCalibration):
+    series: Name | None = None
+    """A history of series. The report gives each factor's correlation with each of them."""
+
+    def inputs(self) -> Inputs:
+        return super().inputs()._replace(series=self.series)
+
+    def prepare_factors(self, market: Market) -> Fitter:
+        raise NotImplementedError
+
+    def prepare(self, market: Market) -> Fitter:
+        fit = self.prepare_factors(market)
+        return lambda progress: with_series(fit(progress), market.series)
 
 
 class BondCalibration(Calibration):

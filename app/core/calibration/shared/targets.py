@@ -1,5 +1,6 @@
 """One day's market, as a curve is fitted to it: zero rates, par yields, or bond prices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.interpolation import Interpolation
 from app.core.curves.swaps import Swaps
 from app.core.models.base import Model, face_recovered
+from app.core.models.seniority import at_seniority
 from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats, Ints, owners
 from app.core.pricing.coupons import resolve
@@ -92,6 +94,7 @@ class BondTargets:
         self.day, self.series = int(quoted.panel.days[date]), quoted.row[own]
         self.observed, dirty = quoted.panel.flat[2][own], quoted.dirty[own]
         settlement = quoted.settlement[own]
+        self.seniorities = quoted.batch.label("seniority")[self.series]
         self.years = (quoted.batch.terms["maturity"][self.series] - self.day) / DAYS_PER_YEAR
 
         self._ends = workouts(quoted.batch, self.series, settlement)
@@ -103,7 +106,14 @@ class BondTargets:
         self._yields, self._to_worst = yields[worst], Payments.of(flows, settlement, self.day)
 
     def fitted(self, model: Model) -> Floats:
+        if model.seniorities():
+            return self.by_seniority(lambda rank: self.fitted(at_seniority(model, rank)))
         return self._ends.least(self._payments.dirty_prices(model)) - self._to_worst.flows.accrued
+
+    def by_seniority(self, values_at: Callable[[str | None], Floats]) -> Floats:
+        """Each bond's value, from those of all the bonds at its seniority."""
+        ranks = set(self.seniorities.tolist())
+        return np.select([self.seniorities == rank for rank in ranks], list(map(values_at, ranks)))
 
     def fitted_by(self, stack: Stack, count: int) -> Floats:
         """As (member, bond). The stack's default-free curve is the parent's."""

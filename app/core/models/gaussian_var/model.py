@@ -14,7 +14,7 @@ from app.core.models.base import (
 from app.core.models.gaussian_var.recursion import Var
 from app.core.models.short_rate import AffineInState, Exponents
 from app.core.numerics.arrays import Floats
-from app.core.schema import Noise, Number, Shaped
+from app.core.schema import Label, Noise, Number, Shaped
 
 _Vector = tuple[Number, ...]
 _Matrix = tuple[_Vector, ...]
@@ -38,6 +38,8 @@ class GaussianVar(AffineInState, Shaped):
     state: _Matrix
     factor_tenors: Tenors | None = None
     """The yields that the factors are, if they are observed."""
+    factor_series: tuple[Label, ...] | None = None
+    """The series that the factors after those are, each in its own unit."""
     noise: Noise | None = None
     """The deviation of a yield's measurement error, if the factors are latent."""
 
@@ -46,7 +48,8 @@ class GaussianVar(AffineInState, Shaped):
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         k, p = len(self.nu), len(self.phi)
-        observed = {"factor_tenors": (k,)} if self.factor_tenors else {}
+        of_yields = k - len(self.factor_series or ())
+        observed = {"factor_tenors": (of_yields,)} if self.factor_tenors else {}
         lagged = {"phi": (p, k, k), "gamma": (p, k, k), "state": (p, k)}
         return {"alpha": (k * p,), "sigma": (k, k), "gamma0": (k,), **lagged, **observed}
 
@@ -86,6 +89,8 @@ class GaussianVar(AffineInState, Shaped):
         return {
             "term_premium": (neutral - self.log_discount(times)) / times,
             "risk_premium": -next_period[:, : len(tilt)] @ tilt * self.periods_per_year,
+            "return_volatility": np.linalg.norm(next_period[:, : len(tilt)] @ self.sigma, axis=1)
+            * np.sqrt(self.periods_per_year),
         }
 
     def forecast(self, outlook: Outlook) -> Forecast:

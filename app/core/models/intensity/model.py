@@ -5,18 +5,18 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, Strict
 
-from app.core.bonds.batch import Terms
-from app.core.bonds.provisions import Provisions
 from app.core.errors import Invalid
-from app.core.models.base import CallModel, CreditModel, Model
+from app.core.models.base import CallModel, CreditModel, Exposures, Model
 from app.core.models.cir import Cir
 from app.core.models.given import Given
 from app.core.models.intensity.kimmel import log_series
-from app.core.models.intensity.reciprocal import Diffusion, log_reciprocal
+from app.core.models.intensity.reciprocal import Diffusion
+from app.core.models.intensity.switching import Switch, log_switching
+from app.core.models.paths import flattened
 from app.core.models.rate_kinds import AnyRateModel
-from app.core.models.square_root import Factor
-from app.core.numerics.arrays import Floats, Ints
-from app.core.schema import Noise, Rate
+from app.core.models.square_root import Factor, exponents_from
+from app.core.numerics.arrays import Bools, Floats
+from app.core.schema import Flag, Noise, Rate
 
 Loading = Annotated[float, Strict(), Field(ge=0, le=100)]
 
@@ -31,6 +31,14 @@ class Term(NamedTuple):
 
     def diffusion(self) -> Diffusion:
         return Diffusion(*self.factor.pricing_terms(), self.weight)
+
+
+def switch_of(exposures: Exposures, on_make_whole: float, on_coupon: float) -> Switch:
+    return Switch(
+        on_make_whole * np.nan_to_num(exposures.make_whole_spread),
+        exposures.first_call,
+        on_coupon * np.nan_to_num(exposures.coupon),
+    )
 
 
 class Duffee(CreditModel):
@@ -59,6 +67,9 @@ class Duffee(CreditModel):
         pairs = enumerate(zip(self.rates.factors, self.betas, strict=True))
         rate_terms = [Term(f"rates.factors.{i}", factor, 1 + beta) for i, (factor, beta) in pairs]
         return [*rate_terms, Term("factor", self.factor, 1.0)]
+
+    def c2_loadings(self, term: Term) -> tuple[float, float]:
+        return 0.0, 0.0
 
     def log_discount(self, times: Floats) -> Floats:
         logs = -(self.rates.shift + self.shift) * times
@@ -121,21 +132,48 @@ class CallIntensity(CallModel):
     def exact(self) -> CallModel:
         return self.model_copy(update={"method": "exact"}) if self.method == "kimmel" else self
 
-    def log_call_discount(self, times: Floats, at: Ints, exposures: Floats) -> Floats:
-        logs = (self.factor.log_discount(times) - self.shift * times)[at]
+    def make_whole_model(self) -> "CallIntensity | None":
+        raise NotImplementedError
+
+    def c2_loadings(self, term: Term) -> tuple[float, float]:
+        """Of the term's reciprocal: on the make-whole spread, and on the coupon."""
+        whole = self.make_whole_model()
+        early = whole.credit_loading if whole and term.path == "credit.factor" else 0.0
+        return early, 0.0 if whole is self else term.reciprocal
+
+    def log_call_discount(self, times: Floats, exposures: Exposures) -> Floats:
+        logs, called = np.zeros(len(times)), np.isfinite(exposures.coupon)
+        if whole := self.make_whole_model():
+            until = np.minimum(times, exposures.first_call)
+            own = whole.factor.log_discount(until) - whole.shift * until
+            logs += np.where(np.isfinite(exposures.make_whole_spread), own, 0)
+        starts, ends = exposures.first_call[called], times[called]
+        a, b = exponents_from(*self.factor.pricing_terms(), starts, ends)
+        logs[called] += a - b * self.factor.state - self.shift * np.maximum(ends - starts, 0)
         for term in self.terms():
-            if term.reciprocal:
-                logs += self._reciprocal(term, times[at], term.reciprocal * exposures)
+            if any(loadings := self.c2_loadings(term)):
+                logs += self._reciprocal(term, times, switch_of(exposures, *loadings))
         return logs
 
-    def _reciprocal(self, term: Term, times: Floats, c2: Floats) -> Floats:
+    def _reciprocal(self, term: Term, times: Floats, switch: Switch) -> Floats:
         states = np.full(len(times), term.factor.state)
         if self.method == "exact":
-            return log_reciprocal(term.diffusion(), c2, times, states)
+            return log_switching(term.diffusion(), switch, times, states)
+        c2 = switch.before + switch.after  # the series never has both
         logs, used = np.zeros(len(times)), c2 > 0
         order = 2 if self.order is None else self.order
         logs[used] = log_series(term.diffusion(), c2[used], times[used], states[used], order)
         return logs - used * term.factor.log_discount(times, term.weight)
+
+
+class MakeWholeIntensity(CallIntensity):
+    """For bonds with a make-whole; the exposure is its spread (Park and Clark)."""
+
+    provision = "make_whole"
+    kind: Literal["make_whole_intensity"]
+
+    def make_whole_model(self) -> CallIntensity:
+        return self
 
 
 class CallableIntensity(CallIntensity):
@@ -145,25 +183,47 @@ class CallableIntensity(CallIntensity):
     kind: Literal["callable_intensity"]
     level_loading: Loading = 0.0
     """On coupon/Y₁, where Y₁ is the first rate factor."""
+    call_protection: Flag = False
+    """Apply the spread only from a bond's first call date."""
+    make_whole: Annotated[MakeWholeIntensity, Given(MakeWholeIntensity)] | None = None
+    """On the same `credit`. A bond with a make-whole has that spread until its first call."""
 
     def terms(self) -> list[Term]:
         level, *others = super().terms()
         return [level._replace(reciprocal=self.level_loading), *others]
 
-    @staticmethod
-    def exposures(terms: Terms, left: Provisions) -> Floats:
-        return np.where(left.calls, left.coupon, np.nan)
+    def make_whole_model(self) -> CallIntensity | None:
+        return self.make_whole
+
+    def priced_provisions(self) -> tuple[str, ...]:
+        return ("calls", "make_whole") if self.make_whole else ("calls",)
+
+    def waits_for_first_call(self, has_make_whole: Bools) -> Bools:
+        return np.asarray(has_make_whole | self.call_protection)
+
+    def check(self) -> None:
+        super().check()
+        whole = self.make_whole
+        if "kimmel" in (self.method, whole and whole.method) and (whole or self.call_protection):
+            detail = "call_protection and make_whole need the method exact"
+            raise Invalid("unused_field", detail, field="method")
+        if whole:
+            require_one_issuer(self.credit, whole.credit)
+            whole.model_copy(update={"credit": self.credit}).check()
 
 
-class MakeWholeIntensity(CallIntensity):
-    """For bonds with a make-whole; the exposure is its spread (Park and Clark)."""
+def dynamics_of(model: Model) -> dict[str, float]:
+    """The parameters that stay from date to date."""
+    values = flattened(model.model_dump(exclude={"benchmark"})).items()
+    return {
+        k: v for k, v in values if isinstance(v, float) and "state" not in k and "noise" not in k
+    }
 
-    provision = "make_whole"
-    kind: Literal["make_whole_intensity"]
 
-    @staticmethod
-    def exposures(terms: Terms, left: Provisions) -> Floats:
-        return np.where(left.make_whole, terms["make_whole_spread"], np.nan)
+def require_one_issuer(credit: Duffee, of_make_whole: Duffee) -> None:
+    if dynamics_of(credit) != dynamics_of(of_make_whole):
+        detail = "make_whole stands on another duffee model than credit: fit both on one"
+        raise Invalid("different_credit", detail, field="make_whole")
 
 
 Issuer = Duffee | CallIntensity

@@ -10,10 +10,7 @@ A change of measure by yᵛe^(uy) splits it into the usual bond formula and a Ku
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from app.core.numerics.arrays import Floats
-from app.core.numerics.compiled import kernel, over_rows
+from app.core.numerics.compiled import kernel
 from app.core.numerics.kummer import log_kummer
 
 
@@ -27,18 +24,34 @@ class Diffusion(NamedTuple):
 
 
 @kernel
+def _bond_terms(y: Diffusion, time: float) -> tuple[float, float, float]:
+    """h, 1 - e^(-hτ), and h + b + (h - b)e^(-hτ) without its cancellation."""
+    h = math.sqrt(y.b**2 + 2 * y.c1 * y.sigma**2)
+    large = h + abs(y.b)
+    small = 2 * y.c1 * y.sigma**2 / large
+    rising, fading = (large, small) if y.b >= 0 else (small, large)
+    return h, -math.expm1(-h * time), rising + fading * math.exp(-h * time)
+
+
+@kernel
+def loading(y: Diffusion, time: float) -> float:
+    """B of the usual bond formula, exp(A - B·y)."""
+    _, faded, divisor = _bond_terms(y, time)
+    return 2 * y.c1 * faded / divisor
+
+
+@kernel
 def log_scale(y: Diffusion, time: float) -> float:
     """log(z/y), which is infinite at time zero."""
-    variance = y.sigma**2
-    h = math.sqrt(y.b**2 + 2 * y.c1 * variance)
-    large = h + abs(y.b)
-    small = 2 * y.c1 * variance / large
-    rising, fading = (large, small) if y.b >= 0 else (small, large)
-    faded = -math.expm1(-h * time)
-    return (
-        math.log(4 * h * h / (variance * faded * (rising + fading * math.exp(-h * time))))
-        - h * time
-    )
+    h, faded, divisor = _bond_terms(y, time)
+    return math.log(4 * h * h / (y.sigma**2 * faded * divisor)) - h * time
+
+
+@kernel
+def power(y: Diffusion, c2: float) -> float:
+    """v."""
+    slack = max(y.a - y.sigma**2 / 2, 0.0)
+    return 2 * c2 / (math.sqrt(slack * slack + 2 * y.sigma**2 * c2) + slack) if c2 > 0 else 0.0
 
 
 @kernel
@@ -46,22 +59,5 @@ def log_term(y: Diffusion, c2: float, log_z: float) -> tuple[float, float]:
     """log K, and its slope in log y."""
     if c2 <= 0 or log_z > 600:
         return 0.0, 0.0
-    variance = y.sigma**2
-    slack = max(y.a - variance / 2, 0.0)
-    v = 2 * c2 / (math.sqrt(slack * slack + 2 * variance * c2) + slack)
-    return log_kummer(v, 2 * slack / variance + v, log_z)
-
-
-def log_reciprocal(y: Diffusion, c2: Floats, times: Floats, states: Floats) -> Floats:
-    """log π less the log of the usual bond formula, elementwise."""
-    logs = np.empty(len(times))
-    over_rows(_fill, len(times), y, c2, times, states, logs, grain=5000)
-    return logs
-
-
-@kernel
-def _fill(
-    begin: int, stop: int, y: Diffusion, c2: Floats, times: Floats, states: Floats, logs: Floats
-) -> None:
-    for i in range(begin, stop):
-        logs[i] = log_term(y, c2[i], math.log(states[i]) + log_scale(y, times[i]))[0]
+    v = power(y, c2)
+    return log_kummer(v, max(2 * y.a / y.sigma**2 - 1, 0.0) + v, log_z)

@@ -58,6 +58,11 @@ _DECLARED: tuple[CdsMeasure, ...] = (
         default=True, additive=True,
     ),
     CdsMeasure(
+        "key_rate_dv01",
+        "By tenor: the buyer's gain when that part of the zero curve falls by 1 bp.",
+        "per 100", CdsValuation.key_rate_dv01, dict[str, float], additive=True,
+    ),
+    CdsMeasure(
         "model_upfront", "On the hazard curve, whatever the quote.", "per 100",
         lambda cds: cds.model_upfront, needs="hazard", additive=True,
     ),

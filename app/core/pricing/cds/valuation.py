@@ -1,18 +1,20 @@
 """CDS on one default-free curve. Values are per 100 of notional, to the buyer of protection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from app.core.cds.legs import Contracts, Pieces, all_legs, contracts, convert_quotes
+from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
-from app.core.models.base import Model, StepIntensity
+from app.core.models.base import Model, MovedCurve, StepIntensity
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows
 from app.core.numerics.lazy import lazy
 from app.core.pricing.cds.curves import CreditCurves, quoted_tenors
+from app.core.schema import BASIS_POINT
 
 _FLAT = Pieces(np.array([0, 1]), np.zeros(1), np.zeros(1))
 
@@ -49,6 +51,16 @@ class CdsValuation:
     models: Sequence[Model]
     """One, or several with one `stack_key`."""
     trades: Trades
+    key_rate_tenors: Sequence[float] = ()
+    moved: Model | None = None
+    """In place of the models' default-free curve."""
+
+    @lazy
+    def rates(self) -> Model:
+        if (rates := self.moved or self.models[0].default_free()) is None:
+            detail = "a CDS needs a model with a default-free curve"
+            raise Invalid("no_curve", detail, field="model")
+        return rates
 
     @property
     def has_curves(self) -> bool:
@@ -58,11 +70,7 @@ class CdsValuation:
     def _flat(self) -> tuple[Contracts, Ints]:
         """One for each maturity, and each item's."""
         days, rows = np.unique(self.trades.maturity, return_inverse=True)
-        if (rates := self.models[0].default_free()) is None:
-            raise Invalid(
-                "no_curve", "a CDS needs a model with a default-free curve", field="model"
-            )
-        members = np.zeros_like(days)
+        members, rates = np.zeros_like(days), self.rates
         return contracts(self.today, days, members, _FLAT, rates.log_discount, rates.kinks()), rows
 
     @lazy
@@ -97,6 +105,7 @@ class CdsValuation:
         """A contract for each pair of a model and a maturity, and each item's."""
         used, members = np.unique(self.trades.member, return_inverse=True)
         curves = CreditCurves.of(self.today, [self.models[member] for member in used])
+        curves = replace(curves, rates=self.rates)
         pairs, rows = np.unique(self.trades.maturity * len(used) + members, return_inverse=True)
         return curves, curves.contracts(*np.divmod(pairs, len(used))), rows
 
@@ -125,6 +134,21 @@ class CdsValuation:
 
     def cs01_by_tenor(self) -> dict[str, Floats]:
         return {label: self._gain(tenor) for label, tenor in quoted_tenors(self.models).items()}
+
+    def key_rate_dv01(self) -> dict[str, Floats]:
+        """With the quote's spread held, or else the model's intensities."""
+        is_quoted, tenors = self.trades.is_quoted, np.array(self.key_rate_tenors)
+        spreads = np.where(is_quoted, self._at_quotes.spread, np.nan)
+        held = self.trades._replace(spread=spreads, upfront=np.full(len(spreads), np.nan))
+
+        def upfronts(shifts: Floats) -> Floats:
+            moved = MovedCurve.of(self.rates, lambda times: np.interp(times, tenors, shifts))
+            own = replace(self, trades=held, moved=moved)
+            quoted = own._at_quotes.upfront
+            return quoted if is_quoted.all() else np.where(is_quoted, quoted, own.model_upfront)
+
+        bumps = zip(map(label_from_years, tenors), BASIS_POINT * np.eye(len(tenors)), strict=True)
+        return {label: (upfronts(-bump) - upfronts(bump)) / 2 for label, bump in bumps}
 
     @lazy
     def values(self) -> Values:
