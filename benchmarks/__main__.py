@@ -14,6 +14,7 @@ MODULES = (
     "exercise",
     "two_factors",
     "issuers",
+    "runs",
     "marks",
     "cds",
     "structural",

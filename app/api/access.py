@@ -26,6 +26,8 @@ _READING_POSTS = (
     "/v1/forecasts",
     "/v1/options",
     "/v1/hedges",
+    "/v1/attribution",
+    "/v1/value-at-risk",
 )
 _KEY_IN_URL = "/v1/prices/"
 _FORWARDING = re.compile(

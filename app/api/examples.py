@@ -1,4 +1,4 @@
-"""The OpenAPI examples. Run in the order of the schema, each one succeeds. The data is made up."""
+"""The OpenAPI examples. Each succeeds once the uploads have been run. The data is made up."""
 
 from typing import Any
 
@@ -10,7 +10,11 @@ YIELDS = [
     {"date": "2024-03-14", "tenor": "6M", "yield": 0.053},
     {"date": "2024-03-14", "tenor": "10Y", "yield": 0.043},
 ]
-YIELD_FILE = "Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n2024-03-15,5.3,4.7,4.3,4.3,4.4\n"
+YIELD_FILE = (
+    "Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n"
+    "2024-03-13,5.3,4.6,4.2,4.2,4.3\n"
+    "2024-03-15,5.3,4.7,4.3,4.3,4.4\n"
+)
 QUOTES = [{"date": "2024-03-15", "id": "ACME-35", "clean_price": 96.5}]
 QUOTE_FILE = "date,id,bid,ask\n2024-03-15,ACME-33,106.75,107.25\n"
 POSITIONS = [{"date": "2024-03-15", "id": "ACME-35", "notional": 1_000_000}]
@@ -61,6 +65,42 @@ OPTIONS = {
     "a call": {
         "model": _VASICEK,
         "options": [{"type": "call", "expiry": 1, "maturity": 5, "strike": 83}],
+    }
+}
+_HELD = [{"bond": {"coupon": 0.05, "maturity": "2031-09-20"}, "notional": 1e6}]
+RUNS = {
+    "a close": {
+        "name": "close",
+        "date": "2024-03-15",
+        "calibrations": [
+            {"kind": "zero_curve", "name": "curve", "yields": "ust"},
+            {
+                "kind": "hazard",
+                "name": "corp",
+                "rates": "curve",
+                "quotes": "ust",
+                "recovery": 0.4,
+                "group_by": "issuer",
+            },
+        ],
+        "prices": {"positions": "ust", "quotes": "ust", "model_by": ["corp.{issuer}"]},
+    }
+}
+ATTRIBUTION = {
+    "a month": {
+        "start": "2024-02-15",
+        "end": "2024-03-15",
+        "benchmark": _CURVE,
+        "items": [_HELD[0] | {"start_price": 96.1, "end_price": 96.5}],
+    }
+}
+VALUE_AT_RISK = {
+    "on a yield history": {
+        "date": "2024-03-15",
+        "model": _CURVE,
+        "items": _HELD,
+        "history": {"yields": "ust"},
+        "confidence": 0.5,
     }
 }
 HEDGES = {

@@ -9,7 +9,9 @@ from app.api.problems import ProblemDocument
 from app.core.bonds.selection import LeftOut
 from app.core.models.base import ProbabilityMeasure
 from app.core.models.dynamics import HullWhite, SpreadFactor
+from app.core.pricing.attribution import PARTS
 from app.core.pricing.cds.measures import CDS_MEASURES
+from app.core.pricing.declaration import Declared, Unit
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
@@ -93,6 +95,39 @@ class Prices(FromModel):
     """By a selection, among the bonds that have its ids and labels."""
 
 
+class RunResults(Prices):
+    models: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """Left out: the run's steps and its results name them."""
+    next_cursor: str | None
+
+
+AttributionResult = create_model(
+    "AttributionResult",
+    __base__=Frozen,
+    __doc__="In currency; or `error`.",
+    id=_optional(str),
+    **{name: _optional(Any, "If it is in `include`.") for name in INCLUDED if name != "id"},
+    **{part.name: _optional(part.type, part.description) for part in PARTS.values()},
+    notional=_optional(float, "At the end, like `market_value`."),
+    market_value=_optional(float),
+    warnings=_optional(list[Notice]),
+    error=_optional(ProblemDocument),
+)
+
+
+class Attributed(Frozen):
+    results: list[AttributionResult]
+    failed: int
+    start: dt.date
+    end: dt.date
+    revision: int | None
+    positions_revision: int | None = None
+    benchmarks: dict[str, str | None]
+    """The id of the curve that was used, by date."""
+    totals: dict[str, Any]
+    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
+
+
 class CdsPrices(FromModel):
     results: list[CdsResult]
     failed: int
@@ -145,6 +180,25 @@ class Options(FromModel):
     forward_price: list[float]
     volatility: list[float]
     warnings: list[Notice]
+
+
+class MeasureListed(Frozen):
+    name: str
+    description: str
+    unit: Unit
+    """In replies."""
+    shown_in: str
+    """For people: a decimal is shown in `%` or in `bp`."""
+    default: bool
+    total: Literal["sum", "mean"] | None
+    """A sum is in currency."""
+
+    @classmethod
+    def of(cls, measure: Declared[Any]) -> "MeasureListed":
+        total = "sum" if measure.additive else "mean" if measure.averaged else None
+        return cls(
+            **{n: getattr(measure, n) for n in cls.model_fields if n != "total"}, total=total
+        )
 
 
 class Readiness(Frozen):

@@ -8,6 +8,7 @@ import typer
 from app.cli.client import (
     JOB_FAILED,
     LOCAL,
+    OPEN,
     ApiKey,
     AsCsv,
     AsJson,
@@ -18,7 +19,7 @@ from app.cli.client import (
     read_request,
 )
 from app.cli.models import print_model
-from app.cli.output import print_json, print_rows, print_table, printable
+from app.cli.output import Figure, print_json, print_rows, print_table, printable
 from app.files.csv_output import flat_cells
 
 commands = typer.Typer()
@@ -35,7 +36,7 @@ def follow(client: Client, job: dict[str, Any]) -> dict[str, Any]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(escape(printable(job["name"] or job["kind"])), total=1)
-        while job["status"] in ("queued", "running"):
+        while job["status"] in OPEN:
             job = client.get(f"/v1/calibrations/{job['id']}", wait=0.5)
             bar.update(task, completed=job["progress"])
     return job
@@ -47,6 +48,9 @@ def _with_detail(job: dict[str, Any]) -> dict[str, Any]:
 
 def _print_groups(summary: dict[str, Any]) -> None:
     rows = [flat_cells(_with_detail(child)) for child in summary["worst_first"]]
+    for row in rows:
+        if isinstance(row["rmse_bp"], float):
+            row["rmse_bp"] = Figure(f"{row['rmse_bp']:.1f}", "")
     print_table(rows, ("name", "status", "model", "bonds", "rmse_bp", "warnings", "problem"))
     counts = summary["statuses"] | {"bonds": summary["bonds"]}
     counts |= {f"left out by {reason}": n for reason, n in summary["bonds_left_out"].items()}

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.cli.wording import in_flags
+
 if TYPE_CHECKING:
     import httpx
 
 REFUSED, UNREACHABLE, JOB_FAILED, ITEMS_FAILED = 1, 3, 4, 5
 """Exit codes; 2 is a mistake in the command itself."""
 
+OPEN = ("queued", "running")
 HISTORIES = ("yields", "quotes", "positions", "cds-quotes", "swaptions", "series")
 LOCAL = "http://127.0.0.1:8000"
 Url = Annotated[str, typer.Option(envvar="OBLIGOR_URL", help="The service.")]
@@ -26,9 +29,10 @@ Limit = Annotated[int, typer.Option(min=1, help="The most to list.")]
 
 
 class Failure(Exception):
-    def __init__(self, message: str, code: int = REFUSED) -> None:
+    def __init__(self, message: str, code: int = REFUSED, problem: str = "") -> None:
+        """`code` is the exit code, and `problem` the service's."""
         super().__init__(message)
-        self.code = code
+        self.code, self.problem = code, problem
 
 
 class Client:
@@ -60,8 +64,9 @@ class Client:
         problem = response.json()
         rows = [f"  row {bad['row']}: {bad['detail']}" for bad in problem.get("rows", [])[1:20]]
         raise Failure(
-            "\n".join([problem["detail"], *rows]),
+            "\n".join([in_flags(problem["detail"]), *rows]),
             UNREACHABLE if response.is_server_error else REFUSED,
+            problem["type"].rpartition(":")[2],
         )
 
     def get(self, path: str, **query: Any) -> Any:
@@ -71,13 +76,15 @@ class Client:
         return self.send("POST", path, json=body).json()
 
     def listing(self, path: str, limit: int, **query: Any) -> Iterator[dict[str, Any]]:
-        cursor = None
-        while limit > 0:
-            page = self.get(path, limit=min(limit, 1000), cursor=cursor, **query)
+        """If it stops short of the end, it says so."""
+        cursor, left = None, limit
+        while left > 0:
+            page = self.get(path, limit=min(left, 1000), cursor=cursor, **query)
             yield from page["items"]
-            limit, cursor = limit - len(page["items"]), page["next_cursor"]
+            left, cursor = left - len(page["items"]), page["next_cursor"]
             if cursor is None:
                 return
+        typer.echo(f"only the first {limit:,} are listed: raise --limit for more", err=True)
 
 
 def read_request(source: str) -> dict[str, Any]:

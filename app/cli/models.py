@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import typer
 
-from app.cli.client import LOCAL, ApiKey, AsCsv, AsJson, Client, Limit, Url
+from app.cli.client import LOCAL, ApiKey, AsCsv, AsJson, Client, Url
 from app.cli.output import print_json, print_rows, print_warnings, printable
 
 commands = typer.Typer()
@@ -26,10 +26,12 @@ def print_model(model: dict[str, Any], as_csv: bool = False) -> None:
 
     fit = model["fit"] or {}
     errors = fit.get("standard_errors", {})
+    values = flattened(model["parameters"])
+    parents = [path.removesuffix("kind") for path in values if path.endswith(".kind")]
     rows = [
-        {"parameter": path, "value": value, "standard_error": errors.get(path)}
-        for path, value in flattened(model["parameters"]).items()
-        if not isinstance(value, bool)
+        {"parameter": path, "value": values[path], "standard_error": errors.get(path)}
+        for path in sorted(values, key=lambda path: sum(map(path.startswith, parents)))
+        if not isinstance(values[path], bool) and (as_csv or not path.startswith("memory."))
     ]
     if not as_csv:
         typer.echo(
@@ -49,7 +51,10 @@ def models(
     kind: Annotated[str | None, typer.Option(help="List only this kind.")] = None,
     name_prefix: Annotated[str | None, typer.Option(help="List only names that start so.")] = None,
     date: Annotated[str | None, typer.Option(help="List only models as of this date.")] = None,
-    limit: Limit = 50,
+    retired: Annotated[bool, typer.Option("--retired", help="List the retired ones.")] = False,
+    limit: Annotated[
+        int | None, typer.Option(min=1, help="The most to list; all by default.")
+    ] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     url: Url = LOCAL,
@@ -59,7 +64,14 @@ def models(
     client = Client(url, key)
     if ref is None:
         rows = list(
-            client.listing("/v1/models", limit, kind=kind, name_prefix=name_prefix, date=date)
+            client.listing(
+                "/v1/models",
+                limit or 10**9,
+                kind=kind,
+                name_prefix=name_prefix,
+                date=date,
+                retired=retired or None,
+            )
         )
         columns = "name", "kind", "as_of", "rmse_bp", "id", "bonds", "warnings"
         if not as_json:

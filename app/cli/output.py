@@ -4,15 +4,25 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer
 
+from app.cli.wording import in_flags
 from app.files.csv_output import csv_from_records
+
+
+class Figure(NamedTuple):
+    """A number that is already written, and its unit, which goes in its column's header."""
+
+    text: str
+    unit: str
 
 
 def printable(value: Any) -> str:
     """Text from users may not steer the terminal."""
+    if isinstance(value, Figure):
+        return value.text
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.6g}"
     return "" if value is None else re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", str(value))
@@ -30,8 +40,11 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> No
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in columns:
-        numeric = any(isinstance(row.get(name), int | float) for row in rows)
-        table.add_column(Text(printable(name)), justify="right" if numeric else "left")
+        numeric = any(isinstance(row.get(name), int | float | Figure) for row in rows)
+        unit = next((own.unit for row in rows if isinstance(own := row.get(name), Figure)), "")
+        table.add_column(
+            Text(printable(name) + f"\n{unit}" * bool(unit)), justify="right" if numeric else "left"
+        )
     for row in rows:
         table.add_row(*(Text(printable(row.get(name))) for name in columns))
     Console(width=10_000).print(table)
@@ -52,4 +65,6 @@ def print_rows(
 
 def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
     for warning in warnings:
-        typer.echo(printable(f"warning: {warning['code']}: {warning['message']}"), err=True)
+        typer.echo(
+            printable(f"warning: {warning['code']}: {in_flags(warning['message'])}"), err=True
+        )

@@ -3,7 +3,6 @@
 import csv
 import io
 import sys
-from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
@@ -19,41 +18,21 @@ from app.cli.client import (
     Url,
     read_request,
 )
-from app.cli.output import print_json, print_table
-from app.files.csv_output import flat_cells
+from app.cli.figures import NAMING_TERMS, Figures
+from app.cli.output import print_json
 
 commands = typer.Typer()
 
-_USUAL = ("clean_price", "model_price", "yield", "yield_to_worst", "z_spread", "modified_duration")
-_TOTALS = ("items", "failed", "currency", "notional", "market_value", "dv01")
+USUAL = ("clean_price", "model_price", "yield", "yield_to_worst", "z_spread", "modified_duration")
 _Text = str | None
 
 
-def print_prices(reply: dict[str, Any], request: dict[str, Any]) -> None:
-    rows = [flat_cells(result) for result in reply["results"]]
-    shown = dict.fromkeys(
-        (
-            *("id", *request.get("include", ()), "model_name"),
-            *(request.get("measures") or _USUAL),
-            *("scenarios", "market_value", "exercise", "warnings", "errors", "error"),
-        )
-    )
-    print_table(rows, _present(rows, shown))
-    for label, groups in reply.get("totals_by", {}).items():
-        typer.echo()
-        rows = [{label: value} | flat_cells(total) for value, total in groups.items()]
-        print_table(rows, _present(rows, dict.fromkeys((label, *_TOTALS, *shown))))
-    if totals := reply.get("totals"):
-        typer.echo()
-        print_table(
-            [{"total": k, "value": v} for k, v in flat_cells(totals).items()], ("total", "value")
-        )
-
-
-def _present(rows: list[dict[str, Any]], wanted: Iterable[str]) -> list[str]:
-    """The columns of the `wanted` names that hold anything."""
-    present = dict.fromkeys(name for row in rows for name, value in row.items() if value != "")
-    return [name for one in wanted for name in present if name.partition(".")[0] == one]
+def print_prices(client: Client, reply: dict[str, Any], request: dict[str, Any]) -> None:
+    figures, measures = Figures(client), [*(request.get("measures") or USUAL), "scenarios"]
+    columns = [name for name in request["include"] if name not in NAMING_TERMS]
+    columns += ["model_name", *measures, "market_value", "exercise", "warnings", "errors", "error"]
+    figures.print_results(reply["results"], columns, reply.get("totals", {}).get("currency"))
+    figures.print_totals(reply, measures)
 
 
 def _listed(text: _Text) -> list[str]:
@@ -118,9 +97,10 @@ def price(
     body = (read_request(request) if request else {}) | {k: v for k, v in options.items() if v}
     if not body.keys() & {"items", "positions"}:
         body.setdefault("bonds", {})
-    response = Client(url, key).send(
-        "POST", "/v1/prices", {"format": "csv" if as_csv else None}, json=body
-    )
+    if not (as_json or as_csv) and isinstance(body.setdefault("include", []), list):
+        body["include"] = [*NAMING_TERMS, *body["include"]]
+    client = Client(url, key)
+    response = client.send("POST", "/v1/prices", {"format": "csv" if as_csv else None}, json=body)
     if as_csv:
         sys.stdout.write(response.text)
         failed = sum(bool(row.get("error")) for row in csv.DictReader(io.StringIO(response.text)))
@@ -130,6 +110,6 @@ def price(
         if as_json:
             print_json(reply)
         else:
-            print_prices(reply, body)
+            print_prices(client, reply, body)
     if failed:
         raise Failure(f"{failed} items could not be priced", ITEMS_FAILED)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import msgspec
 import numpy as np
@@ -18,6 +18,7 @@ _TEXT = pa.string()
 _PROBLEM = pa.struct(dict.fromkeys(("type", "title", "detail", "field"), _TEXT))
 _WARNING = pa.struct({"code": _TEXT, "message": _TEXT})
 _ERROR = pa.struct([("measure", _TEXT), *_PROBLEM])
+_NOTES = {"warnings": pa.list_(_WARNING), "errors": pa.list_(_ERROR), "error": _PROBLEM}
 _SCALARS = {float: pa.float64(), dt.date: pa.date32()}
 
 
@@ -32,20 +33,45 @@ def arrow_reply(
 
     `labels` are the text columns that every priced item has.
     """
-    types = {measure.name: _SCALARS.get(measure.type, pa.null()) for measure in measures}
-    notes = {"warnings": pa.list_(_WARNING), "errors": pa.list_(_ERROR), "error": _PROBLEM}
-    blank = pa.schema(types | dict.fromkeys(labels, _TEXT) | notes).empty_table()
+    blank = _blank(measures, labels)
     tables = [_table(results, blank) for results in slices]
-    table = pa.concat_tables(tables or [blank], promote_options="default")
-    table = table.select([*(name for name in table.column_names if name not in notes), *notes])
-    metadata = {name: msgspec.json.encode(value) for name, value in summary().items()}
-    table, sink = table.replace_schema_metadata(metadata), pa.BufferOutputStream()
-    if form == "parquet":
-        pq.write_table(table, sink)
-    else:
-        with pa.ipc.new_stream(sink, table.schema) as stream:
-            stream.write_table(table)
+    table = _finished(pa.concat_tables(tables or [blank], promote_options="default"), summary())
+    sink = pa.BufferOutputStream()
+    with _writer(sink, table.schema, form) as writer:
+        writer.write_table(table)
     return bytes(sink.getvalue())
+
+
+def write_arrow(
+    file: IO[bytes],
+    slices: Callable[[], Iterable[Results]],
+    summary: Mapping[str, Any],
+    measures: Sequence[Declared[Any]],
+    labels: Sequence[str],
+    form: Literal["arrow", "parquet"],
+) -> None:
+    """The same, with one slice in memory at a time. They are read twice: first for their types."""
+    blank = _blank(measures, labels)
+    kinds = [_table(results, blank).schema.empty_table() for results in slices()]
+    whole = _finished(pa.concat_tables(kinds or [blank], promote_options="default"), summary)
+    with _writer(file, whole.schema, form) as writer:
+        for results in slices():
+            table = pa.concat_tables([whole, _table(results, blank)], promote_options="default")
+            writer.write_table(table.replace_schema_metadata(whole.schema.metadata))
+
+
+def _blank(measures: Sequence[Declared[Any]], labels: Sequence[str]) -> pa.Table:
+    types = {measure.name: _SCALARS.get(measure.type, pa.null()) for measure in measures}
+    return pa.schema(types | dict.fromkeys(labels, _TEXT) | _NOTES).empty_table()
+
+
+def _finished(table: pa.Table, summary: Mapping[str, Any]) -> pa.Table:
+    table = table.select([*(name for name in table.column_names if name not in _NOTES), *_NOTES])
+    return table.replace_schema_metadata({n: msgspec.json.encode(v) for n, v in summary.items()})
+
+
+def _writer(sink: Any, schema: pa.Schema, form: str) -> Any:
+    return pq.ParquetWriter(sink, schema) if form == "parquet" else pa.ipc.new_stream(sink, schema)
 
 
 def _table(results: Results, blank: pa.Table) -> pa.Table:

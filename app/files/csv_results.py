@@ -1,8 +1,8 @@
 """Results as CSV, a column at a time. Keyed measures become dotted columns, and lists JSON."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
-from typing import Any
+from typing import IO, Any
 
 import msgspec
 import numpy as np
@@ -18,19 +18,39 @@ Flat = dict[str, Cells]
 """Some rows' cells, by header."""
 
 
+def stamp_of(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """What a row needs of the reply's other fields, to be reproduced."""
+    return {name: summary[name] for name in ("model", "as_of", "revision") if summary.get(name)}
+
+
 def csv_reply(slices: Iterable[Results], stamp: Mapping[str, Any]) -> bytes:
     """`stamp` is repeated in every row. A column that no row has is left out."""
     blocks = [(results.count, list(_blocks(results))) for results in slices]
     found = dict.fromkeys(name for _, parts in blocks for _, flat in parts for name in flat)
+    return b"".join(_pieces(blocks, list(found), stamp))
+
+
+def write_csv(
+    file: IO[bytes], slices: Callable[[], Iterable[Results]], stamp: Mapping[str, Any]
+) -> None:
+    """The same, with one slice in memory at a time. They are read twice: first for the header."""
+    found = dict.fromkeys(name for own in slices() for _, flat in _blocks(own) for name in flat)
+    file.writelines(_pieces(((own.count, _blocks(own)) for own in slices()), list(found), stamp))
+
+
+def _pieces(
+    blocks: Iterable[tuple[int, Iterable[tuple[Any, Flat]]]],
+    found: list[str],
+    stamp: Mapping[str, Any],
+) -> Iterator[bytes]:
     stamp = {name: value for name, value in stamp.items() if name not in found}
     header = [*(n for n in found if n not in _LAST), *stamp, *(n for n in _LAST if n in found)]
-    lines = [b",".join(map(_cell, header))]
+    yield b",".join(map(_cell, header)) + b"\r\n"
     for count, parts in blocks:
         ordered = np.empty(count, object)
         for places, flat in parts:
             ordered[places] = _lines(len(places), [flat.get(n, stamp.get(n)) for n in header])
-        lines += ordered.tolist()
-    return b"\r\n".join([*lines, b""])
+        yield b"\r\n".join([*ordered.tolist(), b""])
 
 
 def _blocks(results: Results) -> Iterator[tuple[Any, Flat]]:

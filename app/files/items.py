@@ -31,7 +31,7 @@ Version = Annotated[Count, Field(ge=1)]
 NO_TERMS = Bond.holding({"coupon": 0.0, "maturity": FIRST_DATE})
 """Holds the place of a bond that is stored, or that cannot be read."""
 
-_StoredOrInline = Annotated[
+StoredOrInline = Annotated[
     Annotated[Label, Tag("stored")] | Annotated[Bond, Tag("inline")],
     Discriminator(lambda bond: "stored" if type(bond) is str else "inline"),
 ]
@@ -40,7 +40,7 @@ _StoredOrInline = Annotated[
 Item = TypedDict(
     "Item",
     {
-        "bond": Required[_StoredOrInline],
+        "bond": Required[StoredOrInline],
         "bond_version": Version | None,
         "clean_price": Price | None,
         "dirty_price": Price | None,

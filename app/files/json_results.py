@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import IO, Any
 
 import msgspec
 import numpy as np
@@ -82,3 +82,11 @@ def json_reply(slices: Iterable[Results], summary: Callable[[], Mapping[str, Any
     """`summary()` gives the reply's other fields, once the slices have been read."""
     rows = b",".join(memoryview(rows_of(results))[1:-1] for results in slices)
     return b"".join((b'{"results":[', rows, b"],", _ENCODER.encode(summary())[1:]))
+
+
+def write_json(file: IO[bytes], slices: Iterable[Results], summary: Mapping[str, Any]) -> None:
+    """The same, with one slice in memory at a time."""
+    file.write(b'{"results":[')
+    for number, results in enumerate(slices):
+        file.writelines((b"," if number else b"", memoryview(rows_of(results))[1:-1]))
+    file.write(b"]," + _ENCODER.encode(summary)[1:])

@@ -33,7 +33,7 @@ def main() -> None:
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(tasks,), daemon=True).start()
     prepare_numerics()
-    from app.services import fitting, warm_up  # noqa: PLC0415 (after prepare_numerics)
+    from app.services import computing, warm_up  # noqa: PLC0415 (after prepare_numerics)
 
     context = Context.of(Settings())
     configure_logs(context.settings.log_level)
@@ -53,7 +53,7 @@ def main() -> None:
     while True:
         task, last_sent = tasks.get(), time.monotonic()
         try:
-            _send(fitting.run(context, task, progress))
+            _send(computing.run(context, task, progress))
         except Unavailable:
             _send({"retry": True})
 

@@ -13,6 +13,8 @@ from app.jobs.pool import ComputePool, ProcessDied
 from app.jobs.queue import CALIBRATE, FAN_OUT, DbosQueue
 from app.services import fan_out, jobs
 from app.services.context import Context
+from app.services.runs import steps
+from app.services.tasks import is_of_a_run
 
 T = TypeVar("T")
 
@@ -51,6 +53,15 @@ def register_workflows(context: Context, pool: ComputePool) -> None:
     async def finish(job_id: str, outcome: dict[str, Any]) -> None:
         await _patiently(jobs.finish, context, queue, job_id, outcome)
 
+    async def supervise_run(run_id: str) -> None:
+        moved = time.monotonic()
+        while (state := await _patiently(steps.advance, context, queue, run_id)) != "ended":
+            if state == "queued more":
+                moved = time.monotonic()
+                for name in (CALIBRATE, FAN_OUT):
+                    DBOS.wake_queue(name)
+            await asyncio.sleep(min(0.03 + (time.monotonic() - moved) / 50, 0.5))
+
     async def supervise_children(job_id: str) -> None:
         await _patiently(fan_out.spawn_children, context, queue, job_id)
         DBOS.wake_queue(CALIBRATE)
@@ -81,6 +92,5 @@ def register_workflows(context: Context, pool: ComputePool) -> None:
 
     @DBOS.workflow(name=FAN_OUT, max_recovery_attempts=10 * _RECOVERIES)
     async def split(job_id: str) -> None:
-        await DBOS.run_step_async(
-            {"name": "supervise", "preemptible": True}, supervise_children, job_id
-        )
+        supervise = supervise_run if is_of_a_run(job_id) else supervise_children
+        await DBOS.run_step_async({"name": "supervise", "preemptible": True}, supervise, job_id)

@@ -28,6 +28,7 @@ from app.services.price_request import PriceRequest
 from app.services.terms import Stored, latest_terms, terms_at
 from app.settings import Settings
 from app.store import aliases, bonds, histories
+from app.store.histories import View
 
 
 @dataclass
@@ -50,12 +51,15 @@ class Book:
 
 
 def load_book(
-    connection: Connection, request: PriceRequest, items: Items, settings: Settings
+    connection: Connection, request: PriceRequest, items: Items | None, settings: Settings
 ) -> Book:
+    """`items` stand in for whatever the request names."""
+    if items and items.count:
+        return _of_items(connection, items)
     if request.bonds is not None:
         return _of_selection(connection, request.bonds, request.date, settings)
     if request.positions is None:
-        return _of_items(connection, items)
+        return _of_items(connection, Items.of(request.items or []))
     held = book_on(connection, request.positions, request.positions_revision, request.date)
     settings.require_within("max_items", len(held.notionals), "the number of positions")
     expect(len(held.notionals))
@@ -151,7 +155,9 @@ def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book:
             ids[places] = wanted = [meant.get(name, name) for name in wanted]
             stored, rows = _terms(connection, wanted, versions_wanted)
         for place in places[rows < 0].tolist():
-            book.failed[place] = unknown_bond(ids[place], int(pins[place]) or None)
+            book.failed[place] = unknown_bond(
+                ids[place], int(pins[place]) if pins[place] > 1 else None
+            )
         places, rows = places[rows >= 0], rows[rows >= 0]
         own, found[places] = stored.batch.take(rows), stored.versions[rows]
         if len(places) == len(ids):
@@ -164,6 +170,14 @@ def _look_up(connection: Connection, ids: Labels, versions: Floats | None, book:
     book.names = {"id": np.where(named, ids, inline.label("id")), "bond_version": found}
 
 
+def clean_prices(connection: Connection, day: View, ids: set[str]) -> dict[str, float]:
+    """Under the bonds' own ids, or else under their aliases."""
+    stored = histories.clean_prices(connection, day, ids)
+    if meant := aliases.of_bonds(connection, ids - stored.keys()):
+        stored |= {meant[a]: p for a, p in histories.clean_prices(connection, day, meant).items()}
+    return stored
+
+
 def add_quotes(connection: Connection, request: PriceRequest, book: Book, required: Bools) -> None:
     """Give each item without a quote its stored one. A `required` item fails if there is none."""
     summary = summary_of(connection, "quotes", str(request.quotes), request.revision)
@@ -172,9 +186,7 @@ def add_quotes(connection: Connection, request: PriceRequest, book: Book, requir
     unquoted = ((kinds == Quote.NONE) & book.sound).nonzero()[0]
     ids = book.positions.batch.label("id")[unquoted].tolist()
     view = view_of(summary, request.date, request.date)
-    stored = histories.clean_prices(connection, view, set(ids) - {None})
-    if meant := aliases.of_bonds(connection, set(ids) - {None} - stored.keys()):
-        stored |= {meant[a]: p for a, p in histories.clean_prices(connection, view, meant).items()}
+    stored = clean_prices(connection, view, set(ids) - {None})
     prices = np.array(list(map(stored.get, ids)), float)
     found = np.isfinite(prices)
     kinds[unquoted[found]], quotes[unquoted[found]] = Quote.CLEAN_PRICE, prices[found]

@@ -46,6 +46,8 @@ class Shared:
     models_differ: bool
     """Whether items can have different models. A fault of one model then fails only its items."""
     fixings: Fixings
+    measures: Sequence[Measure] = ()
+    """In place of the request's."""
 
     def families(self, chosen: ItemModels) -> Families:
         groups, family_of, member_of = chosen.in_families()
@@ -61,6 +63,8 @@ class Shared:
             if not self.models_differ:
                 raise
             return problem
+        if self.measures:
+            return Family(setting, list(self.measures))
         measures = chosen_measures(setting, self.request.measures, fail_alone=self.models_differ)
         return Family(setting, measures)
 

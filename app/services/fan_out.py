@@ -15,8 +15,7 @@ from app.services.context import Context, Queue
 from app.services.pins import Pins, group_name
 from app.services.tasks import child_id, family_lock, task_id
 from app.store import bonds, jobs
-from app.store.database import Record, insert_all
-from app.store.tables import jobs as job_table
+from app.store.database import Record
 from app.store.tables import now
 
 Group = tuple[str | None, ...]
@@ -108,7 +107,7 @@ def spawn_children(context: Context, queue: Queue, job_id: str) -> list[str]:
     with context.database.write(family_lock(job_id)) as connection:
         if not jobs.advance(connection, [job_id], 0.0) or jobs.get(connection, rows[0]["id"]):
             return []
-        insert_all(connection, job_table, rows)
+        jobs.add(connection, rows)
         for task in tasks:
             queue.enqueue(connection, task, fans_out=False, is_child=True)
     return tasks

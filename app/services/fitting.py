@@ -32,7 +32,7 @@ Outcome = dict[str, Any]
 
 def run(context: Context, task: str, progress: Progress) -> Outcome:
     """The outcome, as `jobs.finish` takes it."""
-    return _outcome_of(task, partial(_run, context, task, progress))
+    return outcome_of(task, partial(_run, context, task, progress))
 
 
 def _run(context: Context, task: str, progress: Progress) -> Outcome:
@@ -49,11 +49,11 @@ def _run(context: Context, task: str, progress: Progress) -> Outcome:
             except Problem as problem:
                 outcomes[row.id] = {"error": problem.document()}
     told = progress if len(rows) == 1 else lambda _share: None
-    outcomes |= {job[0].id: _outcome_of(job[0].id, partial(_fit, *job, told)) for job in loaded}
+    outcomes |= {job[0].id: outcome_of(job[0].id, partial(_fit, *job, told)) for job in loaded}
     return {"jobs": outcomes}
 
 
-def _outcome_of(job_id: str, action: Callable[[], Outcome]) -> Outcome:
+def outcome_of(job_id: str, action: Callable[[], Outcome]) -> Outcome:
     try:
         return action()
     except Unavailable:
@@ -61,8 +61,8 @@ def _outcome_of(job_id: str, action: Callable[[], Outcome]) -> Outcome:
     except Problem as problem:
         return {"error": problem.document()}
     except Exception:
-        log.exception("calibration crashed", extra={"fields": {"job": job_id}})
-        fault = Problem("internal_error", "the calibration met a fault: the worker's log has it")
+        log.exception("job crashed", extra={"fields": {"job": job_id}})
+        fault = Problem("internal_error", "the job met a fault: the worker's log has it")
         return {"error": fault.document()}
 
 

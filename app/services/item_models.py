@@ -128,7 +128,7 @@ def add_own_models(
             failed.update(dict.fromkeys(items, problem))
 
 
-def _names(book: Book, pattern: str, rows: Ints) -> list[str | None]:
+def names_by(book: Book, pattern: str, rows: Ints) -> list[str | None]:
     """None for a bond that lacks one of the pattern's labels."""
     labels = labels_in(pattern)
     columns = [book.positions.batch.values(label)[rows].tolist() for label in labels]
@@ -139,14 +139,16 @@ def _names(book: Book, pattern: str, rows: Ints) -> list[str | None]:
 
 def _rows_by_name(book: Book, pattern: str, rows: Ints) -> dict[str, list[int]]:
     found = defaultdict(list)
-    for row, name in zip(rows.tolist(), _names(book, pattern, rows), strict=True):
+    for row, name in zip(rows.tolist(), names_by(book, pattern, rows), strict=True):
         if name:
             found[name].append(row)
     return found
 
 
 def _fail(resolver: Resolver, book: Book, request: PriceRequest, rows: Ints) -> None:
-    by_row = list(zip(*(_names(book, pattern, rows) for pattern in request.model_by), strict=True))
+    by_row = list(
+        zip(*(names_by(book, pattern, rows) for pattern in request.model_by), strict=True)
+    )
     absent = {name for names in set(by_row) for name in names if name}
     stale = models.last_days(resolver.connection, absent, request.date.toordinal())
 

@@ -13,7 +13,7 @@ from app.core.errors import NotFound
 from app.core.schema import Frozen, Label, Notice
 from app.logs import event
 from app.services.context import Context, Page, Paging, Queue, Time, page
-from app.services.tasks import family_lock, jobs_in
+from app.services.tasks import family_lock, is_of_a_run, jobs_in
 from app.store import jobs, models
 from app.store.database import Record
 
@@ -91,10 +91,14 @@ def is_open(context: Context, job_id: str) -> bool:
     return row is not None and row.status in jobs.OPEN
 
 
+def _unknown(job_id: str) -> NotFound:
+    return NotFound("unknown_calibration", f"no calibration has the id {job_id!r}")
+
+
 def read_job(context: Context, job_id: str) -> Job:
     with context.database.read() as connection:
-        if (row := jobs.get(connection, job_id)) is None:
-            raise NotFound("unknown_calibration", f"no calibration has the id {job_id!r}")
+        if (row := jobs.get(connection, job_id)) is None or is_of_a_run(job_id):
+            raise _unknown(job_id)
         fields = _fields(row)
         if fields["request"].get("group_by"):
             fields["children"] = children = list(map(_child, jobs.children(connection, job_id)))
@@ -132,6 +136,8 @@ def list_jobs(context: Context, query: JobQuery) -> Page[Job]:
 
 def cancel(context: Context, queue: Queue, job_id: str) -> Job:
     """A job that has ended stays as it is."""
+    if is_of_a_run(job_id):
+        raise _unknown(job_id)
     with context.database.write(family_lock(job_id)) as connection:
         cancelled = jobs.cancel(connection, job_id)
     if cancelled:

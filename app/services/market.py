@@ -52,7 +52,7 @@ class Markets:
         for role, name in self._inputs.histories.items():
             summary = summary_of(connection, "yields", name, revisions[role])
             view = window(connection, "yields", summary, self._inputs)
-            self._histories[role] = _history(summary, histories.read_rates(connection, view))
+            self._histories[role] = history_from(summary, histories.read_rates(connection, view))
             self._currencies.append(summary.currency)
         self._series = None
         if self._inputs.series:
@@ -147,7 +147,7 @@ class Markets:
             )
             raise Invalid("no_data", detail, field="issuer")
         rows = [issuer] if issuer else list(self._rows)
-        return {row: _history(self._grid, self._rows[row]) for row in rows}
+        return {row: history_from(self._grid, self._rows[row]) for row in rows}
 
     def _quotes(self, ids: list[str]) -> QuoteHistory:
         cells = {(day, bond): price for bond in ids for day, price in self._prices[bond].items()}
@@ -181,7 +181,7 @@ def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Pan
     return Panel(np.array(days, np.int64), values)
 
 
-def _history(summary: Summary, by_day: Rates) -> YieldHistory:
+def history_from(summary: Summary, by_day: Rates) -> YieldHistory:
     cells = {(day, label): rate for day, rates in by_day.items() for label, rate in rates.items()}
     labels = sorted({label for _, label in cells}, key=years_from_label)
     tenors = np.array([years_from_label(label) for label in labels])

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from pydantic import Field
 from sqlalchemy import Connection
@@ -24,6 +24,9 @@ from app.services.resolver import check_size, find_state
 from app.settings import Settings
 from app.store import aliases, bonds, histories, models
 from app.store.histories import Kind, View
+
+PENDING = "pending"
+"""In place of the id of a model that an earlier step of a run is still to make."""
 
 
 class Pins(Frozen):
@@ -67,7 +70,10 @@ def window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs)
     return view
 
 
-def pin(connection: Connection, request: Calibration, settings: Settings) -> Pins:
+def pin(
+    connection: Connection, request: Calibration, settings: Settings, to_come: Container[str] = ()
+) -> Pins:
+    """The models whose names are `to_come` are pinned as PENDING."""
     settings.require_within(
         "max_model_dimension", request.dimension(), "the model's number of states"
     )
@@ -96,15 +102,18 @@ def pin(connection: Connection, request: Calibration, settings: Settings) -> Pin
         ends.append(summary.end)
         batch = _pin_bonds(connection, inputs, summary, pins)
         pins.fixings.update(fixing_revisions(connection, batch, {}))
-        pins.priors.update(_by_group(connection, inputs, batch, inputs.end or summary.end))
+        names = _names_by_group(inputs, batch)
+        pins.priors.update(_by_group(connection, inputs, names, inputs.end or summary.end))
+        pins.priors.update((name, PENDING) for name in names if name in to_come)
 
     for role, parent in parents_of(request).items():
         check_size(parent, settings)
         for ref in (part.ref for part in parent.lineage() if isinstance(part, Reference)):
             # Parameters to re-mark, or to start from, may come from any date.
             date = None if role == "parameters" else inputs.end or min(ends, default=None)
-            pins.models[ref] = find_state(connection, ref, date).id
-    if inputs.goes_on and isinstance(given := parents_of(request).get("parameters"), Reference):
+            pins.models[ref] = PENDING if ref in to_come else find_state(connection, ref, date).id
+    given = parents_of(request).get("parameters")
+    if inputs.goes_on and isinstance(given, Reference) and given.ref not in to_come:
         pins.models.update(_to_go_on_from(connection, [given.ref], inputs, inputs.end or ends[0]))
     return pins
 
@@ -139,16 +148,20 @@ def _rows(batch: BondBatch, labels: Sequence[str]) -> list[tuple[str | None, ...
     return list(zip(*(batch.values(label).tolist() for label in labels), strict=True))
 
 
-def _by_group(
-    connection: Connection, inputs: Inputs, batch: BondBatch, date: dt.date
-) -> dict[str, str]:
-    """The models that the request's patterns can name. A prior must not be stale."""
-    names, day = set(), date.toordinal()
+def _names_by_group(inputs: Inputs, batch: BondBatch) -> list[str]:
+    names = set()
     for pattern in inputs.prior_by + inputs.parameters_by:
         labels = labels_in(pattern)
         for values in set(_rows(batch, labels)) or [()]:
             names.add(filled(pattern, dict(zip(labels, values, strict=True))))
-    wanted = list(filter(None, names))
+    return list(filter(None, names))
+
+
+def _by_group(
+    connection: Connection, inputs: Inputs, wanted: list[str], date: dt.date
+) -> dict[str, str]:
+    """The models that the request's patterns can name. A prior must not be stale."""
+    day = date.toordinal()
     if inputs.parameters_by:
         return _to_go_on_from(connection, wanted, inputs, date)
     fresh = models.latest_states(connection, wanted, day - inputs.max_age_days, day)

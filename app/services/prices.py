@@ -1,11 +1,11 @@
 """Price a book, a slice at a time, so that memory stays bounded."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from app.core.models.rate_kinds import RATE_KINDS
 from app.core.numerics.arrays import Bools
 from app.core.numerics.compiled import in_turn
 from app.core.pricing.book import price_positions
-from app.core.pricing.measures import Measure
+from app.core.pricing.measures import MEASURES, Measure, chosen_measures
 from app.core.pricing.request import Instructions
 from app.core.pricing.results import Results
 from app.core.pricing.totals import Totals, maturity_buckets
@@ -33,13 +33,27 @@ from app.services.dynamics import resolved_dynamics
 from app.services.families import Families, Family, Shared
 from app.services.item_models import NO_MODEL, ItemModels, choose_models, resolved_model
 from app.services.price_request import PriceRequest
-from app.services.resolver import Resolver, one_currency
+from app.services.resolver import AsPinned, Resolver, one_currency
 from app.settings import Settings
 
 _SLICE_ITEMS = 2500
 _SLICE_FLOWS = 500_000
 _WORK_A_BOND = 30_000
 """Work takes little memory, so it counts for a tenth of its time in a request's size."""
+
+
+class Purpose(NamedTuple):
+    """How a use case other than a price request wants its book priced."""
+
+    measures: Sequence[Measure] = ()
+    """Its own, in place of the request's."""
+    repricings: int = 0
+    """What those cost."""
+    may_lack_quotes: bool = False
+    pinned: AsPinned | None = None
+    by_currency: bool = False
+    """Whether to total by currency even if there is one, as a part of a book must."""
+    is_part: bool = False
 
 
 @dataclass
@@ -51,6 +65,8 @@ class Pricing:
     edges: list[int]
     totals: Totals | None
     provenance: dict[str, Any]
+    shared: Shared
+    chosen: ItemModels
     failed: int = 0
     labels = ("exercise",)
 
@@ -69,6 +85,27 @@ class Pricing:
                 for part in results.parts:
                     self.totals.add(part, start)
             yield results
+
+    def whole(self) -> Results:
+        """In place of `slices`, on one core."""
+        found = Results.joined(self._price(*span) for span in pairwise(self.edges))
+        self.failed = len(found.failures)
+        if self.totals:
+            for part in found.parts:
+                self.totals.add(part, 0)
+        return found
+
+    def with_measures(self, names: Sequence[str]) -> "Pricing":
+        """Of the same book, with no totals. One that a model cannot give fails alone."""
+        families = [
+            one._replace(
+                measures=chosen_measures(one.setting.but(scenarios=()), names, fail_alone=True)
+            )
+            if isinstance(one, Family)
+            else one
+            for one in self.families.families
+        ]
+        return replace(self, families=self.families._replace(families=families), totals=None)
 
     def summary(self) -> dict[str, Any]:
         totals = self.totals.summary() if self.totals else {}
@@ -95,14 +132,23 @@ class Pricing:
         return results
 
 
-def price(context: Context, request: PriceRequest, items: Items | None = None) -> Pricing:
+_AS_ASKED = Purpose()
+
+
+def price(
+    context: Context,
+    request: PriceRequest,
+    items: Items | None = None,
+    purpose: Purpose = _AS_ASKED,
+) -> Pricing:
     """Everything that concerns the whole request is read and checked before the first slice.
 
     `items` stand in for the request's own, if they were read apart from it.
     """
-    items = items or Items.of(request.items or [])
     with context.database.read() as connection, np.errstate(all="ignore"):
-        resolver = Resolver(connection, context.settings, request.date, request.max_age_days)
+        resolver = Resolver(
+            connection, context.settings, request.date, request.max_age_days, pinned=purpose.pinned
+        )
         usual = resolved_model(resolver, request.model) if request.model else None
         benchmark = resolver.loaded(request.benchmark) if request.benchmark else None
         dynamics = resolved_dynamics(resolver, request.hull_white, request.spread_factor)
@@ -110,7 +156,9 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
         has_terms, chosen = book.sound, choose_models(resolver, request, book, usual)
         models_differ = bool(request.model_by) or book.own_models is not None
         if request.quotes:
-            may_lack = (chosen.of_item != NO_MODEL) & (models_differ or bool(request.positions))
+            may_lack = (chosen.of_item != NO_MODEL) & (
+                models_differ or bool(request.positions) or purpose.may_lack_quotes
+            )
             add_quotes(connection, request, book, required=~may_lack)
         fixings = add_fixings(connection, request, book)
     if request.holidays:
@@ -119,9 +167,12 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     if benchmark:
         require_kind(benchmark.model, RATE_KINDS, "benchmark")
 
-    warnings = items.warnings + _idle_shifts(request, book)
+    warnings = (items.warnings if items else []) + (
+        [] if purpose.is_part else _idle_shifts(request, book)
+    )
     asked = request.instructions(dynamics)
-    families = Shared(request, asked, benchmark, warnings, models_differ, fixings).families(chosen)
+    shared = Shared(request, asked, benchmark, warnings, models_differ, fixings, purpose.measures)
+    families = shared.families(chosen)
     book.positions = book.positions._replace(members=families.members)
     described = partial(_described, request, book, chosen, has_terms)
     book.names |= {name: described(name) for name in request.include if name != "id"}
@@ -130,12 +181,25 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     has_currency = any(one.loaded.currency for one in chosen.models) or bool(
         benchmark and benchmark.currency
     )
-    one_total = not (has_currency or models_differ or request.positions or request.totals_by)
-    totals = _totals(request, book, described, one_total=one_total)
+    one_total = not (
+        has_currency
+        or models_differ
+        or request.positions
+        or request.totals_by
+        or purpose.by_currency
+    )
+    totals = _totals(request, book, described, purpose, one_total=one_total)
     costliest = max(families.instructions(), key=_grid_size, default=asked)
-    edges = _edges(book, costliest, [m.name for m in _measures(families)], context.settings)
+    names = [measure.name for measure in _measures(families)]
+    edges = _edges(book, costliest, names, purpose.repricings, context.settings)
     return Pricing(
-        book, families, edges, totals, _provenance(request, resolver, dynamics) | book.provenance
+        book,
+        families,
+        edges,
+        totals,
+        _provenance(request, resolver, dynamics) | book.provenance,
+        shared,
+        chosen,
     )
 
 
@@ -183,7 +247,12 @@ def _idle_shifts(request: PriceRequest, book: Book) -> list[Notice]:
 
 
 def _totals(
-    request: PriceRequest, book: Book, described: Callable[[str], Labels], *, one_total: bool
+    request: PriceRequest,
+    book: Book,
+    described: Callable[[str], Labels],
+    purpose: Purpose,
+    *,
+    one_total: bool,
 ) -> Totals | None:
     """Several currencies get a total each, unless the request asks for `one_total`."""
     if (notionals := book.positions.notionals) is None:
@@ -195,16 +264,19 @@ def _totals(
     held = set(currencies[np.isfinite(notionals) & book.sound].tolist())
     if one_total:
         one_currency(held)
-    elif len(held) > 1:
+    elif len(held) > 1 or purpose.by_currency:
         labels.append("currency")
-    return Totals(notionals, currencies, {label: described(label) for label in labels})
+    declared = MEASURES | {measure.name: measure for measure in purpose.measures}
+    return Totals(notionals, currencies, {label: described(label) for label in labels}, declared)
 
 
 def _grid_size(asked: Instructions) -> tuple[bool, int]:
     return bool(asked.spread_factor), asked.hull_white.refinement if asked.hull_white else 0
 
 
-def _edges(book: Book, request: Instructions, measures: list[str], settings: Settings) -> list[int]:
+def _edges(
+    book: Book, request: Instructions, measures: list[str], repricings: int, settings: Settings
+) -> list[int]:
     """Where slices start and stop. Too long a bond fails, and too much work is refused."""
     batch = book.positions.batch
     years = np.maximum(batch.terms["maturity"] - request.date.toordinal(), 0) / DAYS_PER_YEAR
@@ -215,7 +287,7 @@ def _edges(book: Book, request: Instructions, measures: list[str], settings: Set
         book.failed[place] = settings.too_large("max_maturity_years", "the bond's life in years")
         years[place] = 0
     flows = flow_counts(batch, years, request)
-    work = work_of(flows, measures, request)
+    work = work_of(flows, measures, request) + repricings * flows.valued
     settings.require_within("max_work", round(work), "the work in cash flows valued")
     expect(len(years) + work / _WORK_A_BOND)
     edges, load = [0], flows.held.cumsum()

@@ -7,7 +7,7 @@ never changes.
 import datetime as dt
 import json
 import threading
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -139,6 +139,23 @@ def check_size(model: Model, settings: Settings) -> None:
         )
 
 
+class AsPinned(NamedTuple):
+    """What names mean to a run."""
+
+    made: Mapping[str, str | None]
+    """Ids, by the names of its own models; None for one that it failed to fit."""
+    newest: int
+    """Other names find no model that was stored after the one with this number."""
+
+    def states(
+        self, connection: Connection, refs: Set[str], first: int, last: int
+    ) -> dict[str, Record]:
+        own = {ref: self.made[ref] for ref in refs if ref in self.made}
+        by_id = models.latest_states(connection, set(filter(None, own.values())), first, last)
+        found = models.latest_states(connection, refs - own.keys(), first, last, self.newest)
+        return found | {ref: by_id[made] for ref, made in own.items() if made and made in by_id}
+
+
 @dataclass
 class Resolver:
     """Resolves one request's models, and remembers the stored ones that it used."""
@@ -148,6 +165,7 @@ class Resolver:
     date: dt.date | None
     max_age_days: int
     used: dict[str, Used] = field(default_factory=dict)
+    pinned: AsPinned | None = None
 
     def resolve(self, given: Model) -> Model:
         if isinstance(given, Reference):
@@ -185,14 +203,25 @@ class Resolver:
         """Add to `used` those that have a fresh state."""
         assert self.date is not None
         today, wanted = self.date.toordinal(), set(refs) - self.used.keys()
-        fresh = models.latest_states(self.connection, wanted, today - self.max_age_days, today)
+        find = self.pinned.states if self.pinned else models.latest_states
+        fresh = find(self.connection, wanted, today - self.max_age_days, today)
         loaded = load_all(self.connection, fresh.values())
         self.used.update(zip(fresh, map(_used, fresh.values(), loaded), strict=True))
+
+    def _state_of(self, ref: str) -> Record:
+        if not (self.pinned and self.date):
+            return find_state(self.connection, ref, self.date)
+        if found := self.pinned.states(self.connection, {ref}, 0, self.date.toordinal()):
+            return found[ref]
+        if ref not in self.pinned.made:
+            find_state(self.connection, ref, self.date)
+        detail = f"the run has no model {ref!r} for {self.date}: its fit failed, or came later"
+        raise NotFound("unknown_model", detail, field="model")
 
     def _look_up(self, ref: str) -> Model:
         if ref in self.used:
             return self.used[ref].loaded.model
-        state = find_state(self.connection, ref, self.date)
+        state = self._state_of(ref)
         if self.date and (age := self.date.toordinal() - state.day) > self.max_age_days:
             detail = (
                 f"the latest state of {ref!r} is of {iso(state.day)}, {age} days before "

@@ -1,8 +1,14 @@
-"""A task is what a compute process does at a time: one job, or a run of a parent's children."""
+"""A task is what a compute process does at a time: one job, or a row of a parent's children."""
 
 import re
 
-_RUN = re.compile(r"(.+)\.(\d+)-(\d+)")
+RUN_PREFIX = "run_"
+_SEVERAL = re.compile(r"(.+)\.(\d+)-(\d+)")
+
+
+def is_of_a_run(task: str) -> bool:
+    """Whether it is a run, or a part of one's pricing."""
+    return task.startswith(RUN_PREFIX)
 
 
 def child_id(parent: str, number: int) -> str:
@@ -15,7 +21,7 @@ def task_id(parent: str, first: int, last: int) -> str:
 
 
 def jobs_in(task: str) -> list[str]:
-    if not (run := _RUN.fullmatch(task)):
+    if not (run := _SEVERAL.fullmatch(task)):
         return [task]
     return [child_id(run[1], number) for number in range(int(run[2]), int(run[3]) + 1)]
 

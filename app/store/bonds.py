@@ -30,6 +30,13 @@ def at_versions(connection: Connection, versions: Mapping[str, int]) -> list[Rec
     return [row for row in rows if versions[row.id] == row.version]
 
 
+def revised(connection: Connection, ids: Iterable[str] | None) -> dict[str, int]:
+    """The latest versions that are not the first, among these bonds or all."""
+    query = select(bonds.c.id, bonds.c.version).where(bonds.c.is_latest, bonds.c.version > 1)
+    wanted = query if ids is None else query.where(among(connection, bonds.c.id, ids))
+    return dict(connection.execute(wanted).all())
+
+
 def json_of(connection: Connection, ids: Iterable[str], *, every_version: bool) -> str:
     query = _TERMS.where(among(connection, bonds.c.id, ids))
     return _as_json(connection, query if every_version else query.where(bonds.c.is_latest))

@@ -158,6 +158,12 @@ def clean_prices(connection: Connection, view: View, bonds: Iterable[str]) -> di
     return dict(connection.execute(query).all())
 
 
+def last_quoted(connection: Connection, view: View, bonds: Iterable[str]) -> dict[str, int]:
+    """The day of each bond's last quote."""
+    query = view.of(quotes, quotes.c.bond, func.max(quotes.c.day)).group_by(quotes.c.bond)
+    return dict(connection.execute(query.where(among(connection, quotes.c.bond, bonds))).all())
+
+
 def quoted_bonds(connection: Connection, view: View) -> set[str]:
     return set(connection.scalars(view.of(quotes, quotes.c.bond).distinct()))
 

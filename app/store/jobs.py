@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, func, select
 
-from app.store.database import Record, among
+from app.store.database import Record, among, insert_all
 from app.store.tables import jobs, models, now
 
 OPEN = ("queued", "running")
+RUN, RUN_PART = "run", "run_part"
+"""The kinds of job that are no calibrations."""
 _IS_OPEN = jobs.c.status.concat("").in_(OPEN)
 """For jobs that are found by id. Written so that SQLite does not scan the open ones by status."""
 _SHORT = select(*(column for column in jobs.c if column.name != "inputs"))
@@ -28,10 +30,19 @@ def by_idempotency_key(connection: Connection, key: str) -> Record | None:
 def newest(
     connection: Connection, filters: Mapping[str, str | None], before: int | None, limit: int
 ) -> Sequence[Record]:
-    query = _SHORT.filter_by(**filters)
+    query = _SHORT.filter_by(**filters).where(jobs.c.kind.not_in((RUN, RUN_PART)))
     if before is not None:
         query = query.where(jobs.c.number < before)
     return connection.execute(query.order_by(jobs.c.number.desc()).limit(limit)).all()
+
+
+def with_ids(connection: Connection, job_ids: Iterable[str]) -> dict[str, Record]:
+    rows = connection.execute(_SHORT.where(among(connection, jobs.c.id, job_ids)))
+    return {row.id: row for row in rows}
+
+
+def add(connection: Connection, rows: Iterable[dict[str, Any]]) -> None:
+    insert_all(connection, jobs, rows)
 
 
 def open_among(connection: Connection, job_ids: Iterable[str]) -> Sequence[Record]:

@@ -53,6 +53,11 @@ def set_retired(connection: Connection, model: Record, retired: bool, key: str |
     connection.execute(own.values(name=None if retired else model.name))
 
 
+def names_starting(connection: Connection, prefix: str) -> Sequence[str]:
+    starts = func.substr(models.c.name, 1, len(prefix)) == prefix
+    return connection.scalars(select(models.c.name).where(starts).distinct()).all()
+
+
 def any_named(connection: Connection, name: str) -> bool:
     return connection.scalar(select(models.c.id).where(models.c.name == name).limit(1)) is not None
 
@@ -69,9 +74,12 @@ def latest_state(connection: Connection, ref: str, day: int = 10**7) -> Record |
 
 
 def latest_states(
-    connection: Connection, refs: Collection[str], first: int, last: int
+    connection: Connection, refs: Collection[str], first: int, last: int, newest: int | None = None
 ) -> dict[str, Record]:
-    """`latest_state` of each reference that has one between the two days."""
+    """`latest_state` of each reference that has one between the two days.
+
+    A name finds no model whose number is above `newest`.
+    """
     ids = {ref for ref in refs if ref.startswith(MODEL_ID_PREFIX)}
     query = _STATES.where(states.c.day.between(first, last)).order_by(states.c.day, states.c.model)
     found: dict[str, Record] = {}
@@ -79,9 +87,14 @@ def latest_states(
         rows = connection.execute(query.where(among(connection, models.c.id, ids)))
         found |= {row.id: row for row in rows}
     if names := set(refs) - ids:
+        query = query if newest is None else query.where(states.c.model <= newest)
         rows = connection.execute(query.where(among(connection, states.c.name, names)))
         found |= {row.name: row for row in rows}
     return found
+
+
+def newest_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(models.c.number))) or 0
 
 
 def last_states(connection: Connection, ids: Collection[str]) -> Sequence[Record]:
@@ -99,6 +112,15 @@ def last_days(connection: Connection, names: Collection[str], until: int) -> dic
 def parameters_of(connection: Connection, ids: Collection[str]) -> Sequence[Record]:
     columns = (models.c[name] for name in ("id", "parameters", "fit", "inputs", "issuer"))
     return connection.execute(select(*columns).where(among(connection, models.c.id, ids))).all()
+
+
+def states_named(connection: Connection, ref: str, first: int, last: int) -> dict[int, Record]:
+    """By day: the state that the reference finds on that day, if it has one of that day."""
+    own = models.c.id == ref if ref.startswith(MODEL_ID_PREFIX) else states.c.name == ref
+    query = _STATES.where(own, states.c.day.between(first, last)).order_by(
+        states.c.day, states.c.model
+    )
+    return {row.day: row for row in connection.execute(query)}
 
 
 def states_between(

@@ -11,6 +11,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Integer,
+    LargeBinary,
     MetaData,
     Table,
     Text,
@@ -178,6 +179,48 @@ jobs = Table(
     Column("request", Text, nullable=False),
     Column("inputs", Text, nullable=False),
     *_written(),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Text, ForeignKey("jobs.id"), primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("day", Integer, nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("previous", Text),
+    Column("outcome", Text),
+    Column("totals_by", LargeBinary),
+    Index("ix_runs_name", "name", "day"),
+)
+
+run_parts = Table(
+    "run_parts",
+    metadata,
+    Column("run", Text, ForeignKey("runs.id"), primary_key=True),
+    Column("part", Integer, primary_key=True),
+    Column("size", Integer, nullable=False),
+    Column("first_id", Text),
+    Column("last_id", Text),
+    Column("items", LargeBinary),
+    Column("summary", Text),
+    Column("tally", LargeBinary),
+    Column("marks", LargeBinary),
+    Column("results", LargeBinary),
+)
+
+run_exceptions = Table(
+    "run_exceptions",
+    metadata,
+    Column("run", Text, ForeignKey("runs.id"), primary_key=True),
+    Column("part", Integer, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("size", Double, nullable=False),
+    Column("code", Text, nullable=False),
+    Column("bond", Text),
+    Column("amount", Double),
+    Column("model_name", Text),
+    Column("detail", Text, nullable=False),
 )
 
 workers = Table(

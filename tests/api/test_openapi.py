@@ -11,7 +11,8 @@ from tests.support.markets import load_demo
 
 def test_every_example_runs(api):
     ran = 0
-    for path, operations in api.get("/openapi.json")["paths"].items():
+    paths = api.get("/openapi.json")["paths"].items()
+    for path, operations in sorted(paths, key=lambda pair: pair[0] == "/v1/value-at-risk"):
         content = operations.get("post", {}).get("requestBody", {}).get("content", {})
         bodies = [
             example["value"]
@@ -27,8 +28,9 @@ def test_every_example_runs(api):
             )
             assert not reply.get("failed")
             assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
+            assert path != "/v1/runs" or api.finished(reply["id"])["failed"] == 0
             ran += 1
-    assert ran == 24
+    assert ran == 27
 
 
 @pytest.mark.parametrize(("page", "measures"), [("pricing", MEASURES), ("cds", CDS_MEASURES)])

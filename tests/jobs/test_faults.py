@@ -15,6 +15,7 @@ from sqlalchemy import make_url
 from tests.support.api import CURVE, DATE, code_of
 from tests.support.jobs import GROUPS, LONG, QUICK, SLOW, assert_one_result_each, submit
 from tests.support.markets import ISSUER_FITS, load_demo, load_issuers
+from tests.support.models import HULL_WHITE, SPREAD_FACTOR
 from tests.support.network import free_port
 from tests.support.processes import Deployment, has_ended, until
 from tests.support.resources import need
@@ -74,17 +75,29 @@ def test_processes_that_start_together_share_state_and_take_over(deployment):
 
 
 @pytest.mark.parametrize("backend", ["postgres"])
-def test_groups_that_share_a_task_each_end_once_through_kills(deployment):
-    server = deployment.serve()
+def test_a_run_s_groups_and_parts_each_end_once_through_kills(deployment):
+    server, worker = deployment.serve("--no-worker"), deployment.start("worker")
     api = server.api()
     load_issuers(api, 300)
-    (job,) = submit(api, ISSUER_FITS | {"group_by": "issuer"})
-    until(lambda: api.wait(job, 0)["progress"] > 0)
-    server.compute_process().kill()
-    server.popen.kill()
-    api = deployment.serve().api()
-    assert_one_result_each(api, [job])
-    assert len(api.wait(job)["children"]) == 300
+    steps = [ISSUER_FITS | {"name": "market"}, ISSUER_FITS | {"group_by": "issuer"}]
+    prices = {"positions": "p", "quotes": "q", "model_by": ["corp.{issuer}"]}
+    # These two make the parts small.
+    prices |= {"hull_white": HULL_WHITE, "spread_factor": SPREAD_FACTOR}
+    run = api.post(
+        "/v1/runs", {"name": "close", "date": DATE, "calibrations": steps, "prices": prices}
+    )
+    for step in (1, 2):
+        until(lambda n=step: api.finished(run["id"], 0)["steps"][n]["progress"] > 0)
+        worker.compute_process().kill()
+        worker.popen.kill()
+        assert api.finished(run["id"], 0)["steps"][step]["status"] == "running"
+        worker = deployment.start("worker")
+    run = api.finished(run["id"])
+    assert [step["groups"] for step in run["steps"]] == [None, {"succeeded": 300}, {"succeeded": 6}]
+    assert_one_result_each(api, [step["calibration"] for step in run["steps"][:2]])
+    live = api.post("/v1/prices", prices | {"date": DATE})
+    assert api.get(f"/v1/runs/{run['id']}/results")["results"] == live["results"]
+    assert run["totals"] == pytest.approx(live["totals"])
 
 
 def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):

@@ -1,7 +1,8 @@
 """The API as tests use it, in process or over a socket."""
 
 from app.core.errors import PROBLEM_TYPE_PREFIX
-from app.services import fan_out, fitting, jobs
+from app.services import computing, fan_out, jobs
+from app.services.runs import steps
 
 CURVE = {
     "kind": "zero_curve",
@@ -65,6 +66,15 @@ class Api:
     def job(self, **request):
         return self.wait(self.post("/v1/calibrations", request)["id"])
 
+    def finished(self, run_id, seconds=90):
+        return self.get(f"/v1/runs/{run_id}", wait=seconds)
+
+    def run(self, **request):
+        return self.finished(self.post("/v1/runs", request)["id"])
+
+    def exceptions(self, run):
+        return self.get(f"/v1/runs/{run['id']}/exceptions", limit=10_000)["items"]
+
     def calibrate(self, **request):
         """The stored model."""
         job = self.job(**request)
@@ -85,9 +95,24 @@ class InlineApi(Api):
             tasks = fan_out.spawn_children(self.context, queue, job_id)
         for task in tasks:
             if jobs.advance(self.context, task, 0):
-                jobs.finish(
-                    self.context, queue, task, fitting.run(self.context, task, lambda _: None)
-                )
+                self._compute(task)
         if fans_out:
             fan_out.gather_children(self.context, job_id)
         return super().wait(job_id, 0)
+
+    def _compute(self, task):
+        outcome = computing.run(self.context, task, lambda _: None)
+        jobs.finish(self.context, self.http.app.state.queue, task, outcome)
+
+    def advance(self, run_id):
+        return steps.advance(self.context, self.http.app.state.queue, run_id)
+
+    def finished(self, run_id, seconds=0):
+        while self.advance(run_id) != "ended":
+            for step in super().finished(run_id, 0)["steps"]:
+                if step["calibration"] and step["status"] == "queued":
+                    self.wait(step["calibration"])
+                elif step["kind"] == "prices" and step["groups"]:
+                    for part in range(sum(step["groups"].values())):
+                        self._compute(f"{run_id}.{part + 1}")
+        return super().finished(run_id, 0)

@@ -54,6 +54,30 @@ FUND_FIT = {
     "recovery_of": "face",
     "knots": [2, 5, 10, 20],
 }
+FUND_CLOSE = {
+    "name": "close",
+    "date": FUND_FIT["date"],
+    "calibrations": [
+        {"kind": "zero_curve", "name": "govt", "yields": "h15"},
+        FUND_FIT | {"name": "corp", "group_by": "issuer"},
+    ],
+    "prices": {
+        "positions": "fund",
+        "quotes": "fund",
+        "model_by": ["corp.{issuer}"],
+        "measures": [
+            "clean_price",
+            "model_price",
+            "yield",
+            "z_spread",
+            "modified_duration",
+            "dv01",
+            "cs01",
+            "key_rate_dv01",
+        ],
+        "totals_by": ["issuer", "maturity_bucket"],
+    },
+}
 
 ISSUER_FITS = FUND_FIT | {"rates": "curve", "quotes": "q", "date": DATE, "name": "corp"}
 

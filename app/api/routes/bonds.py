@@ -17,6 +17,8 @@ from app.files.records import bonds_from_json
 from app.services import bonds
 from app.services.context import Context, Page, Paging
 from app.services.histories import Revision
+from app.services.runs import reading
+from app.services.runs.reading import Mark, MarkQuery
 
 router = APIRouter(prefix="/v1/bonds", tags=["bonds"])
 
@@ -74,6 +76,12 @@ async def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> 
     """The latest version of each bond, by id."""
     selection = Selection(**query.model_dump(exclude={"cursor", "limit", "retired"}))
     return await answer(request, READS, bonds.list_bonds, selection, query.retired, query)
+
+
+@router.get("/{id:path}/marks", responses=gives(Page[Mark]))
+async def list_marks(request: Request, id: Ref, query: Annotated[MarkQuery, Query()]) -> Response:
+    """Its marks across runs, the latest first."""
+    return await answer(request, READS, reading.list_marks, id, query)
 
 
 @router.get("/{id:path}", responses=gives(bonds.StoredBond))

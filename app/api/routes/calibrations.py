@@ -1,31 +1,20 @@
 """Calibration jobs."""
 
-import asyncio
-import time
-from functools import partial
 from typing import Annotated, cast
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field
 
 from app.api import examples
-from app.api.bodies import IdempotencyKey, Ref, answer, context_of, reply, with_json
-from app.api.lanes import READS, WRITES, in_lane
+from app.api.bodies import IdempotencyKey, Ref, answer, reply, with_json
+from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
+from app.api.waiting import WaitQuery, until_ended
 from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import Calibration
-from app.core.schema import UrlOptions
 from app.services import calibrations, jobs
 from app.services.context import Context, Page
 
 router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])
-
-_LONGEST_WAIT = 600
-
-
-class WaitQuery(UrlOptions):
-    wait: Annotated[float, Field(ge=0)] = 0
-    """Seconds to wait for the job to end; at most 600 are waited."""
 
 
 @router.post(
@@ -56,11 +45,7 @@ async def list_calibrations(request: Request, query: Annotated[jobs.JobQuery, Qu
 async def read_calibration(
     request: Request, id: Ref, query: Annotated[WaitQuery, Query()]
 ) -> Response:
-    began, is_open = time.monotonic(), partial(jobs.is_open, context_of(request), id)
-    while (waited := time.monotonic() - began) < min(query.wait, _LONGEST_WAIT):
-        if not await in_lane(request, READS, is_open) or await request.is_disconnected():
-            break
-        await asyncio.sleep(min(0.01 + waited / 50, 0.25))
+    await until_ended(request, id, query.wait)
     return await answer(request, READS, jobs.read_job, id)
 
 

@@ -24,16 +24,19 @@ from app.api.price_bodies import (
 )
 from app.core.curves.compounding import Compounding
 from app.core.errors import Invalid, NotFound, Problem
-from app.core.pricing.measures import MeasureName
+from app.core.pricing.measures import MEASURES, MeasureName
 from app.core.pricing.request import QUOTE_NAMES
 from app.core.schema import Date, Frozen, Label, Name, UrlOptions
 from app.files.arrow_results import arrow_reply
-from app.files.csv_results import csv_reply
+from app.files.csv_results import csv_reply, stamp_of
 from app.files.json_results import json_reply
 from app.files.options import BondOptions, FileOptions
+from app.services.attribution.explaining import Attribution, attribute
+from app.services.attribution.request import AttributionRequest
 from app.services.cds import CdsPricing, CdsRequest, price_cds_items
-from app.services.context import Context
+from app.services.context import Context, Page
 from app.services.hedges import HedgeRequest, Hedges, hedge_position
+from app.services.historical import HistoricalRequest, ValueAtRisk, revalue
 from app.services.price_request import PriceRequest
 from app.services.prices import Pricing, price
 
@@ -97,12 +100,50 @@ async def hedge(request: Request) -> Response:
     return await with_body(request, READS, hedged)
 
 
-def _written(pricing: Pricing | CdsPricing, form: Format) -> bytes:
+@router.post(
+    "/attribution",
+    openapi_extra=takes(AttributionRequest, examples.ATTRIBUTION) | {"parameters": [FORMAT_IN_URL]},
+    responses=gives(replies.Attributed, csv=True, tables=True),
+)
+async def attribution(request: Request) -> Response:
+    """Split a book's profit between two dates into carry, rates and spread."""
+    form = reply_format(request.query_params, request.headers.get("accept", ""))
+
+    def explained(context: Context, body: Body) -> Response:
+        asked = validated(AttributionRequest, parse_json(body.data, context.settings, "max_items"))
+        return Response(_written(attribute(context, asked), form), media_type=MEDIA_TYPES[form])
+
+    return await with_body(request, READS, explained)
+
+
+@router.post(
+    "/value-at-risk",
+    openapi_extra=takes(HistoricalRequest, examples.VALUE_AT_RISK),
+    responses=gives(ValueAtRisk),
+)
+async def value_at_risk(request: Request) -> Response:
+    """A book's profit under each past move of rates and spreads, by full revaluation."""
+
+    def revalued(context: Context, body: Body) -> Response:
+        fields = parse_json(body.data, context.settings, "max_items")
+        return reply(revalue(context, validated(HistoricalRequest, fields)))
+
+    return await with_body(request, READS, revalued)
+
+
+@router.get("/measures", responses=gives(Page[replies.MeasureListed]))
+async def list_measures() -> Response:
+    """Every measure of a bond, with its unit."""
+    return reply(
+        Page(items=list(map(replies.MeasureListed.of, MEASURES.values())), next_cursor=None)
+    )
+
+
+def _written(pricing: Pricing | CdsPricing | Attribution, form: Format) -> bytes:
     if form == "json":
         return json_reply(pricing.slices(), pricing.summary)
     if form == "csv":
-        stamp = {name: pricing.provenance.get(name) for name in ("model", "as_of", "revision")}
-        return csv_reply(pricing.slices(), {name: value for name, value in stamp.items() if value})
+        return csv_reply(pricing.slices(), stamp_of(pricing.provenance))
     return arrow_reply(pricing.slices(), pricing.summary, pricing.measures, pricing.labels, form)
 
 

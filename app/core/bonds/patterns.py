@@ -25,6 +25,18 @@ def filled(pattern: str, labels: Mapping[str, str | None]) -> str | None:
     return None if None in values else "".join(parts)
 
 
+def can_give(pattern: str, name: str) -> bool:
+    """Whether some labels would fill it to this name."""
+    parts, start = _PLACEHOLDER.split(pattern)[::2], 0
+    if len(parts) == 1:
+        return name == pattern
+    for part in parts[:-1]:
+        if (found := name.find(part, start)) < 0 or (found and not start):
+            return False
+        start = found + len(part) + 1
+    return name[start:].endswith(parts[-1]) and start <= len(name)
+
+
 def _well_formed(pattern: str) -> str:
     if set(labels_in(pattern)) - set(_KNOWN) or {"{", "}"} & set(_PLACEHOLDER.sub("", pattern)):
         raise ValueError(f"braces must hold one of {', '.join(_KNOWN)}")

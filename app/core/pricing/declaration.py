@@ -1,12 +1,13 @@
 """How a measure is declared, of bonds or of CDS."""
 
+import re
 from collections.abc import Callable
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from app.core.pricing.results import Column
 
 V = TypeVar("V")
-Unit = Literal["date", "per 100", "decimal", "days", "years", "years²"]
+Unit = Literal["date", "per 100", "currency", "decimal", "days", "years", "years²"]
 
 
 class Failure(NamedTuple):
@@ -29,3 +30,10 @@ class Declared(NamedTuple, Generic[V]):
     """Whether a book's total is the sum by notional."""
     averaged: bool = False
     """Whether a book's total is the mean by market value."""
+
+    @property
+    def shown_in(self) -> str:
+        """The unit that people read it in."""
+        if self.unit != "decimal":
+            return self.unit
+        return "bp" if re.search("spread|oas|margin|basis", self.name) else "%"

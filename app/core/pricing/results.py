@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.errors import Problem
-from app.core.numerics.arrays import Bools, Floats, Ints, row_sums
+from app.core.numerics.arrays import Bools, Floats, Ints, ragged_take, row_sums
 
 Cells = NDArray[Any]
 """Numbers, with NaN for a gap; `datetime64` days; or labels, with None for a gap."""
@@ -51,6 +51,30 @@ class Priced:
     warnings: list[Flagged]
     errors: dict[str, Failed]
 
+    def between(self, start: int, stop: int) -> "Priced":
+        """The items with these places, which then count from `start`."""
+        is_kept = (self.places >= start) & (self.places < stop)
+        kept, new = is_kept.nonzero()[0], is_kept.cumsum() - 1
+        warnings = (one._replace(rows=new[one.rows[is_kept[one.rows]]]) for one in self.warnings)
+        errors = {
+            n: Failed(new[rows[is_kept[rows]]], why) for n, (rows, why) in self.errors.items()
+        }
+        return Priced(
+            self.places[kept] - start,
+            {name: None if own is None else _rows(own, kept) for name, own in self.columns.items()},
+            [one for one in warnings if len(one.rows)],
+            {name: one for name, one in errors.items() if len(one.rows)},
+        )
+
+
+def _rows(column: Column, rows: Ints) -> Column:
+    if isinstance(column, np.ndarray):
+        return column[rows]
+    if isinstance(column, Listed):
+        offsets, places = ragged_take(column.offsets, rows)
+        return Listed(offsets, {name: cells[places] for name, cells in column.fields.items()})
+    return {key: _rows(part, rows) for key, part in column.items()}
+
 
 @dataclass
 class Results:
@@ -73,6 +97,18 @@ class Results:
                 names[name].append(cells)
         whole.names = {name: np.concatenate(pieces) for name, pieces in names.items()}
         return whole
+
+    def between(self, start: int, stop: int) -> "Results":
+        stop = min(stop, self.count)
+        if (start, stop) == (0, self.count):
+            return self
+        parts = (part.between(start, stop) for part in self.parts)
+        return Results(
+            stop - start,
+            [part for part in parts if len(part.places)],
+            {place - start: why for place, why in self.failures.items() if start <= place < stop},
+            {name: cells[start:stop] for name, cells in self.names.items()},
+        )
 
     def numbers(self, *path: str) -> Floats:
         """By item: a measure, or what is under its keys. NaN where there is none."""

@@ -35,7 +35,7 @@ def _parallel(rates: float, spread: float = 0.0) -> Move:
     return Move(partial(np.full_like, fill_value=rates), spread)
 
 
-def _through(tenors: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
+def through(tenors: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
     """Linear between the tenors, and flat outside."""
     return lambda times: np.interp(times, tenors, shifts)
 
@@ -51,7 +51,7 @@ def _moved(valuation: Valuation, moves: list[Move], size: float) -> tuple[list[C
     return [partial(curve, move) for move in moves], spreads
 
 
-def _prices_after(valuation: Valuation, moves: list[Move]) -> Floats:
+def prices_after(valuation: Valuation, moves: list[Move]) -> Floats:
     """As (move, bond)."""
     curves, spreads = _moved(valuation, moves, 1)
     return valuation.prices_at(curves, spreads)
@@ -76,7 +76,7 @@ def effective_duration(valuation: Valuation) -> Floats:
 
 def effective_convexity(valuation: Valuation) -> Floats:
     moves = [_parallel(side * _CONVEXITY_BUMP) for side in (-1, 0, 1)]
-    down, level, up = _prices_after(valuation, moves)
+    down, level, up = prices_after(valuation, moves)
     return np.asarray((down - 2 * level + up) / (_CONVEXITY_BUMP**2 * valuation.dirty))
 
 
@@ -121,7 +121,7 @@ def key_rate_dv01(valuation: Valuation) -> dict[str, Floats]:
     tenors = np.array(valuation.setting.asked.key_rate_tenors)
     # Row k is down at the first k tenors, and up at the others.
     sides = 1 - 2 * np.tri(len(tenors) + 1, len(tenors), -1)
-    moves = [Move(_through(tenors, bumps)) for bumps in (*sides, *-sides[1:-1])]
+    moves = [Move(through(tenors, bumps)) for bumps in (*sides, *-sides[1:-1])]
     onward, between = np.split(_bumped(valuation, moves), [len(sides)])
     back = np.vstack([onward[-1], between, onward[0]])
     gains = (np.diff(onward, axis=0) - np.diff(back, axis=0)) / 2
@@ -131,7 +131,7 @@ def key_rate_dv01(valuation: Valuation) -> dict[str, Floats]:
 def scenarios(valuation: Valuation) -> dict[str, dict[str, Floats]]:
     asked = valuation.setting.asked.scenarios
     moves = [_move_of(scenario, valuation) for scenario in asked]
-    unmoved, *moved = _prices_after(valuation, [_parallel(0), *moves])
+    unmoved, *moved = prices_after(valuation, [_parallel(0), *moves])
     clean = valuation.dirty - valuation.flows.accrued
     return {
         scenario.name: {"clean_price": clean + (price - unmoved), "change": price - unmoved}
@@ -148,4 +148,4 @@ def _move_of(scenario: Scenario, valuation: Valuation) -> Move:
     for rule in scenario.spread_shifts:
         widening = rule.shift + rule.proportion * valuation.held_spread
         spreads += np.where(rule.labelled(valuation.batch), widening, 0)
-    return Move(_through(tenors, scenario.rate_shift + shifts), spreads)
+    return Move(through(tenors, scenario.rate_shift + shifts), spreads)

@@ -1,7 +1,7 @@
 """A book's totals, as a whole and by group."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -9,26 +9,18 @@ from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import Labels
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.selection import NO_LABEL
-from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.arrays import Floats, Ints
 from app.core.pricing.declaration import Declared
 from app.core.pricing.measures import MEASURES
 from app.core.pricing.results import Column, Priced
+from app.core.pricing.tally import BUCKETS, GROSS, MIXED, Path, Tally, in_order
 
-Path = tuple[str, ...]
-"""A measure's name, and the keys within it."""
-Total = dict[str, Any]
-
-WEIGHTS: Literal["market_value"] = "market_value"
 _BUCKET_EDGES = (1, 3, 5, 7, 10, 20)
-_BUCKETS = ("0-1Y", "1-3Y", "3-5Y", "5-7Y", "7-10Y", "10-20Y", "20Y+")
-_GROSS = "gross_value"
-_LEAST_NET_SHARE = 0.01
-"""Of the gross value. Below it, longs and shorts all but cancel, and a mean says nothing."""
 
 
 def maturity_buckets(batch: BondBatch, today: int) -> Labels:
     years = (batch.terms["maturity"] - today) / DAYS_PER_YEAR
-    return np.asarray(np.take(_BUCKETS, np.searchsorted(_BUCKET_EDGES, years, "right")), object)
+    return np.asarray(np.take(BUCKETS, np.searchsorted(_BUCKET_EDGES, years, "right")), object)
 
 
 class Totals:
@@ -72,61 +64,34 @@ class Totals:
             sums = np.bincount(groups, np.tile(terms, len(self._groups)), len(self._names))
             self._sums[path] = self._sums.get(path, 0) + sums.astype(float)
 
-        for name, terms in {"notional": faces, "market_value": values, _GROSS: abs(values)}.items():
+        for name, terms in {"notional": faces, "market_value": values, GROSS: abs(values)}.items():
             accumulate((name,), terms)
         for name in filter(self._has_total, columns):
             self._terms[name] = self._terms.get(name, 0) + counts * (columns[name] is not None)
-            weights = values if self._measures[name].averaged else faces / 100
+            measure = self._measures[name]
+            weights = (
+                values if measure.averaged else 1 if measure.unit == "currency" else faces / 100
+            )
             for path, cells in _leaves((name,), columns[name]):
                 accumulate(path, cells[rows] * weights)
 
     def summary(self) -> dict[str, Any]:
         """The reply's `totals`, and its `totals_by` if there are labels."""
+        return self.tally().summary(self._measures)
+
+    def tally(self) -> Tally:
         priced = self._priced.nonzero()[0]
         items, held = self._count(priced), self._count(self._held.nonzero()[0])
         lowest, highest = np.full(len(items), len(self._currencies)), np.full(len(items), -1)
         for groups in self._groups[:, priced]:
             np.minimum.at(lowest, groups, self._currency_of[priced])
             np.maximum.at(highest, groups, self._currency_of[priced])
-        figures = {
-            "items": items.tolist(),
-            "failed": (held - items).tolist(),
-            "currency": np.array([*self._currencies, None])[
-                np.where(lowest == highest, lowest, -1)
-            ].tolist(),
-            **self._figures(items, is_mixed=lowest < highest),
-            "weights": [WEIGHTS] * len(items),
-        }
-        whole, *groups = (
-            dict(zip(figures, own, strict=True)) for own in zip(*figures.values(), strict=True)
-        )
-        by: dict[str, dict[str, Total]] = {}
-        for (label, value), total, count in zip(self._names[1:], groups, held[1:], strict=True):
-            by.setdefault(label, {}).update({value: total} if count else {})
-        return {"totals": whole} | ({"totals_by": by} if by else {})
+        choices = np.array([*self._currencies, MIXED, None], object)
+        currencies = choices[np.where(lowest < highest, -2, highest)].tolist()
+        return Tally(self._names, items, held, currencies, self._sums, self._terms)
 
     def _count(self, places: Ints) -> Ints:
         return np.bincount(self._groups[:, places].ravel(), minlength=len(self._names))
-
-    def _figures(self, items: Ints, is_mixed: Bools) -> dict[str, list[Any]]:
-        """By name, for each group."""
-        nothing = np.zeros(len(items))
-        net, gross = (self._sums.get((name,), nothing) for name in ("market_value", _GROSS))
-        divisor = np.where(np.abs(net) > _LEAST_NET_SHARE * gross, net, np.nan)
-        figures = {}
-        for name in ("notional", "market_value", *self._terms):
-            own = {path[1:]: sums for path, sums in self._sums.items() if path[0] == name}
-            sums = np.array(list(own.values()) or [nothing])
-            if name in self._measures and self._measures[name].averaged:
-                sums = sums / divisor
-            is_whole = self._terms.get(name, items) == items
-            known = (is_whole & ~is_mixed & np.isfinite(sums).all(axis=0)).tolist()
-            keys = [path[0] for path in own if path]
-            figures[name] = [
-                (dict(zip(keys, row, strict=True)) if keys else row[0]) if is_known else None
-                for row, is_known in zip(sums.T.tolist(), known, strict=True)
-            ]
-        return figures
 
     def _has_total(self, name: str) -> bool:
         measure = self._measures.get(name)
@@ -146,11 +111,7 @@ def _coded(labels: Labels) -> tuple[Sequence[str], Ints]:
     """The distinct labels in order, and each row's place among them."""
     listed = labels.tolist()
     found = {label: label or NO_LABEL for label in set(listed)}
-    distinct = sorted(set(found.values()), key=_in_order)
+    distinct = sorted(set(found.values()), key=in_order)
     place = {label: place for place, label in enumerate(distinct)}
     codes = {label: place[name] for label, name in found.items()}
     return distinct, np.array(list(map(codes.__getitem__, listed)), np.int64)
-
-
-def _in_order(label: str) -> tuple[int, str]:
-    return _BUCKETS.index(label) if label in _BUCKETS else len(_BUCKETS), label

@@ -27,6 +27,7 @@ _RISK_AFTER_EXERCISE = {
     "key_rate_dv01",
     "cs01",
     "scenarios",
+    "profits",
 }
 _TO_A_CALL = {
     "yield_to_worst",

@@ -30,9 +30,9 @@ def switched(y, before, date, after, time, state):
     return log_switching(y, c2, np.array([time], float), np.array([state], float))[0]
 
 
-def by_finite_differences(y, before, date, after, time, state, nodes=4500, steps=1200):
+def by_finite_differences(y, before, date, after, time, state, nodes=7500, steps=400):
     """Crank-Nicolson in log y."""
-    logs = np.log(state) + np.linspace(-12, 6, nodes + 1)
+    logs = np.log(state) + np.linspace(-24, 6, nodes + 1)
     h, states, values = logs[1] - logs[0], np.exp(logs), np.ones(nodes + 1)
     curving = y.sigma**2 / (2 * states * h * h)
     drift = ((y.a - y.sigma**2 / 2) / states - y.b) / (2 * h)
@@ -47,7 +47,7 @@ def by_finite_differences(y, before, date, after, time, state, nodes=4500, steps
             bands = -share * dt * np.array([np.roll(above, 1), middle, np.roll(below, -1)])
             bands[1] += 1
             values = solve_banded((1, 1), bands, values + (1 - share) * dt * moved)
-    return np.log(values[nodes * 2 // 3])
+    return np.log(values[nodes * 4 // 5])
 
 
 @pytest.mark.parametrize(

@@ -65,9 +65,7 @@ def test_a_series_as_a_factor_is_recovered(api):
     known = api.calibrate(
         **FIT,
         fixed={
-            p: v
-            for p, v in true.items()
-            if p.startswith(("nu.1", "phi.0.1", "sigma.1", "sigma.0.0"))
+            p: v for p, v in true.items() if p.startswith(("nu", "phi", "sigma.1", "sigma.0.0"))
         },
     )
     assert api.curves(known["id"], TENORS.tolist())["zero_rate"] == approx(

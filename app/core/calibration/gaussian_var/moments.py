@@ -31,11 +31,13 @@ def of_model(model: GaussianVar, tenors: Floats) -> list[Moments] | None:
     drift, transition, shocks = model.physical().companion()
     if np.abs(np.linalg.eigvals(transition)).max() >= 1:
         return None
-    design, covariance = (
-        model.exponents(tenors).as_yields(tenors),
-        solve_discrete_lyapunov(transition, shocks),
-    )
-    means = design.at(np.linalg.solve(np.eye(len(drift)) - transition, drift).astype(float))
+    # The factors may be in very different units, so they are scaled to shocks of one.
+    sizes = np.tile(np.linalg.norm(model.sigma, axis=1).clip(1e-100), len(model.phi))
+    scaled, products = transition * sizes / sizes[:, None], np.outer(sizes, sizes)
+    covariance = products * solve_discrete_lyapunov(scaled, shocks / products)
+    state = sizes * np.linalg.solve(np.eye(len(drift)) - scaled, drift / sizes)
+    design = model.exponents(tenors).as_yields(tenors)
+    means = design.at(state)
 
     def at_lag(lag: int) -> Floats:
         lagged = np.linalg.matrix_power(transition, lag) @ covariance

@@ -1,0 +1,188 @@
+"""Run the close, and read past runs."""
+
+import datetime as dt
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from app.cli.client import (
+    ITEMS_FAILED,
+    JOB_FAILED,
+    LOCAL,
+    OPEN,
+    ApiKey,
+    AsJson,
+    Client,
+    Failure,
+    Limit,
+    Url,
+    read_request,
+)
+from app.cli.figures import Figures, bond_name
+from app.cli.output import Figure, print_json, print_rows, print_table, printable
+from app.cli.prices import USUAL
+
+commands = typer.Typer()
+
+_Day = dt.datetime | None
+_Shown = Annotated[int, typer.Option(min=0, help="How many exceptions to print.")]
+_COLUMNS = ("id", "name", "date", "status", "items", "failed", "exceptions", "problem")
+
+
+def _day(words: str) -> Any:
+    return typer.Option(formats=["%Y-%m-%d"], help=words)
+
+
+def _title(step: dict[str, Any]) -> str:
+    return printable(f"{step['kind']} {step['name'] or ''}".strip())
+
+
+def _follow(client: Client, run: dict[str, Any]) -> dict[str, Any]:
+    """A terminal gets a bar for each step, and a log a line as each ends."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console, told = Console(stderr=True), 0
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
+        tasks = [bars.add_task(escape(_title(step)), total=1) for step in run["steps"]]
+        while True:
+            for task, step in zip(tasks, run["steps"], strict=True):
+                bars.update(task, completed=step["progress"])
+            for step in run["steps"][told:]:
+                if step["status"] in OPEN:
+                    break
+                groups = ", ".join(
+                    f"{n:,} {status}" for status, n in (step["groups"] or {}).items()
+                )
+                counted = f" ({groups})" if groups and step["kind"] != "prices" else ""
+                console.out(
+                    f"{run['date']} {_title(step)}: {step['status']}{counted}", highlight=False
+                )
+                told += 1
+            if run["status"] not in OPEN:
+                return run
+            run = client.get(f"/v1/runs/{run['id']}", wait=0.5)
+
+
+def _print_run(client: Client, run: dict[str, Any], shown: int) -> None:
+    typer.echo(printable(f"{run['name']} {run['date']}: {run['status']}, {run['id']}"))
+    if run["status"] != "succeeded":
+        return
+    Figures(client).print_totals(
+        run, [*(run["request"]["prices"].get("measures") or USUAL), "scenarios"]
+    )
+    counts = ", ".join(f"{count:,} {code}" for code, count in run["exceptions"].items())
+    typer.echo(f"\nExceptions: {counts or 'none'}")
+    rows = client.get(f"/v1/runs/{run['id']}/exceptions", limit=shown)["items"] if shown else []
+    for row in rows:
+        row["size"] = Figure(f"{row['size']:.2f}", "per 100")
+        row["amount"] = row["amount"] and Figure(f"{row['amount']:,.0f}", "currency")
+        with suppress(Failure):
+            row["bond"] = row["id"] and bond_name(
+                client.get(f"/v1/bonds/{quote(row['id'], safe='')}")
+            )
+    if rows:
+        print_table(rows, ("id", "bond", "code", "size", "amount", "detail"))
+    if more := sum(run["exceptions"].values()) - len(rows):
+        typer.echo(f"and {more:,} more: obligor runs {run['id']} --exceptions {len(rows) + more}")
+
+
+def _weekdays(first: dt.date, last: dt.date) -> Iterator[dt.date]:
+    days = (first + dt.timedelta(number) for number in range((last - first).days + 1))
+    return (day for day in days if day.weekday() < 5)
+
+
+@commands.command()
+def run(
+    request: Annotated[
+        str, typer.Argument(help="JSON: in place, a file, or - for standard input.")
+    ],
+    date: Annotated[_Day, _day("In place of the request's.")] = None,
+    start: Annotated[_Day, _day("With --end: run each weekday that has data, in order.")] = None,
+    end: Annotated[_Day, _day("The last day.")] = None,
+    wait: Annotated[bool, typer.Option(help="Wait for the run to end.")] = True,
+    exceptions: _Shown = 20,
+    idempotency_key: Annotated[
+        str | None, typer.Option(help="The same key and date again give the same run.")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = LOCAL,
+    key: ApiKey = None,
+) -> None:
+    """Fit the day's models, mark the book, and print its totals and its exceptions."""
+    if bool(start) != bool(end) or (start and end and (date or start > end or not wait)):
+        raise typer.BadParameter("give --date, or --start and a later --end; a range is waited for")
+    client, body, done = Client(url, key), read_request(request), []
+    if not (date or start or "date" in body):
+        raise typer.BadParameter("the request has no date", param_hint="--date")
+    days = (
+        list(_weekdays(start.date(), end.date()))
+        if start and end
+        else [date.date() if date else body["date"]]
+    )
+    for day in days:
+        headers = {"Idempotency-Key": f"{idempotency_key}/{day}"} if idempotency_key else {}
+        try:
+            one = client.send(
+                "POST", "/v1/runs", json=body | {"date": str(day)}, headers=headers
+            ).json()
+        except Failure as refusal:
+            if not (start and refusal.problem == "no_data"):
+                raise
+            typer.echo(printable(f"{day} skipped: {refusal}"), err=True)
+            continue
+        done.append(one := _follow(client, one) if wait else one)
+        if not as_json:
+            _print_run(client, one, exceptions)
+        if one["status"] in ("failed", "cancelled"):
+            break
+    if as_json:
+        print_json(done if start else done[0])
+    if not done:
+        raise Failure("no day of the range has data")
+    if (last := done[-1])["status"] in ("failed", "cancelled"):
+        raise Failure(
+            f"{last['date']}: {(last['error'] or {}).get('detail', 'it was cancelled')}", JOB_FAILED
+        )
+    if failed := sum(one["failed"] or 0 for one in done):
+        raise Failure(f"{failed:,} items have no mark", ITEMS_FAILED)
+
+
+@commands.command()
+def runs(
+    run_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="One run.")] = None,
+    name: Annotated[str | None, typer.Option(help="List only this name's.")] = None,
+    exceptions: _Shown = 20,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the run.")] = False,
+    limit: Limit = 20,
+    as_json: AsJson = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print CSV: of one run, its marks.")
+    ] = False,
+    url: Url = LOCAL,
+    key: ApiKey = None,
+) -> None:
+    """List runs, the latest date first; or show or cancel one."""
+    client = Client(url, key)
+    if run_id is None:
+        if cancel:
+            raise typer.BadParameter("give the id of the run to cancel")
+        rows = list(client.listing("/v1/runs", limit, name=name))
+        for row in () if as_json else rows:
+            row["exceptions"] = row["exceptions"] and sum(row["exceptions"].values())
+            row["problem"] = row["error"] and row["error"]["detail"]
+        print_rows(rows, _COLUMNS, as_json, as_csv)
+        return
+    path = f"/v1/runs/{quote(run_id, safe='')}"
+    one = client.post(f"{path}/cancel") if cancel else client.get(path)
+    if as_json:
+        print_json(one)
+    elif as_csv:
+        sys.stdout.write(client.send("GET", f"{path}/results", {"format": "csv"}).text)
+    else:
+        _print_run(client, one, min(exceptions, 10_000))

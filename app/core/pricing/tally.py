@@ -1,0 +1,110 @@
+"""The sums behind a book's totals. Those of its parts add up to those of the whole."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.pricing.declaration import Declared
+
+Path = tuple[str, ...]
+"""A measure's name, and the keys within it."""
+Group = tuple[str, str]
+"""A label and its value. Both are empty for the whole book."""
+Total = dict[str, Any]
+
+BUCKETS = ("0-1Y", "1-3Y", "3-5Y", "5-7Y", "7-10Y", "10-20Y", "20Y+")
+GROSS = "gross_value"
+MIXED = "mixed"
+WEIGHTS: Literal["market_value"] = "market_value"
+_LEAST_NET_SHARE = 0.01
+"""Of the gross value. Below it, longs and shorts all but cancel, and a mean says nothing."""
+
+
+def in_order(label: str) -> tuple[int, str]:
+    return BUCKETS.index(label) if label in BUCKETS else len(BUCKETS), label
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Every list and array runs along `groups`, of which the first is the whole book."""
+
+    groups: list[Group]
+    items: Ints
+    """Those that were priced, of those that are `held`."""
+    held: Ints
+    currencies: list[str | None]
+    """Of the priced items: None if there are none, and MIXED if they differ."""
+    sums: dict[Path, Floats]
+    terms: dict[str, Ints]
+    """By measure: how many of the items had it."""
+
+    @classmethod
+    def of_all(cls, parts: Sequence["Tally"]) -> "Tally":
+        labels = list(dict.fromkeys(label for part in parts for label, _ in part.groups))
+        groups = sorted(
+            {group for part in parts for group in part.groups},
+            key=lambda group: (labels.index(group[0]), in_order(group[1])),
+        )
+        place, count = {group: row for row, group in enumerate(groups)}, len(groups)
+        whole = cls(
+            groups, np.zeros(count, np.int64), np.zeros(count, np.int64), [None] * count, {}, {}
+        )
+        for part in parts:
+            rows = [place[group] for group in part.groups]
+            whole.items[rows] += part.items
+            whole.held[rows] += part.held
+            for path, sums in part.sums.items():
+                whole.sums.setdefault(path, np.zeros(count))[rows] += sums
+            for name, terms in part.terms.items():
+                whole.terms.setdefault(name, np.zeros(count, np.int64))[rows] += terms
+            for row, own in zip(rows, part.currencies, strict=True):
+                so_far = whole.currencies[row]
+                whole.currencies[row] = (
+                    MIXED if own and so_far not in (None, own) else so_far or own
+                )
+        return whole
+
+    def summary(self, measures: Mapping[str, Declared[Any]]) -> dict[str, Any]:
+        """The reply's `totals`, and its `totals_by` if there are labels."""
+        is_mixed = np.array([currency == MIXED for currency in self.currencies])
+        figures = {
+            "items": self.items.tolist(),
+            "failed": (self.held - self.items).tolist(),
+            "currency": [None if own == MIXED else own for own in self.currencies],
+            **self._figures(measures, is_mixed),
+            "weights": [WEIGHTS] * len(self.items),
+        }
+        whole, *groups = (
+            dict(zip(figures, own, strict=True)) for own in zip(*figures.values(), strict=True)
+        )
+        by: dict[str, dict[str, Total]] = {}
+        for (label, value), total, count in zip(
+            self.groups[1:], groups, self.held[1:], strict=True
+        ):
+            by.setdefault(label, {}).update({value: total} if count else {})
+        return {"totals": whole} | ({"totals_by": by} if by else {})
+
+    def _figures(
+        self, measures: Mapping[str, Declared[Any]], is_mixed: Bools
+    ) -> dict[str, list[Any]]:
+        """By name, for each group."""
+        nothing = np.zeros(len(self.items))
+        net, gross = (self.sums.get((name,), nothing) for name in ("market_value", GROSS))
+        divisor = np.where(np.abs(net) > _LEAST_NET_SHARE * gross, net, np.nan)
+        figures = {}
+        for name in ("notional", "market_value", *self.terms):
+            own = {path[1:]: sums for path, sums in self.sums.items() if path[0] == name}
+            sums = np.array(list(own.values()) or [nothing])
+            if name in measures and measures[name].averaged:
+                sums = sums / divisor
+            is_whole = self.terms.get(name, self.items) == self.items
+            known = (is_whole & ~is_mixed & np.isfinite(sums).all(axis=0)).tolist()
+            keys = [path[0] for path in own if path]
+            figures[name] = [
+                (dict(zip(keys, row, strict=True)) if keys else row[0]) if is_known else None
+                for row, is_known in zip(sums.T.tolist(), known, strict=True)
+            ]
+        return figures

@@ -1,0 +1,1 @@
+"""Explain a book's profit between two dates."""

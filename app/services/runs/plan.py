@@ -1,0 +1,73 @@
+"""What a run is asked to do, and what is fixed about it when it is accepted."""
+
+from functools import cache
+from typing import Annotated, Any, get_args
+
+from pydantic import Field, model_validator
+
+from app.core.calibration.registry import AnyCalibration
+from app.core.calibration.shared.request import ModelName
+from app.core.models.given import kind_of
+from app.core.schema import Date, Frozen
+from app.services.pins import Pins
+from app.services.price_request import PriceRequest
+from app.services.tasks import RUN_PREFIX
+
+PRICES = "prices"
+"""The name of the last step."""
+
+
+@cache
+def _kinds_with_a_date() -> set[str]:
+    requests = get_args(get_args(AnyCalibration)[0])
+    return {kind_of(request) for request in requests if "date" in request.model_fields}
+
+
+def _dated(step: Any, date: Any) -> Any:
+    """A fit to a history ends on the run's date, so that a backfill sees nothing later."""
+    if not isinstance(step, dict) or step.get("date") or step.get("end"):
+        return step
+    is_daily = str(step.get("kind")) in _kinds_with_a_date() and not step.get("start")
+    return step | {"date" if is_daily else "end": date}
+
+
+class RunPrices(PriceRequest):
+    """A price request, on the run's date if it has none."""
+
+    date: Date = Field(default=None)  # type: ignore[assignment]
+
+
+class RunRequest(Frozen):
+    name: ModelName
+    """Marks are compared with those of the last run under it."""
+    date: Date
+    calibrations: Annotated[tuple[AnyCalibration, ...], Field(max_length=100)] = ()
+    """In order. Each may name the models that earlier ones make."""
+    prices: RunPrices
+
+    @model_validator(mode="before")
+    @classmethod
+    def _give_dates(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "date" not in given:
+            return given
+        own, date = dict(given), given["date"]
+        if isinstance(steps := own.get("calibrations"), list):
+            own["calibrations"] = [_dated(step, date) for step in steps]
+        if isinstance(prices := own.get("prices"), dict):
+            own["prices"] = prices | {"date": prices.get("date") or date}
+        return own
+
+
+class Plan(Frozen):
+    steps: list[Pins]
+    """For each calibration."""
+    newest_model: int
+    prices: dict[str, Any]
+    """The price request, with its revisions pinned and no items."""
+    provenance: dict[str, Any]
+    """Where the items came from."""
+
+
+def step_id(run_id: str, number: int) -> str:
+    """Of the calibration job, which is listed like any other."""
+    return f"cal_{run_id.removeprefix(RUN_PREFIX)}{number:02}"
