@@ -3,6 +3,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 COPY migrations migrations
+COPY obligor obligor
 RUN python -m venv /opt/obligor && /opt/obligor/bin/pip install --no-cache-dir -c constraints.txt .
 
 FROM python:3.12-slim

@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := @$(BIN)/python demo/waiting.py Installing \
+	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint bench
 
 demo: .venv/.service
-	@exec $(BIN)/python demo/run.py
+	@exec $(BIN)/python -m demo.run
 
 test: .venv/.test
 	$(BIN)/python -m tests.warm

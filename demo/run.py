@@ -1,5 +1,5 @@
-"""Start the service on a fresh SQLite file, run the whole chain on the simulated market, and go on
-serving. Every step is an `obligor` command, shown as it runs."""
+"""Start the service on a fresh SQLite file, fit the papers' models to a simulated market, mark a
+simulated desk's book, and go on serving. Each `obligor` command is shown as it runs."""
 
 import json
 import os
@@ -8,13 +8,17 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import httpx
 
+from app.runtime import prepare_numerics
+from demo.waiting import until
+from obligor import Client
+
 DATE = "2025-12-31"
 MARKET = Path(os.path.relpath(Path(__file__).parent / "simulated"))
+CLOSE = MARKET.parent / "close.json"
 OBLIGOR = [sys.executable, "-m", "app.cli"]
 
 _ACME = {"quotes": "market", "bonds": {"issuer": "ACME", "callable": False}}
@@ -82,26 +86,38 @@ def free_port() -> int:
 
 
 def wait_until_ready(url: str, service: subprocess.Popen[bytes], log: Path) -> None:
-    while service.poll() is None:
+    cache = Path(os.environ["NUMBA_CACHE_DIR"])
+
+    def is_ready() -> bool:
+        if service.poll() is not None:
+            sys.exit(log.read_text())
         try:
-            if httpx.get(f"{url}/readyz", trust_env=False).is_success:
-                return
+            return httpx.get(f"{url}/readyz", trust_env=False).is_success
         except httpx.TransportError:
-            pass
-        time.sleep(0.2)
-    sys.exit(log.read_text())
+            return False
+
+    until(is_ready, "Starting", lambda: f"{len(list(cache.rglob('*.nbc')))} kernels are compiled")
 
 
-def show_the_chain() -> None:
+def show_the_papers_models() -> None:
     for arguments in IMPORTS:
         obligor("import", *arguments)
     for request in CALIBRATIONS:
         obligor("calibrate", json.dumps(request), quiet=True)
-    obligor("models")
     book = ["price", "--date", DATE, "--issuer", "ACME", "--quotes", "market"]
     obligor(*book, "--model", "ACME-call", "--measures", "clean_price,model_price,decomposition")
-    measures = "clean_price,yield_to_worst,z_spread,oas,effective_duration,default_probability"
-    obligor(*book, "--model", "corp.ACME", "--hull-white", "0.03", "0.012", "--measures", measures)
+
+
+def show_the_close(url: str, folder: Path) -> None:
+    from demo import desk  # noqa: PLC0415 (after prepare_numerics)
+
+    print(
+        f"\nSimulating a desk's files in {os.path.relpath(folder)}, and loading them.", flush=True
+    )
+    with Client(url) as client:
+        desk.load(client, folder)
+    obligor("run", str(CLOSE), "--date", str(desk.DAYS[-2]), quiet=True)
+    obligor("run", str(CLOSE), "--date", DATE, "--exceptions", "8")
 
 
 def main() -> None:
@@ -114,12 +130,14 @@ def main() -> None:
         os.environ.pop(name, None)
     os.environ.update(OBLIGOR_DATABASE_URL=f"sqlite:///{folder / 'demo.db'}", OBLIGOR_URL=url)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    print("Starting on a simulated market. The first start compiles for half a minute.", flush=True)
+    prepare_numerics()
+    print("All data is simulated. The first start compiles for a minute or two.", flush=True)
     with (folder / "log").open("wb") as log:
         service = subprocess.Popen([*OBLIGOR, "serve", "--port", str(port)], stderr=log)
     try:
         wait_until_ready(url, service, folder / "log")
-        show_the_chain()
+        show_the_papers_models()
+        show_the_close(url, folder)
         print(f"\nConsole: {url}/   API: {url}/docs   Ctrl-C stops the service.", flush=True)
         service.wait()
     except KeyboardInterrupt:

@@ -28,7 +28,11 @@ _DESCRIPTION = (
 def create_app(context: Context) -> FastAPI:
     """The database must be prepared. `/readyz` waits for `warm`."""
     app = FastAPIOffline(
-        title="Obligor", version=__version__, description=_DESCRIPTION, redoc_url=None
+        title="Obligor",
+        version=__version__,
+        description=_DESCRIPTION,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
     )
     app.state.context, app.state.queue = context, DbosQueue(context.database)
     app.state.metrics, app.state.warm = Metrics(context), threading.Event()

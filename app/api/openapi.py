@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel, TypeAdapter
 
+from app.api.bodies import MULTIPART
 from app.api.price_bodies import MEDIA_TYPES
 from app.api.problems import ProblemDocument
 
@@ -29,9 +30,7 @@ def takes(declared: Any, examples: dict[str, Any], file: str | None = None) -> d
         content["text/csv"] = {"schema": {"type": "string"}} | ({"example": file} if file else {})
         content |= _TABLES
         content["application/octet-stream"] = {"schema": _FILE}
-        content["multipart/form-data"] = {
-            "schema": {"type": "object", "properties": {"file": _FILE}}
-        }
+        content[MULTIPART] = {"schema": {"type": "object", "properties": {"file": _FILE}}}
     return {"requestBody": {"required": True, "content": content}}
 
 
@@ -50,7 +49,26 @@ def gives(
 def url_parameters(declared: type[BaseModel], names: Iterable[str], when: str) -> list[Any]:
     """`parameters` for fields that a route reads from the URL by itself."""
     schemas = declared.model_json_schema()["properties"]
-    return [{"name": n, "in": "query", "description": when, "schema": schemas[n]} for n in names]
+    # A generated client would send a default, and beside a JSON body that is refused.
+    plain = {n: {k: v for k, v in schemas[n].items() if k != "default"} for n in names}
+    return [{"name": n, "in": "query", "description": when, "schema": plain[n]} for n in plain]
+
+
+def _as_one_type(schema: dict[str, Any], operation: str) -> dict[str, Any]:
+    """A list of records, or an object that has it as `items`, under one title and with no `type`.
+
+    A generated client tells a route's bodies apart by their classes, and a list has none.
+    """
+    if schema.get("type") != "array":
+        return schema
+    title = operation.partition("_")[2].title().replace("_", "") + "Upload"
+    words = "A list of records, or an object that has it as `items`."
+    return {
+        "title": title,
+        "description": words,
+        "items": schema["items"],
+        "properties": {"items": schema},
+    }
 
 
 def build_openapi(app: FastAPI) -> dict[str, Any]:
@@ -68,6 +86,11 @@ def build_openapi(app: FastAPI) -> dict[str, Any]:
             for media in part.get("content", {}).values():
                 if _MARK in media.get("schema", {}):
                     media["schema"] = schemas[media["schema"][_MARK], "validation"]
+    for operation in document["paths"].values():
+        content = operation.get("post", {}).get("requestBody", {}).get("content", {})
+        if MULTIPART in content:
+            name, given = operation["post"]["operationId"], content["application/json"]
+            given["schema"] = _as_one_type(given["schema"], name)
     components = document.setdefault("components", {})
     components["schemas"] = components.get("schemas", {}) | definitions["$defs"]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

@@ -1,12 +1,15 @@
 """The replies that are built as plain data for speed, declared for the OpenAPI schema."""
 
 import datetime as dt
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, get_type_hints
 
 from pydantic import Field, create_model
 
 from app.api.problems import ProblemDocument
+from app.core.bonds.columns import TERM_FIELDS
 from app.core.bonds.selection import LeftOut
+from app.core.bonds.terms import NOT_TERMS, Bond
 from app.core.models.base import ProbabilityMeasure
 from app.core.models.dynamics import HullWhite, SpreadFactor
 from app.core.pricing.attribution import PARTS
@@ -15,7 +18,9 @@ from app.core.pricing.declaration import Declared, Unit
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
+from app.services import bonds
 from app.services.price_request import INCLUDED
+from app.services.runs import reading
 
 _Array = list[float] | None
 
@@ -24,13 +29,71 @@ def _optional(declared: Any, description: str | None = None) -> Any:
     return declared | None, Field(None, description=description)
 
 
+_TERMS = {name: hint for name, hint in get_type_hints(Bond).items() if name not in NOT_TERMS}
+_KINDS = {"number": float, "date": dt.date}
+
+
+def _included(name: str) -> Any:
+    """A nested term is named flat, as `floating_margin`."""
+    kind = TERM_FIELDS[name].kind if name in TERM_FIELDS else "label"
+    usual = (
+        int if name.endswith(("frequency", "_days")) else bool if name.endswith("shift") else str
+    )
+    return _optional(_TERMS.get(name) or _KINDS.get(kind, usual), "If it is in `include`.")
+
+
+def _totals(name: str, measures: Mapping[str, Declared[Any]]) -> Any:
+    with_totals = (
+        m for m in measures.values() if m.additive or m.averaged or m.name == "scenarios"
+    )
+    figures: dict[str, Any] = {
+        m.name: _optional(
+            float if m.type is float else dict[str, float],
+            "A mean." if m.averaged else "In currency.",
+        )
+        for m in with_totals
+    }
+    return create_model(
+        name,
+        __base__=Frozen,
+        __doc__="Over the priced items with a notional. A figure is null if a term failed.",
+        items=int,
+        failed=int,
+        currency=(str | None, ...),
+        notional=(float | None, ...),
+        market_value=(float | None, ...),
+        weights=(str, Field(description="Of the means: `market_value`.")),
+        **figures,
+    )
+
+
+if TYPE_CHECKING:
+    Totals = dict[str, Any]
+    CdsTotals = dict[str, Any]
+    AttributionTotals = dict[str, Any]
+    StoredBond = dict[str, Any]
+else:
+    Totals = _totals("Totals", MEASURES)
+    CdsTotals = _totals("CdsTotals", CDS_MEASURES)
+    AttributionTotals = _totals("AttributionTotals", PARTS)
+    StoredBond = create_model(
+        "StoredBond",
+        __base__=bonds.StoredBond,
+        __doc__=bonds.StoredBond.__doc__,
+        **{
+            n: _optional(hint)
+            for n, hint in _TERMS.items()
+            if n not in bonds.StoredBond.model_fields
+        },
+    )
+
 PriceResult = create_model(
     "PriceResult",
     __base__=Frozen,
     __doc__="The measures asked for, or `error`. A failed measure is null, and named in `errors`.",
     id=_optional(str),
     bond_version=_optional(int),
-    **{name: _optional(Any, "If it is in `include`.") for name in INCLUDED if name != "id"},
+    **{name: _included(name) for name in INCLUDED if name != "id"},
     model=_optional(str, "Its id. This and the next two are given if items' models can differ."),
     model_name=_optional(str),
     as_of=_optional(dt.date),
@@ -79,9 +142,9 @@ class Prices(FromModel):
     """Of the quotes that were read."""
     models: dict[str, dict[str, str]]
     """The `id` and `as_of` of every stored model that the request named or used."""
-    totals: dict[str, Any] | None = None
+    totals: Totals | None = None
     """Over the priced items that have a notional: sums in `currency`, and means by `weights`."""
-    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
+    totals_by: dict[str, dict[str, Totals]] | None = None
     """By label and then by value, each like `totals`."""
     hull_white: HullWhite | None = None
     """What a stored model gave for it, like the next."""
@@ -106,7 +169,7 @@ AttributionResult = create_model(
     __base__=Frozen,
     __doc__="In currency; or `error`.",
     id=_optional(str),
-    **{name: _optional(Any, "If it is in `include`.") for name in INCLUDED if name != "id"},
+    **{name: _included(name) for name in INCLUDED if name != "id"},
     **{part.name: _optional(part.type, part.description) for part in PARTS.values()},
     notional=_optional(float, "At the end, like `market_value`."),
     market_value=_optional(float),
@@ -124,8 +187,8 @@ class Attributed(Frozen):
     positions_revision: int | None = None
     benchmarks: dict[str, str | None]
     """The id of the curve that was used, by date."""
-    totals: dict[str, Any]
-    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
+    totals: AttributionTotals
+    totals_by: dict[str, dict[str, AttributionTotals]] | None = None
 
 
 class CdsPrices(FromModel):
@@ -133,8 +196,8 @@ class CdsPrices(FromModel):
     failed: int
     date: dt.date
     models: dict[str, dict[str, str]]
-    totals: dict[str, Any] | None = None
-    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
+    totals: CdsTotals | None = None
+    totals_by: dict[str, dict[str, CdsTotals]] | None = None
     """By `model_name` if items have their own, and by `currency` if there are several."""
 
 
@@ -180,6 +243,15 @@ class Options(FromModel):
     forward_price: list[float]
     volatility: list[float]
     warnings: list[Notice]
+
+
+class RunSummary(reading.RunSummary):
+    totals: Totals | None = None
+
+
+class Run(reading.Run):
+    totals: Totals | None = None
+    totals_by: dict[str, dict[str, Totals]] | None = None
 
 
 class MeasureListed(Frozen):

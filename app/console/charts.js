@@ -9,21 +9,30 @@ export const literal = (text) => String(text).replace(/[&<>]/g, (mark) => `&#${m
 export const scaled = (values, scale) => values.map((value) => (value == null ? null : value * scale));
 export const line = (name, x, y, more = {}) => ({ name: literal(name), x, y, mode: "lines", line: { width: 1.6 }, ...more });
 export const dots = (name, x, y, more = {}) => ({ name: literal(name), x, y, mode: "markers", marker: { size: 5 }, ...more });
+export const bars = (name, x, y, more = {}) => ({ name: literal(name), x: x.map(literal), y, type: "bar", ...more });
 
+// It is large, so a view is shown first and its charts follow.
+let library;
+const loaded = () => (library ??= new Promise((onload, onerror) => document.head.append(h("script", { src: "/plotly.min.js", onload, onerror }))));
+
+// `xTitle` may be settings of the axis instead.
 export function draw(node, traces, xTitle, yTitle) {
-  const axis = (text) => ({ title: { text, standoff: 6 }, gridcolor: "#edf0f4", zerolinecolor: "#c3ccd6", automargin: true });
+  const axis = (text) => ({ title: { text: literal(text), standoff: 6 }, gridcolor: "#edf0f4", zerolinecolor: "#c3ccd6", automargin: true });
   const layout = {
     margin: { l: 44, r: 8, t: 6, b: 34 },
     font: { family: "system-ui, sans-serif", size: 11, color: "#5d6b7a" },
     colorway: COLOURS,
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
-    xaxis: axis(xTitle),
+    xaxis: { ...(typeof xTitle === "string" ? axis(xTitle) : { ...axis(""), ...xTitle }), ...(traces[0]?.type === "bar" && { type: "category" }) },
     yaxis: axis(yTitle),
   };
   // The node needs its size, which it has only once it is in the page.
-  const sized = new ResizeObserver(() => {
+  const sized = new ResizeObserver(async () => {
     if (!node.clientWidth) return;
     sized.disconnect();
+    await loaded();
+    if (!node.isConnected) return;
+    node.discard = () => Plotly.purge(node);
     Plotly.react(node, traces, layout, { displayModeBar: false, responsive: true });
   });
   sized.observe(node);
@@ -31,7 +40,7 @@ export function draw(node, traces, xTitle, yTitle) {
 }
 
 export const canvas = () => h("div", { className: "chart" });
-export const chart = (title, traces, xTitle, yTitle) => card(title, draw(canvas(), traces, xTitle, yTitle));
+export const chart = (title, traces, xTitle, yTitle) => card(title, draw(canvas(), traces.filter(Boolean), xTitle, yTitle));
 
 // A chart of one of `choices` at a time.
 export function pickedChart(title, choices, chosen, tracesOf, yTitle) {

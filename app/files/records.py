@@ -84,10 +84,15 @@ def _names(record: type[Frozen]) -> list[str]:
     return [field.alias or name for name, field in record.model_fields.items()]
 
 
+def _unwrapped(body: Any) -> Any:
+    is_page = isinstance(body, dict) and body.keys() - {"next_cursor"} == {"items"}
+    return body["items"] if is_page else body
+
+
 def _valid(
     body: Any, validate: Callable[[Any], R], upload: Upload[Any, Any], settings: Settings
 ) -> Iterator[tuple[int, R]]:
-    if not isinstance(body, list):
+    if not isinstance(body := _unwrapped(body), list):
         raise Invalid(
             "invalid_request", "the body must be a JSON list, or a file with another content type"
         )
@@ -111,8 +116,8 @@ def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Uplo
     """A list, or what a read gave: one bond, or a page of them."""
     upload: Upload[str, Bond] = Upload(options)
     body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, *NESTED, "aliases"})
-    if isinstance(body, dict):
-        body = body["items"] if body.keys() == {"items", "next_cursor"} else [body]
+    if isinstance(body := _unwrapped(body), dict):
+        body = [body]
     usual = stated_defaults(options) | (
         {"allow_high_rates": True} if options.allow_high_rates else {}
     )

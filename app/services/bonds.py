@@ -48,7 +48,7 @@ def terms_of(row: Record) -> Bond:
     return Bond.of(orjson.loads(row.terms))
 
 
-def _stored(row: Record) -> StoredBond:
+def as_stored(row: Record) -> StoredBond:
     return StoredBond(
         **orjson.loads(row.terms) | {name: getattr(row, name) for name in StoredBond.model_fields}
     )
@@ -110,7 +110,7 @@ def read_bond(context: Context, bond_id: str, version: int | None) -> StoredBond
         row = bonds.get(connection, own_id(connection, bond_id), version)
     if row is None:
         raise unknown_bond(bond_id, version)
-    return _stored(row)
+    return as_stored(row)
 
 
 def set_retired(context: Context, bond_id: str, retired: bool, key: str | None) -> StoredBond:
@@ -126,7 +126,7 @@ def list_bonds(
 ) -> Page[StoredBond]:
     with context.database.read() as connection:
         rows = bonds.listed(connection, selection, paging.cursor, paging.limit + 1, retired=retired)
-    return page(rows, paging, _stored, lambda row: row.id)
+    return page(rows, paging, as_stored, lambda row: row.id)
 
 
 def selected(connection: Connection, selection: Selection) -> tuple[BondBatch, list[int]]:

@@ -68,7 +68,7 @@ class HedgeRequest(PriceRequest):
         return self
 
 
-class Risk(Frozen):
+class Sensitivities(Frozen):
     """In currency: the gain when a part of the zero curve, or a spread, falls by 1 bp."""
 
     key_rate_dv01: dict[str, float]
@@ -76,7 +76,7 @@ class Risk(Frozen):
     """By the value of `spread_by`, or under `all`."""
 
 
-class Hedge(Risk):
+class Hedge(Sensitivities):
     id: str | None
     notional: float
     """Negative for a bond to sell; positive for protection to buy."""
@@ -88,8 +88,8 @@ class Hedges(Frozen):
     currency: str | None
     bonds: list[Hedge]
     cds: list[Hedge]
-    position: Risk
-    residual: Risk
+    position: Sensitivities
+    residual: Sensitivities
     """Of the position and the hedges together."""
     residual_share: float
     """The root sum of its squares, over that of the position's."""
@@ -221,8 +221,8 @@ def hedge_position(context: Context, request: HedgeRequest) -> Hedges:
         currency=one_currency(pricer.currencies),
         bonds=hedges[: len(named.bonds)],
         cds=hedges[len(named.bonds) :],
-        position=Risk(**risk(position)),
-        residual=Risk(**risk(found.residual)),
+        position=Sensitivities(**risk(position)),
+        residual=Sensitivities(**risk(found.residual)),
         residual_share=float(np.linalg.norm(found.residual) / (np.linalg.norm(position) or 1)),
         models=pricer.models,
         warnings=warnings,

@@ -48,7 +48,7 @@ class SpreadHistory(ByLabel):
     """Move each bond's spread by the history's relative change, and not by as many bp."""
 
 
-class History(Frozen):
+class Past(Frozen):
     yields: Name | None = None
     """A history of par or zero yields."""
     curve: Label | None = None
@@ -74,7 +74,7 @@ class History(Frozen):
 class HistoricalRequest(PriceRequest):
     """A price request for `positions`, or for `items` with notionals, and the past to try it on."""
 
-    history: History
+    history: Past
     confidence: Annotated[float, Strict(), Field(ge=0.5, lt=1)] = 0.99
     default_free: ByLabel = ByLabel.model_construct(convention=GOVERNMENTS)
     """The bonds whose spreads do not move. By default, those with a government's convention."""
@@ -93,7 +93,7 @@ class HistoricalRequest(PriceRequest):
         return self
 
 
-class Risk(Frozen):
+class TailRisk(Frozen):
     """In currency, with losses positive. Null if a bond has no spread, or currencies are mixed."""
 
     items: int
@@ -104,12 +104,12 @@ class Risk(Frozen):
     expected_shortfall: float | None
 
 
-class ValueAtRisk(Risk):
+class ValueAtRisk(TailRisk):
     date: dt.date
     confidence: float
     profits: dict[str, float] | None
     """By the date on which each move ended."""
-    totals_by: dict[str, dict[str, Risk]] | None
+    totals_by: dict[str, dict[str, TailRisk]] | None
     """Each group on its own, so they do not add up to the whole."""
     failures: list[dict[str, Any]]
     """The `id` and `error` of the first 100 items that could not be revalued."""
@@ -232,7 +232,7 @@ def revalue(context: Context, request: HistoricalRequest) -> ValueAtRisk:
         )
 
     def risk(total: dict[str, Any]) -> dict[str, Any]:
-        own = {name: total.get(name) for name in Risk.model_fields}
+        own = {name: total.get(name) for name in TailRisk.model_fields}
         if isinstance(profits := total.get("profits"), dict):
             own |= tail_of(np.array(list(profits.values())), request.confidence)._asdict()
         return own
@@ -241,7 +241,7 @@ def revalue(context: Context, request: HistoricalRequest) -> ValueAtRisk:
     if "totals" not in totals:
         raise Invalid("no_data", "the book is empty", field="positions")
     by = {
-        label: {value: Risk(**risk(total)) for value, total in groups.items()}
+        label: {value: TailRisk(**risk(total)) for value, total in groups.items()}
         for label, groups in totals.get("totals_by", {}).items()
     }
     return ValueAtRisk(

@@ -85,6 +85,11 @@ class HistoryQuery(Paging):
     end: Date | None = None
 
 
+class QuoteQuery(HistoryQuery):
+    id: Label | None = None
+    """Only this bond's quotes."""
+
+
 def _stored(row: Record) -> StoredSummary:
     return StoredSummary(**json.loads(row.summary), created_at=row.created_at, key=row.key)
 
@@ -290,13 +295,19 @@ def read_history(context: Context, kind: Kind, name: str, query: HistoryQuery) -
         summary = summary_of(connection, kind, name, query.revision)
         view = view_of(summary, query.start, query.end)
         view = view._replace(first=max(view.first, (query.number() or 0) + 1))
-        days = page(histories.days_of(connection, kind, view, query.limit + 1), query, int, int)
+        ids = None
+        if isinstance(query, QuoteQuery) and query.id:
+            own = aliases.bonds_of(connection, [query.id]).get(query.id, query.id)
+            ids = [own, *aliases.of_bonds(connection, [own])]
+        days = page(
+            histories.days_of(connection, kind, view, query.limit + 1, bonds=ids), query, int, int
+        )
         view = view._replace(last=days.items[-1] if days.items else 0)
         if kind == "quotes":
-            expect(histories.count_quotes(connection, view))
+            expect(histories.count_quotes(connection, view, ids))
             items = [
                 _quote_record(*at, p)
-                for at, p in sorted(histories.read_quotes(connection, view).items())
+                for at, p in sorted(histories.read_quotes(connection, view, ids).items())
             ]
         elif grid := KEYED.get(kind):
             items = [

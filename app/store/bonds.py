@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Text, cast, func, select
 from app.core.bonds.selection import LABELS, LeftOut, Selection, labels_of
 from app.core.bonds.terms import Bond
 from app.store.database import Query, Record, among, chunks, insert_all
-from app.store.tables import bonds, now, stamps
+from app.store.tables import aliases, bonds, now, stamps
 
 _TERMS = select(bonds.c.id, bonds.c.version, bonds.c.terms)
 
@@ -82,9 +82,24 @@ def get(connection: Connection, bond: str, version: int | None) -> Record | None
 
 
 def listed(
-    connection: Connection, selection: Selection, after: str | None, limit: int, *, retired: bool
+    connection: Connection,
+    selection: Selection,
+    after: str | None,
+    limit: int,
+    *,
+    retired: bool,
+    starting: str = "",
 ) -> Sequence[Record]:
+    """`starting` is, in lower case, how an id, an alias or the issuer starts."""
     query = _narrowed(connection, select(bonds), selection, retired=retired).limit(limit)
+    if starting:
+        by_id, by_issuer, by_alias = (
+            func.lower(column).startswith(starting, autoescape=True)
+            for column in (bonds.c.id, bonds.c.issuer, aliases.c.alias)
+        )
+        query = query.where(
+            by_id | by_issuer | bonds.c.id.in_(select(aliases.c.bond).where(by_alias))
+        )
     return connection.execute(query if after is None else query.where(bonds.c.id > after)).all()
 
 

@@ -91,13 +91,25 @@ def add_revision(
 
 
 def days_of(
-    connection: Connection, kind: Kind, view: View, limit: int, *, latest: bool = False
+    connection: Connection,
+    kind: Kind,
+    view: View,
+    limit: int,
+    *,
+    latest: bool = False,
+    bonds: Iterable[str] | None = None,
 ) -> list[int]:
-    """The first days that hold data, or the last."""
+    """The first days that hold data, or the last. `bonds` narrows quotes."""
     table = _TABLES[kind]
     order = table.c.day.desc() if latest else table.c.day
     return list(
-        connection.scalars(view.of(table, table.c.day).distinct().order_by(order).limit(limit))
+        connection.scalars(
+            view.of(table, table.c.day)
+            .where(_of_bonds(connection, bonds))
+            .distinct()
+            .order_by(order)
+            .limit(limit)
+        )
     )
 
 

@@ -335,3 +335,32 @@ def test_a_mistyped_price_in_the_real_book_comes_first_and_hardly_moves_the_othe
         if a["id"] != "US037833CR93"
     ]
     assert max(moves) == approx(2.4, abs=0.1)
+
+
+def test_a_floater_is_judged_by_its_spread_duration(api):
+    load_desk(api)
+    fixings = [{"date": f"2024-03-{day:02}", "tenor": "1D", "yield": 0.05} for day in range(1, 16)]
+    api.post("/v1/yields/sofr", fixings, basis="fixing")
+    floating = {"index": "sofr", "tenor": "1D", "margin": 0.006}
+    api.post(
+        "/v1/bonds",
+        [
+            {"id": f"F{n}", "issuer": "I0", "maturity": "2030-03-07", "floating": floating}
+            for n in (0, 1)
+        ],
+    )
+    api.post("/v1/positions/p", [{"date": DAYS[0], "id": f"F{n}", "notional": 1e6} for n in (0, 1)])
+    for date, errors in zip(DAYS[1:], ([0, 0], [0.3, 3]), strict=True):
+        api.run(**CLOSE | {"date": date})
+        [fair] = api.prices(
+            [{"bond": "F0"}], model="corp.I0", date=date, measures=["clean_price", "cs01"]
+        )
+        requote(api, date, **{f"F{n}": fair["clean_price"] - e for n, e in enumerate(errors)})
+        run = api.run(**CLOSE | {"date": date})
+    far, jump = sorted(api.exceptions(run), key=lambda one: one["code"])
+    assert [(one["id"], one["code"]) for one in (far, jump)] == [
+        ("F1", "far_from_model"),
+        ("F1", "jump"),
+    ]
+    assert float(far["detail"].split()[-3]) == approx(3 / fair["cs01"], rel=0.05)
+    assert jump["size"] == approx(3, rel=0.05)

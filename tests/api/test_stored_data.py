@@ -220,3 +220,39 @@ def test_a_large_book_sees_every_change_to_its_bonds(api):
         ("B250", 0.06, 2),
         ("B600", 0.06, 1),
     ]
+
+
+@pytest.mark.database
+def test_bonds_are_found_as_a_trader_names_them(api):
+    terms = {
+        "US1": (0.032, "2027-05-11"),
+        "US2": (0.0325, "2027-09-12"),
+        "US3": (0.03125, "2032-05-11"),
+        "US4": (0.03, "2027-06-20"),
+    }
+    bonds = [
+        {"id": i, "issuer": "AAPL", "coupon": c, "maturity": m, "aliases": [f"cusip{i}"]}
+        for i, (c, m) in terms.items()
+    ]
+    api.post(
+        "/v1/bonds",
+        [*bonds, {"id": "X_1", "issuer": "Fund 27", "coupon": 0.05, "maturity": "2030-01-01"}],
+    )
+    for text, expected in {
+        "AAPL 3.2 27": ["US1", "US2"],
+        "aapl 3.20 2027": ["US1"],
+        "AAPL 3 27": ["US4"],
+        "aap 3 1/8 05/11/32": ["US3"],
+        "AAPL 9/27": ["US2"],
+        "CUSIPUS4": ["US4"],
+        "us": ["US1", "US2", "US3", "US4"],
+        "fund 27": ["X_1"],
+        "%": [],
+        "AAPL frn": [],
+    }.items():
+        assert [bond["id"] for bond in api.get("/v1/bonds", search=text)["items"]] == expected, text
+    page = api.get("/v1/bonds", search="aapl 27", limit=2)
+    assert [
+        bond["id"]
+        for bond in api.get("/v1/bonds", search="aapl 27", cursor=page["next_cursor"])["items"]
+    ] == ["US4"]

@@ -8,6 +8,7 @@ from app.api import examples
 from app.api.bodies import Body, Ref, answer, reply, with_body
 from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
+from app.api.replies import StoredBond
 from app.core.bonds.selection import Selection
 from app.core.bonds.terms import Bond
 from app.core.schema import Label, UrlOptions
@@ -15,6 +16,7 @@ from app.files.bonds import read_bonds
 from app.files.options import BondOptions
 from app.files.records import bonds_from_json
 from app.services import bonds
+from app.services.bond_search import search_bonds
 from app.services.context import Context, Page, Paging
 from app.services.histories import Revision
 from app.services.runs import reading
@@ -33,6 +35,8 @@ class BondQuery(Paging):
     callable: bool | None = None
     retired: bool = False
     """List the retired bonds, in place of the others."""
+    search: Label | None = None
+    """The start of an id, an alias or an issuer, and then a coupon and a year: `AAPL 3.2 27`."""
 
 
 class VersionQuery(UrlOptions):
@@ -41,7 +45,7 @@ class VersionQuery(UrlOptions):
 
 @router.post(
     "",
-    openapi_extra=takes(list[Bond] | Bond, {"a bond": examples.BONDS}, examples.BOND_FILE),
+    openapi_extra=takes(list[Bond], {"a bond": examples.BONDS}, examples.BOND_FILE),
     responses=gives(bonds.BondsStored),
 )
 async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]) -> Response:
@@ -59,22 +63,26 @@ async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]
     return await with_body(request, WRITES, store)
 
 
-@router.post("/{id:path}/retire", responses=gives(bonds.StoredBond))
+@router.post("/{id:path}/retire", responses=gives(StoredBond))
 async def retire_bond(request: Request, id: Ref) -> Response:
     """Take it out of selections. An item or a position can still name it."""
     return await answer(request, WRITES, bonds.set_retired, id, True, request.scope["key"])
 
 
-@router.post("/{id:path}/restore", responses=gives(bonds.StoredBond))
+@router.post("/{id:path}/restore", responses=gives(StoredBond))
 async def restore_bond(request: Request, id: Ref) -> Response:
     """Undo its retirement."""
     return await answer(request, WRITES, bonds.set_retired, id, False, request.scope["key"])
 
 
-@router.get("", responses=gives(Page[bonds.StoredBond]))
+@router.get("", responses=gives(Page[StoredBond]))
 async def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> Response:
     """The latest version of each bond, by id."""
-    selection = Selection(**query.model_dump(exclude={"cursor", "limit", "retired"}))
+    selection = Selection(**query.model_dump(exclude={"cursor", "limit", "retired", "search"}))
+    if query.search:
+        return await answer(
+            request, READS, search_bonds, query.search, selection, query.retired, query
+        )
     return await answer(request, READS, bonds.list_bonds, selection, query.retired, query)
 
 
@@ -84,6 +92,6 @@ async def list_marks(request: Request, id: Ref, query: Annotated[MarkQuery, Quer
     return await answer(request, READS, reading.list_marks, id, query)
 
 
-@router.get("/{id:path}", responses=gives(bonds.StoredBond))
+@router.get("/{id:path}", responses=gives(StoredBond))
 async def read_bond(request: Request, id: Ref, query: Annotated[VersionQuery, Query()]) -> Response:
     return await answer(request, READS, bonds.read_bond, id, query.version)

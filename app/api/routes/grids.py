@@ -60,12 +60,12 @@ async def add_cds_quotes(
 
 
 @router.get("/cds-quotes", responses=gives(Page[StoredSummary]))
-async def list_cds_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+async def list_cds_quotes(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     return await answer(request, READS, list_histories, CDS.kind, paging)
 
 
 @router.get("/cds-quotes/{name}", responses=gives(HistoryPage))
-async def read_cds_history(
+async def read_cds_quotes(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
     return await answer(request, READS, read_history, CDS.kind, name, query)
@@ -94,12 +94,12 @@ async def add_swaptions(
 
 
 @router.get("/swaptions", responses=gives(Page[StoredSummary]))
-async def list_swaption_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+async def list_swaptions(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     return await answer(request, READS, list_histories, SWAPTIONS.kind, paging)
 
 
 @router.get("/swaptions/{name}", responses=gives(HistoryPage))
-async def read_swaption_history(
+async def read_swaptions(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
     return await answer(request, READS, read_history, SWAPTIONS.kind, name, query)
@@ -137,11 +137,11 @@ async def add_series(
 
 
 @router.get("/series", responses=gives(Page[StoredSummary]))
-async def list_series_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+async def list_series(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     return await answer(request, READS, list_histories, SERIES.kind, paging)
 
 
-@router.get("/series/{name}", responses=gives(HistoryPage))
+@router.get("/series/{name}", responses=gives(HistoryPage), operation_id="read_series")
 async def read_series_history(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:

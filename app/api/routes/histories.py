@@ -21,6 +21,7 @@ from app.services.histories import (
     HistoryPage,
     HistoryQuery,
     HistoryStored,
+    QuoteQuery,
     StoredSummary,
     YieldOptions,
 )
@@ -125,11 +126,11 @@ async def remove_positions(
 
 
 @router.get("/positions", responses=gives(Page[StoredSummary]))
-async def list_position_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+async def list_positions(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     return await answer(request, READS, histories.list_histories, "positions", paging)
 
 
-@router.get("/positions/{name}", responses=gives(HistoryPage))
+@router.get("/positions/{name}", responses=gives(HistoryPage), operation_id="read_positions")
 async def read_position_history(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
@@ -137,24 +138,24 @@ async def read_position_history(
 
 
 @router.get("/yields", responses=gives(Page[StoredSummary]))
-async def list_yield_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+async def list_yields(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     return await answer(request, READS, histories.list_histories, "yields", paging)
 
 
 @router.get("/quotes", responses=gives(Page[StoredSummary]))
-async def list_quote_histories(request: Request, paging: Annotated[Paging, Query()]) -> Response:
+async def list_quotes(request: Request, paging: Annotated[Paging, Query()]) -> Response:
     return await answer(request, READS, histories.list_histories, "quotes", paging)
 
 
-@router.get("/yields/{name}", responses=gives(HistoryPage))
+@router.get("/yields/{name}", responses=gives(HistoryPage), operation_id="read_yields")
 async def read_yield_history(
     request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
     return await answer(request, READS, histories.read_history, "yields", name, query)
 
 
-@router.get("/quotes/{name}", responses=gives(HistoryPage))
+@router.get("/quotes/{name}", responses=gives(HistoryPage), operation_id="read_quotes")
 async def read_quote_history(
-    request: Request, name: Name, query: Annotated[HistoryQuery, Query()]
+    request: Request, name: Name, query: Annotated[QuoteQuery, Query()]
 ) -> Response:
     return await answer(request, READS, histories.read_history, "quotes", name, query)

@@ -1,6 +1,8 @@
 """Stored models, and what a model says about the term structure."""
 
-from typing import Annotated
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -9,6 +11,7 @@ from app.api.bodies import IdempotencyKey, Ref, answer, context_of, reply, with_
 from app.api.lanes import READS, WRITES, in_lane
 from app.api.openapi import gives, takes
 from app.core.calibration.shared.report import Fit, History
+from app.core.models.kinds import MODELS
 from app.core.schema import Date, UrlOptions
 from app.services import curves, models
 from app.services.context import Context, Page
@@ -21,7 +24,15 @@ class DateQuery(UrlOptions):
     """Read the latest state on or before this date."""
 
 
+if TYPE_CHECKING:
+    _Parameters = dict[str, Any]
+else:
+    _Parameters = reduce(or_, MODELS)
+
+
 class DescribedModel(models.StoredModel):
+    parameters: _Parameters
+    """At `as_of`, with those of its parents; valid inline."""
     fit: Fit | None  # type: ignore[assignment]
 
 
@@ -76,6 +87,7 @@ async def read_model(request: Request, ref: Ref, query: Annotated[DateQuery, Que
     "/curves",
     openapi_extra=takes(curves.CurveRequest, examples.CURVES),
     responses=gives(replies.Curves),
+    operation_id="curves",
 )
 async def read_curves(request: Request) -> Response:
     """Discount factors, rates, spreads and default probabilities by tenor."""
@@ -89,7 +101,7 @@ async def read_curves(request: Request) -> Response:
     openapi_extra=takes(curves.ForecastRequest, examples.FORECASTS),
     responses=gives(replies.Forecasts),
 )
-async def forecast_yields(request: Request) -> Response:
+async def forecasts(request: Request) -> Response:
     """The mean and deviation of a rate model's future zero rates."""
     return await with_json(
         request, READS, curves.ForecastRequest, lambda c, body: reply(curves.forecasts(c, body))

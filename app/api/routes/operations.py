@@ -27,7 +27,7 @@ _POLICY = (
 
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
-async def liveness() -> Response:
+async def health() -> Response:
     """The process is up."""
     return reply({"status": "ok", "version": __version__})
 

@@ -59,6 +59,7 @@ def _in_url(request: type[Frozen], options: type[FileOptions]) -> dict[str, Any]
     "/prices",
     openapi_extra=takes(PriceRequest, examples.PRICES, "") | _in_url(PriceRequest, BondOptions),
     responses=gives(replies.Prices, csv=True, tables=True),
+    operation_id="price",
 )
 async def price_book(request: Request) -> Response:
     """Price inline or stored bonds, from JSON or a table. `format` or `Accept` picks the reply."""
@@ -104,6 +105,7 @@ async def hedge(request: Request) -> Response:
     "/attribution",
     openapi_extra=takes(AttributionRequest, examples.ATTRIBUTION) | {"parameters": [FORMAT_IN_URL]},
     responses=gives(replies.Attributed, csv=True, tables=True),
+    operation_id="attribute",
 )
 async def attribution(request: Request) -> Response:
     """Split a book's profit between two dates into carry, rates and spread."""
@@ -178,7 +180,7 @@ class CellQuery(UrlOptions):
 
 
 @router.get("/prices/{measure}", response_class=PlainTextResponse)
-async def price_cell(
+async def price_figure(
     request: Request, measure: MeasureName, query: Annotated[CellQuery, Query()]
 ) -> Response:
     """One measure of one stored bond, for Excel's WEBSERVICE. Warning codes come in a header."""

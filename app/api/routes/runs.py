@@ -46,7 +46,7 @@ class ResultQuery(reading.ResultQuery):
     "",
     status_code=202,
     openapi_extra=takes(RunRequest, examples.RUNS),
-    responses=gives(reading.Run, 202),
+    responses=gives(replies.Run, 202),
 )
 async def submit_run(request: Request, idempotency_key: IdempotencyKey = None) -> Response:
     """Accept a run. With an `Idempotency-Key`, the same request again gives the same run."""
@@ -61,20 +61,20 @@ async def submit_run(request: Request, idempotency_key: IdempotencyKey = None) -
     return await with_body(request, WRITES, submit)
 
 
-@router.get("", responses=gives(Page[reading.RunSummary]))
+@router.get("", responses=gives(Page[replies.RunSummary]))
 async def list_runs(request: Request, query: Annotated[reading.RunQuery, Query()]) -> Response:
     """The latest date first, and of one date the newest."""
     return await answer(request, READS, reading.list_runs, query)
 
 
-@router.get("/{id}", responses=gives(reading.Run))
+@router.get("/{id}", responses=gives(replies.Run))
 async def read_run(request: Request, id: Ref, query: Annotated[WaitQuery, Query()]) -> Response:
     """Its steps, their models, and its totals."""
     await until_ended(request, id, query.wait)
     return await answer(request, READS, reading.read_run, id)
 
 
-@router.post("/{id}/cancel", responses=gives(reading.Run))
+@router.post("/{id}/cancel", responses=gives(replies.Run))
 async def cancel_run(request: Request, id: Ref) -> Response:
     """Stop a run and its steps. One that has ended stays as it is."""
     await in_lane(

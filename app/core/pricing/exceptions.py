@@ -69,6 +69,8 @@ class Marks(NamedTuple):
     yield_to_worst: Floats
     z_spread: Floats
     duration_to_worst: Floats
+    spread_duration: Floats
+    """The same, but for a floater, whose spread is at risk beyond its next reset."""
     model_name: Labels
 
     def take(self, rows: Ints) -> "Marks":
@@ -145,14 +147,14 @@ class Checks:
 
     @lazy
     def _points_a_unit(self) -> Floats:
-        """Of yield or spread."""
-        return self.now.clean_price * np.maximum(self.now.duration_to_worst, 1e-3)
+        """Of spread."""
+        return self.now.clean_price * np.maximum(self.now.spread_duration, 1e-3)
 
     @lazy
     def _gaps(self) -> Floats:
         """The quote's spread less the model's."""
         now = self.now
-        gaps = np.log(now.model_price / now.clean_price) / np.maximum(now.duration_to_worst, 1e-3)
+        gaps = np.log(now.model_price / now.clean_price) / np.maximum(now.spread_duration, 1e-3)
         return np.where(now.is_quoted & self.origins.is_comparable, gaps, np.nan)
 
     @lazy
@@ -196,7 +198,7 @@ class Checks:
                     usual[peers == group] = _typical(spreads)
         is_wide = now.z_spread > np.maximum(_PEER_MULTIPLE * usual, usual + _ABOVE_PEERS)
         is_unlike = is_wide | ((now.z_spread < _BELOW_THE_CURVE) & (usual > 0))
-        sizes = now.clean_price * np.abs(np.expm1((now.z_spread - usual) * now.duration_to_worst))
+        sizes = now.clean_price * np.abs(np.expm1((now.z_spread - usual) * now.spread_duration))
         is_new = np.isnan(self.before.clean_price) & now.is_quoted & ~self._is_far
         is_new &= sizes > _LEAST_POINTS
 
@@ -215,7 +217,7 @@ class Checks:
         moves = np.where(np.isnan(moves), now.yield_to_worst - before.yield_to_worst, moves)
         shared = _typical(moves) if np.isfinite(moves).sum() >= _FEWEST_PEERS else 0.0
         own, longer = moves - shared, max(self.days_since / 3, 1.0) ** 0.5
-        sizes = before.clean_price * np.abs(np.expm1(-own * now.duration_to_worst))
+        sizes = before.clean_price * np.abs(np.expm1(-own * now.spread_duration))
         limits = longer * np.fmax(_JUMP, _SHARE_OF_SPREAD * before.z_spread)
         if abs(shared) > longer * _MARKET_JUMP:
             size = abs(shared) * _typical(self._points_a_unit)
@@ -245,7 +247,11 @@ class Checks:
         is_same = (now.clean_price == before.clean_price) & now.is_quoted & before.is_quoted
         rates = (now.yield_to_worst - now.z_spread) - (before.yield_to_worst - before.z_spread)
         others = _typical(np.where(is_same, np.nan, now.yield_to_worst - before.yield_to_worst))
-        due = np.abs(np.where(np.isnan(rates), others, rates)) * self._points_a_unit
+        due = (
+            np.abs(np.where(np.isnan(rates), others, rates))
+            * now.clean_price
+            * now.duration_to_worst
+        )
 
         def unchanged(row: int) -> str:
             return f"still {now.clean_price[row]:.3f}, though rates have moved it by {due[row]:.2f}"

@@ -9,6 +9,7 @@ from app.core.models.marks import MarksBonds
 from app.core.pricing.exceptions import Marks
 from app.core.pricing.request import Quote
 from app.core.pricing.results import Results
+from app.core.schema import BASIS_POINT
 from app.files.packed_results import unpack_columns
 from app.services.prices import Pricing
 from app.store import runs
@@ -16,18 +17,26 @@ from app.store.database import Record
 
 _ALWAYS = ("clean_price", "model_price", "yield_to_worst", "z_spread", "duration_to_worst")
 _BAND = ("model_price_low", "model_price_high")
+_OF_FLOATERS = ("cs01", "dirty_price", "average_life")
+"""For the spread duration. Without a curve, the life stands in for it."""
 
 
 def marks_of(pricing: Pricing, results: Results) -> Marks:
     """What the request did not ask for is priced too."""
     asked = {measure.name for measure in pricing.measures}
     has_bands = any(isinstance(one.loaded.model, MarksBonds) for one in pricing.chosen.models)
-    lacking = [name for name in _ALWAYS + _BAND * has_bands if name not in asked]
+    positions = pricing.book.positions
+    floats = positions.batch.floats & pricing.book.sound
+    needed = _ALWAYS + _BAND * has_bands + _OF_FLOATERS * bool(floats.any())
+    lacking = [name for name in needed if name not in asked]
     more = pricing.with_measures(lacking).whole() if lacking else results
     figures = {
-        name: (more if name in lacking else results).numbers(name) for name in _ALWAYS + _BAND
+        name: (more if name in lacking else results).numbers(name)
+        for name in _ALWAYS + _BAND + _OF_FLOATERS
     }
-    positions, none = pricing.book.positions, np.full(results.count, None)
+    cs01, dirty_price, life = map(figures.pop, _OF_FLOATERS)
+    of_floaters = np.where(np.isnan(cs01), life, cs01 / dirty_price / BASIS_POINT)
+    none = np.full(results.count, None)
     own_ids = np.where(
         pricing.book.sound, positions.batch.label("id"), results.names.get("id", none)
     )
@@ -38,6 +47,7 @@ def marks_of(pricing: Pricing, results: Results) -> Marks:
         else positions.notionals,
         is_quoted=positions.quote_kinds != Quote.NONE,
         model_name=pricing.chosen.names()["model_name"],
+        spread_duration=np.where(floats, of_floaters, figures["duration_to_worst"]),
         **figures,
     )
 

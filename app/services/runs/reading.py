@@ -69,7 +69,7 @@ class Step(Frozen):
 class Run(RunSummary):
     steps: list[Step]
     totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
-    request: dict[str, Any]
+    request: Annotated[dict[str, Any], Field(title="Submitted")]
     """With the dates filled in, and without `items`."""
     inputs: dict[str, Any]
     """The revisions that the price request was pinned to, under its own fields' names."""
@@ -253,6 +253,8 @@ class Mark(Frozen):
     yield_to_worst: float | None
     z_spread: float | None
     duration_to_worst: float | None
+    spread_duration: float | None
+    """The same, but for a floater, whose spread is at risk beyond its next reset."""
     model_name: str | None
 
 

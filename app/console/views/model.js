@@ -1,8 +1,10 @@
-// Browse models: parameters, fit, and plots.
+// One model: its parameters, its fit and its curves.
 
-import { get, list, post } from "./api.js";
-import { chart, dots, line, literal, pickedChart, scaled } from "./charts.js";
-import { card, figures, fixed, flatten, h, modelLink, muted, short, stack, table, warnings } from "./dom.js";
+import { address } from "../address.js";
+import { get, part, post } from "../api.js";
+import { chart, dots, line, literal, pickedChart, scaled } from "../charts.js";
+import { card, figures, flatten, h, link, muted, table, warnings } from "../dom.js";
+import { fixed, short } from "../figures.js";
 
 const ASSUMED_RECOVERY = 0.4;
 const OWN_RECOVERY = ["hazard", "black_cox", "stationary_leverage", "merton"];
@@ -17,15 +19,15 @@ function summary(model) {
       ["RMSE, bp", number(fit.rmse_bp, 2)], ["one step ahead", number(fit.forecast_rmse_bp, 2)], ["no change", number(fit.baseline_rmse_bp, 2)],
       ["held out", number(fit.holdout?.rmse_bp, 2)], ["log-likelihood", number(fit.log_likelihood, 1)], ["AIC", number(fit.aic, 1)], ["BIC", number(fit.bic, 1)],
     ]),
-    muted(model.id),
+    muted(model.id, ". Parameters are decimals. Zero rates, forwards and spreads compound continuously, and par yields twice a year."),
     warnings(fit.warnings),
   );
 }
 
 function parameters(model) {
   const errors = model.fit?.standard_errors ?? {};
-  const rows = flatten(model.parameters).filter(([path]) => !/(^|\.)(allow_high_rates|currency)$|^kind$/.test(path));
-  const inherited = ([path]) => /^(rates|credit|fit_to)\./.test(path);
+  const rows = flatten(model.parameters).filter(([path]) => !/(^|\.)(allow_high_rates|currency)$|^kind$|^memory\./.test(path));
+  const inherited = ([path]) => /^(rates|credit|fit_to|benchmark|make_whole)\./.test(path);
   rows.sort((one, other) => inherited(one) - inherited(other));
   return card("Parameters", table(rows, [["Parameter", 0], ["Value", 1, short], ["Standard error", ([path]) => errors[path], (e) => e.toPrecision(2)]]));
 }
@@ -47,6 +49,7 @@ async function curveCharts(model) {
 function historyCharts(model, history) {
   const { dates, observed, fitted, filtered, smoothed } = history;
   const series = Object.keys(observed);
+  if (!series.length) return [];
   const [scale, unit] = model.request.quotes ? [1, "clean price"] : [100, "%"];
   if (dates.length === 1) {
     const across = (columns) => series.map((name) => columns[name][0] * scale);
@@ -73,24 +76,15 @@ function richAndCheap(model, history) {
   return [
     chart("Cheap (above) and rich (below)", [points], model.fit.residuals ? "years" : "", "market less model yield, bp"),
     model.fit.residuals && card("Bonds, cheapest first", table(rows, [
-      ["Bond", "id"], ["Years", "years", fixed(1)], ["Market", "clean_price", fixed(3)], ["Model", "model_price", fixed(3)], ["Error, bp", "yield_error_bp", fixed(1)],
+      ["Bond", (row) => link(address("bond", row.id), row.id)], ["Years", "years", fixed(1)], ["Market", "clean_price", fixed(3)], ["Model", "model_price", fixed(3)], ["Error, bp", "yield_error_bp", fixed(1)],
     ])),
   ];
 }
 
-async function detail(id) {
-  const model = await get(`/v1/models/${id}`);
-  const history = model.fit && (await get(`/v1/models/${id}/history`));
+export async function modelView(ref) {
+  const model = await get(`/v1/models/${part(ref)}`);
+  const history = model.fit && (await get(`/v1/models/${model.id}/history`));
   const curves = await curveCharts(model).catch((error) => [card("Curves", muted(error.message))]);
   const fits = history ? [...historyCharts(model, history), ...richAndCheap(model, history)] : [];
-  return stack(summary(model), h("div", { className: "tiles" }, [parameters(model), ...fits, ...curves].filter(Boolean)));
-}
-
-export async function modelsView(id) {
-  const models = await list("/v1/models");
-  const chosen = id ?? models[0]?.id;
-  const rows = models.map((model) => ({ ...model, chosen: model.id === chosen }));
-  const index = card("Models", table(rows, [["Name", (model) => modelLink(model.id, model.name ?? "(no name)")], ["Kind", "kind"], ["As of", "as_of"]]));
-  const start = card("No models yet", muted("Upload market data under Data, and then fit a model under Calibrate."));
-  return [index, chosen ? await detail(encodeURIComponent(chosen)) : start];
+  return [summary(model), h("div", { className: "tiles roomy" }, [parameters(model), ...fits, ...curves].filter(Boolean))];
 }

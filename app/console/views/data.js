@@ -1,0 +1,111 @@
+// Drop a file, see how it was read, and confirm; and what is stored.
+
+import { list, part, send, url } from "../api.js";
+import { beside, button, card, field, figures, form, h, link, muted, notice, problem, replace, stack, table, valuesOf, warnings } from "../dom.js";
+import { amount, short } from "../figures.js";
+import { grid, number, text } from "../grid.js";
+
+const HISTORIES = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "series"];
+const DATED = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "holdings"];
+// An option that is not here goes with every kind of file.
+const ONLY_FOR = {
+  name: [...HISTORIES, "holdings"], basis: ["yields"], tenor_unit: ["yields"], series: ["yields"], convention: ["bonds", "holdings"], date: DATED,
+  currency: ["bonds", "yields", "cds-quotes", "swaptions", "holdings"], replace: ["positions"], unit: ["bonds", ...DATED],
+};
+const SIGNS = [["holdings", /holding/], ["cds-quotes", /cds/], ["swaptions", /swaption|expiry/], ["bonds", /coupon|cpn/], ["positions", /position|notional|nominal/], ["quotes", /quote|price|bid/], ["bonds", /bond/]];
+
+async function guess(file) {
+  const words = `${file.name} ${await file.slice(0, 600).text()}`.toLowerCase();
+  return SIGNS.find(([, sign]) => sign.test(words))?.[0] ?? "yields";
+}
+
+// A fund's holdings are its bonds, its quotes and its positions.
+async function upload(file, { what, name, ...options }, dry_run) {
+  if (what !== "bonds" && !name) throw new Error("Give the history a name.");
+  const headers = { "Content-Type": file.name.endsWith(".json") ? "application/json" : "application/octet-stream" };
+  const reports = [];
+  for (const route of what === "holdings" ? ["bonds", "quotes", "positions"] : [what]) {
+    const own = Object.entries(options).filter(([option]) => ONLY_FOR[option]?.includes(route) ?? true);
+    const query = { ...Object.fromEntries(own), dry_run, ...(what === "holdings" && route === "positions" && { replace: true }) };
+    const path = route === "bonds" ? "/v1/bonds" : `/v1/${route}/${part(name)}`;
+    reports.push({ route, ...(await (await send(url(path, query), { method: "POST", headers, body: file })).json()) });
+  }
+  return reports;
+}
+
+function report(stored) {
+  const { reading, preview } = stored;
+  const names = [...new Set(preview.flatMap(Object.keys))];
+  const written = (value) => (value == null ? "" : typeof value === "object" ? JSON.stringify(value) : short(value));
+  const unused = [...stored.skipped_rows.map(({ row, detail }) => ({ row, why: `skipped: ${detail}` })), ...stored.left_out.map(({ row, reason }) => ({ row, why: `left out, as ${reason}` }))];
+  const count = stored.skipped + stored.left_out_count;
+  return card(
+    stored.dry_run ? `How the ${stored.route} were read; nothing is stored yet` : `The ${stored.route} are stored`,
+    figures([
+      ...["added", "corrected", "unchanged", "skipped"].map((name) => [name, amount(stored[name])]), ["left out", amount(stored.left_out_count)],
+      ...["layout", "basis", "compounding", "revision", "start", "end"].map((name) => [name, stored[name]]),
+      ...["format", "encoding", "header_row", "decimal_mark", "date_order"].map((name) => [name.replace("_", " "), reading?.[name]]),
+    ]),
+    reading && muted(Object.entries(reading.columns).map(([header, name]) => `${header} → ${name}`).join(" · ")),
+    warnings(stored.warnings),
+    muted(`The first ${preview.length} records, with rates as decimals:`),
+    table(preview, names.map((name) => [name, (row) => written(row[name])])),
+    unused.length < count && notice(`Only ${amount(unused.length)} of the ${amount(count)} unused rows are listed.`),
+    unused.length > 0 && grid(unused, [number("Row", "row", amount, { width: 80 }), text("Why it is not used", "why")], { height: 200, prefix: "unused_" }),
+  );
+}
+
+async function stored() {
+  const lists = await Promise.all(HISTORIES.map((what) => list(`/v1/${what}`)));
+  const rows = lists.flatMap((own, place) => own.map((one) => ({ ...one, holds: [one.basis, HISTORIES[place]].filter(Boolean).join(" ") })));
+  const columns = [["Name", "name"], ["Holds", "holds"], ["From", "start"], ["To", "end"], ["Rows", "rows", amount], ["Revision", "revision", String]];
+  return card("Histories", table(rows, columns, "None yet."), muted("Terms are listed under ", link("#bond", "Bond"), "."));
+}
+
+export async function dataView() {
+  const [outcome, histories] = [stack(), stack(await stored())];
+  const confirm = button("Confirm", { disabled: true });
+  const choices = (label, name, ...options) => field(label, name, { options: ["", ...options] });
+  let turns = 0;
+
+  async function attempt(dry_run) {
+    const [turn, { file, ...options }] = [++turns, valuesOf(uploader)];
+    confirm.disabled = true;
+    if (!file.name) return;
+    replace(outcome, card("", muted("Reading…")));
+    const reports = await upload(file, options, dry_run).catch((error) => error);
+    if (turn !== turns) return;
+    replace(outcome, reports instanceof Error ? problem(reports) : reports.map(report));
+    confirm.disabled = reports instanceof Error || !dry_run;
+    if (!dry_run) replace(histories, await stored());
+  }
+
+  const drop = field("Drop a file here, or choose one: CSV, text, xlsx, XML, JSON, Arrow or Parquet", "file", { type: "file" }, true);
+  const uploader = form("fields", () => attempt(false), drop,
+    field("It holds", "what", { options: ["bonds", "holdings", ...HISTORIES] }), field("History", "name"),
+    choices("Basis", "basis", "par", "zero", "spread", "fixing", "swap"), field("Date, if it has none", "date", { type: "date" }),
+    choices("Rates are in", "unit", "percent", "decimal", "bp"), choices("Date order", "date_order", "dmy", "mdy"),
+    choices("Decimal mark", "decimal_mark", "point", "comma"), choices("Bare tenors are", "tenor_unit", "months", "years"),
+    field("Convention", "convention"), field("Currency", "currency"), field("Sheet", "sheet"), field("Which series", "series"),
+    choices("Of duplicates, keep", "duplicates", "first", "last"), field("Column mapping", "columns", { placeholder: "Kurs:clean_price" }),
+    field("Skip bad rows", "skip_bad_rows", { type: "checkbox", value: "true" }), field("It is the whole book", "replace", { type: "checkbox", value: "true" }), confirm);
+  const { file, what, name } = uploader.elements;
+  const offerOptions = () => Object.entries(ONLY_FOR).forEach(([option, kinds]) => (uploader.elements[option].disabled = !kinds.includes(what.value)));
+  uploader.onchange = async ({ target }) => {
+    if (target === file && file.files.length) {
+      what.value = await guess(file.files[0]);
+      name.value = file.files[0].name.replace(/\.\w+$/, "").replace(/[^\w.+-]+/g, "-");
+    }
+    offerOptions();
+    attempt(true);
+  };
+  drop.classList.add("drop");
+  drop.ondragover = (event) => event.preventDefault();
+  drop.ondrop = (event) => {
+    event.preventDefault();
+    file.files = event.dataTransfer.files;
+    uploader.onchange({ target: file });
+  };
+  offerOptions();
+  return [beside("aside", card("Load", uploader), h("div", { className: "stack" }, outcome, histories))];
+}
