@@ -15,6 +15,7 @@ MODULES = (
     "two_factors",
     "issuers",
     "runs",
+    "console",
     "marks",
     "cds",
     "structural",

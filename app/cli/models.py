@@ -7,6 +7,7 @@ import typer
 
 from app.cli.client import LOCAL, ApiKey, AsCsv, AsJson, Client, Url
 from app.cli.output import print_json, print_rows, print_warnings, printable
+from app.files.csv_output import warning_codes
 
 commands = typer.Typer()
 
@@ -75,9 +76,7 @@ def models(
         )
         columns = "name", "kind", "as_of", "rmse_bp", "id", "bonds", "warnings"
         if not as_json:
-            rows = [
-                row | {"warnings": " ".join(w["code"] for w in row["warnings"])} for row in rows
-            ]
+            rows = [row | {"warnings": warning_codes(row["warnings"])} for row in rows]
         print_rows(rows, columns, as_json, as_csv)
     elif as_json:
         print_json(client.get(f"/v1/models/{quote(ref, safe='')}"))

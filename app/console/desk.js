@@ -41,8 +41,9 @@ async function usualFields(given) {
   const patterns = [...new Set(grouped)].sort((a, b) => b.includes("{issuer}") - a.includes("{issuer}"));
   const broad = credit.filter(({ request }) => !request.group_by && !request.bonds?.issuer && !request.bonds?.ids).map((job) => job.name);
   const benchmark = await firstFresh([...new Set([...credit.map((job) => job.request.rates).filter((name) => curves.includes(name)), ...curves])], date);
-  const model = (await firstFresh(broad, date)) || benchmark;
-  return { live: 1, date, quotes: history?.name, positions: latest(positions)?.name, benchmark, model, model_by: model && patterns.slice(0, 5).join(", ") };
+  // Never the default-free curve: a bond without a quote would be marked with no spread.
+  const model = await firstFresh(broad, date);
+  return { live: 1, date, quotes: history?.name, positions: latest(positions)?.name, benchmark, model, model_by: benchmark && patterns.slice(0, 5).join(", ") };
 }
 
 // `market` is a price request without its bonds, and `fields` are what an address needs to say the same.

@@ -8,6 +8,7 @@ import { amount } from "./figures.js";
 const ROW_HEIGHT = 25;
 const WIDEST_TEXT = 230;
 const PADDING = 19;
+const SELDOM_GIVEN = ["rating", "sector", "seniority"];
 const ruler = new OffscreenCanvas(1, 1).getContext("2d");
 
 // A column is made by one of these three. `more` goes to Tabulator, but for `sums`.
@@ -54,9 +55,11 @@ function forTheKeyboard(node) {
 }
 
 // `groups` are [field, label]. `prefix` tells this grid's fields in the address from another's.
-export function grid(rows, columns, { groups = [], sort, height = "100%", prefix = "", actions = [], noun = "rows" } = {}) {
+// A label that no row has gets no column.
+export function grid(rows, offered, { groups = [], sort, height = "100%", prefix = "", actions = [], noun = "rows" } = {}) {
   const [FILTER, GROUP, SORT] = ["filter", "group", "sort"].map((name) => prefix + name);
   const { query } = here();
+  const columns = offered.filter((one) => !SELDOM_GIVEN.includes(one.field) || rows.some((row) => row[one.field] != null));
   const words = rows.map((row) => columns.filter((one) => !one.format).map((one) => row[one.field] ?? "").join(" ").toLowerCase());
   const data = rows.map((row, place) => ({ ...row, place }));
   const filter = field("Filter", FILTER, { type: "search", value: query[FILTER] });
@@ -67,7 +70,7 @@ export function grid(rows, columns, { groups = [], sort, height = "100%", prefix
   function matching() {
     const wanted = filter.lastChild.value.toLowerCase().split(/\s+/);
     const shown = data.filter((row) => wanted.every((word) => words[row.place].includes(word)));
-    const counted = `${shown.length < data.length ? `${amount(shown.length)} of ` : ""}${amount(data.length)} ${noun}`;
+    const counted = `${shown.length < data.length ? `${amount(shown.length)} of ` : ""}${amount(data.length)} ${data.length === 1 ? noun.replace(/s$/, "") : noun}`;
     count.textContent = [counted, ...sums(shown, columns)].join(" · ");
     return shown;
   }

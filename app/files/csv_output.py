@@ -17,6 +17,11 @@ def as_text(value: str) -> str:
     )
 
 
+def warning_codes(warnings: Iterable[Mapping[str, Any]]) -> str:
+    """Each code once."""
+    return " ".join(dict.fromkeys(warning["code"] for warning in warnings))
+
+
 def flat_cells(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     cells: dict[str, Any] = {}
     for name, value in record.items():
@@ -25,7 +30,7 @@ def flat_cells(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         elif name == "errors":
             cells[name] = "; ".join(f"{measure}: {p['detail']}" for measure, p in value.items())
         elif name == "warnings":
-            cells[name] = " ".join(warning["code"] for warning in value)
+            cells[name] = warning_codes(value)
         elif isinstance(value, Mapping):
             cells |= flat_cells(value, f"{prefix}{name}.")
         elif isinstance(value, list | tuple):

@@ -19,6 +19,8 @@ const QUOTES = [
 const PROVISIONS = ["calls", "puts", "make_whole", "sinking_fund", "floating", "coupon_steps"];
 const cents = fixed(2);
 
+const currencyOf = (model, date) => typeof model === "string" && get(`/v1/models/${part(model)}`, { date }).then((own) => own.currency, () => null);
+
 async function finder(query) {
   const bonds = await list("/v1/bonds", { search: query.search }, MOST_FOUND);
   if (query.search && bonds.length === 1) {
@@ -80,9 +82,12 @@ async function overTime(bond, market) {
 export async function bondView(id, query) {
   if (!id) return finder(query);
   const [bond, desk] = await Promise.all([get(`/v1/bonds/${part(id)}`), deskOf(query)]);
-  // The desk's models and curve may be of another currency.
+  // The desk may have no model for it, or a curve of another currency.
   const usual = await priced(desk.market, { items: [{ bond: bond.id, clean_price: 100 }], measures: ["settlement"] }).then(({ results }) => results[0].error, (error) => error.problem);
-  const market = usual && /currency_mismatch|model/.test(usual.type) ? { date: desk.market.date, quotes: desk.market.quotes } : desk.market;
+  const { date, benchmark } = desk.market;
+  const isUnfit = usual && /currency_mismatch|model/.test(usual.type);
+  const keepsCurve = isUnfit && /no_model/.test(usual.type) && bond.currency === (await currencyOf(benchmark, date));
+  const market = isUnfit ? { date, quotes: desk.market.quotes, ...(keepsCurve && { benchmark }) } : desk.market;
   const offered = { discount_margin: bond.floating, z_spread: hasCurve(market), g_spread: hasCurve(market) && bond.maturity, oas: market.hull_white };
   const quotes = QUOTES.filter(([name]) => !(name in offered) || offered[name]);
   const measures = [
@@ -124,7 +129,7 @@ export async function bondView(id, query) {
   const shownTerm = ([name, value]) => (/coupon$/.test(name) && typeof value === "number" ? `${percent(value)}%` : /(margin|spread|floor)$/.test(name) ? `${bp(value)} bp` : short(value));
   return [
     card([bondName(bond), " ", h("span", { className: "muted" }, bond.id, " "), bond.issuer && link(address("issuer", bond.issuer, desk.fields), "Issuer")],
-      h("div", { className: "row spread" }, calculator, model), muted("Type any one, and the others follow. ", UNITS), market !== desk.market && notice(`Priced without a curve: ${usual.detail}`)),
+      h("div", { className: "row spread" }, calculator, model), muted("Type any one, and the others follow. ", UNITS), isUnfit && notice(`Priced without ${keepsCurve ? "a model" : "a curve"}: ${usual.detail}`)),
     output,
     beside("wide-first", later(overTime(bond, market)), card("Terms", table(terms, [["Term", 0], ["Value", shownTerm]]))),
   ];

@@ -15,7 +15,7 @@ const ONLY_FOR = {
 const SIGNS = [["holdings", /holding/], ["cds-quotes", /cds/], ["swaptions", /swaption|expiry/], ["bonds", /coupon|cpn/], ["positions", /position|notional|nominal/], ["quotes", /quote|price|bid/], ["bonds", /bond/]];
 
 async function guess(file) {
-  const words = `${file.name} ${await file.slice(0, 600).text()}`.toLowerCase();
+  const words = `${file.name} ${await file.slice(0, 600).text()}`.toLowerCase().replace(/#.*/g, "");
   return SIGNS.find(([, sign]) => sign.test(words))?.[0] ?? "yields";
 }
 
@@ -66,6 +66,7 @@ export async function dataView() {
   const [outcome, histories] = [stack(), stack(await stored())];
   const confirm = button("Confirm", { disabled: true });
   const choices = (label, name, ...options) => field(label, name, { options: ["", ...options] });
+  const chosen = new Set();
   let turns = 0;
 
   async function attempt(dry_run) {
@@ -77,7 +78,9 @@ export async function dataView() {
     if (turn !== turns) return;
     replace(outcome, reports instanceof Error ? problem(reports) : reports.map(report));
     confirm.disabled = reports instanceof Error || !dry_run;
-    if (!dry_run) replace(histories, await stored());
+    if (dry_run) return;
+    chosen.clear();
+    replace(histories, await stored());
   }
 
   const drop = field("Drop a file here, or choose one: CSV, text, xlsx, XML, JSON, Arrow or Parquet", "file", { type: "file" }, true);
@@ -91,10 +94,12 @@ export async function dataView() {
     field("Skip bad rows", "skip_bad_rows", { type: "checkbox", value: "true" }), field("It is the whole book", "replace", { type: "checkbox", value: "true" }), confirm);
   const { file, what, name } = uploader.elements;
   const offerOptions = () => Object.entries(ONLY_FOR).forEach(([option, kinds]) => (uploader.elements[option].disabled = !kinds.includes(what.value)));
+  // A file's kind and name are guessed, unless they were chosen for it.
   uploader.onchange = async ({ target }) => {
+    chosen.add(target);
     if (target === file && file.files.length) {
-      what.value = await guess(file.files[0]);
-      name.value = file.files[0].name.replace(/\.\w+$/, "").replace(/[^\w.+-]+/g, "-");
+      if (!chosen.has(what)) what.value = await guess(file.files[0]);
+      if (!chosen.has(name)) name.value = file.files[0].name.replace(/\.\w+$/, "").replace(/[^\w.+-]+/g, "-");
     }
     offerOptions();
     attempt(true);

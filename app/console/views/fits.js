@@ -14,7 +14,7 @@ const ORDER = "Failures come first, then fits with outliers, bounds or negative 
 
 function byAttention(rows) {
   const rank = (row) => (row.error ? 2 : Number(row.warnings?.some((one) => GRAVE.includes(one.code)) ?? 0));
-  const noted = rows.map((row) => ({ ...row, name: row.name ?? "(no name)", notes: row.error?.detail ?? (row.warnings ?? []).map((one) => one.code).join(" ") }));
+  const noted = rows.map((row) => ({ ...row, name: row.name ?? "(no name)", notes: row.error?.detail ?? [...new Set(row.warnings?.map((one) => one.code))].join(" ") }));
   return noted.sort((a, b) => rank(b) - rank(a) || (b.rmse_bp ?? 0) - (a.rmse_bp ?? 0));
 }
 

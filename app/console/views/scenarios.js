@@ -17,13 +17,14 @@ const USUAL = [
 
 export async function scenarios({ market, book }, query) {
   if (!book.positions) return card("", muted("Scenarios need stored positions."));
-  const by = query.by ?? "rating";
   const own = { name: "Yours", rate_shift: (query.rates ?? 0) / 1e4, spread_shift: (query.spreads ?? 0) / 1e4 };
   const asked = own.rate_shift || own.spread_shift ? [own, ...USUAL] : USUAL;
+  const labels = query.by ? [query.by] : ["rating", "sector", "maturity_bucket"];
+  const { totals, totals_by: groups } = await priced(market, { ...book, include: [], measures: ["clean_price"], scenarios: asked, totals_by: labels });
+  const by = labels.find((label) => Object.keys(groups[label]).length > 1) ?? labels[0];
   const controls = form("row", (values) => go(changed(values)),
     field("Rates, bp", "rates", { type: "number", step: "any", value: query.rates }), field("Spreads, bp", "spreads", { type: "number", step: "any", value: query.spreads }),
     field("Totals by", "by", { options: LABELS, value: by }), button("Revalue"));
-  const { totals, totals_by: groups } = await priced(market, { ...book, include: [], measures: ["clean_price"], scenarios: asked, totals_by: [by] });
   const rows = Object.entries(groups[by]).map(([name, total]) => ({ ...total, name, ...Object.fromEntries(asked.map((one, place) => [`s${place}`, total.scenarios?.[one.name]])) }));
   const columns = [text("Group", "name"), number("Value", "market_value", amount), ...asked.map((one, place) => number(one.name, `s${place}`, amount))];
   const whole = totals.scenarios && chart("The whole book", [{ ...bars("profit", Object.keys(totals.scenarios), Object.values(totals.scenarios)), text: Object.values(totals.scenarios).map(amount) }], "", totals.currency);

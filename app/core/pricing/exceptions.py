@@ -97,6 +97,10 @@ def failed_fit(name: str, why: str, bonds: Sequence[str]) -> Finding:
     return Finding("fit_failed", next(iter(bonds), None), _NO_PRICE_AT_STAKE, None, name, detail)
 
 
+def _days(count: float) -> str:
+    return "a day" if count == 1 else f"{count:.0f} days"
+
+
 def _groups(keys: Ints, chosen: Bools) -> list[Ints]:
     rows = chosen.nonzero()[0]
     rows = rows[keys[rows].argsort(kind="stable")]
@@ -238,7 +242,7 @@ class Checks:
         now, before, ages = self.now, self.before, self.origins.quote_age
 
         def missing(row: int) -> str:
-            last = "no quote" if np.isinf(ages[row]) else f"no quote for {ages[row]:.0f} days"
+            last = "no quote" if np.isinf(ages[row]) else f"no quote for {_days(ages[row])}"
             return f"{last}, so it is marked on its model"
 
         drift = _DAILY_MOVE * np.sqrt(np.minimum(ages, 365)) * self._points_a_unit
@@ -277,7 +281,7 @@ class Checks:
         sizes = np.nan_to_num(at_stake(2 * _DAILY_MOVE * np.sqrt(origins.model_age)))
         for rows in _groups(origins.model, (origins.model_age > 0) & is_priced):
             row = rows[sizes[rows].argmax()]
-            detail = f"the model of {len(rows):,} bonds is {origins.model_age[row]} days old"
+            detail = f"the model of {len(rows):,} bonds is {_days(origins.model_age[row])} old"
             yield self._finding("stale_model", row, sizes[row], detail)
         for rows in self._by_model:
             if len(rows := rows[~origins.is_fallback[rows]]) < 2:
