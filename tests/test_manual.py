@@ -6,16 +6,18 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 from pytest import approx
 
 from app.settings import Settings
-from demo.run import CALIBRATIONS
+from demo import desk
+from demo.run import CALIBRATIONS, CLOSE
+from tests.support.api import InlineClient
 from tests.support.markets import load_demo
 from tests.support.processes import environment
 from tests.support.resources import ROOT
-from tests.support.treasury import treasury_site
 
 PARENTS_FIRST = (
     *("models/curves", "models/cir", "calibration", "models/intensity", "models/hazard"),
@@ -28,21 +30,24 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
 
 
-def test_the_readme_and_the_walkthrough(deployment, tmp_path):
+def test_the_walkthrough_the_readme_and_the_clients_page(deployment, tmp_path):
     api = deployment.serve().api()
     url = str(api.http.base_url)
 
-    def shell(script, **settings):
-        env = environment(deployment.url, url=url, **settings)
+    def output(program, script):
+        env = environment(deployment.url, url=url)
         env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
-        script = script.replace("http://127.0.0.1:8000", url)
-        return subprocess.check_output(["bash", "-ec", script], env=env, cwd=tmp_path, text=True)
+        command = [*program, script.replace("http://127.0.0.1:8000", url)]
+        return subprocess.check_output(command, env=env, cwd=tmp_path, text=True)
 
-    with treasury_site() as site:
-        steps = [shell(step, treasury_source=site) for step in blocks("docs/walkthrough.md", "sh")]
-    assert "scenarios.selloff" in steps[-2]
-    rows = list(csv.DictReader((tmp_path / "priced.csv").read_text().splitlines()))
-    assert [row["exercise"] for row in rows] == ["none", "optimal"]
+    shell, python = partial(output, ["bash", "-ec"]), partial(output, [sys.executable, "-c"])
+    page = "docs/walkthrough.md"
+    printed = [*map(shell, blocks(page, "sh")), *map(python, blocks(page, "python"))]
+    lines = {line.rstrip() for text in printed for line in text.splitlines()}
+    assert set("".join(blocks(page, "text")).splitlines()) - lines == set()
+    assert printed[2].rstrip().endswith("Exceptions: none")
+    rows = csv.DictReader((tmp_path / "risk.csv").read_text().splitlines())
+    assert [row["id"] for row in rows if row["exercise"] == "optimal"] == ["ZED-36C"]
 
     load_demo(api)
     for request in CALIBRATIONS:
@@ -54,6 +59,22 @@ def test_the_readme_and_the_walkthrough(deployment, tmp_path):
         name: approx(value, rel=1e-3) if isinstance(value, float) else value
         for name, value in expected.items()
     }
+    script = [*blocks("docs/client.md", "python"), *blocks("README.md", "python")]
+    rates, priced = python("".join([*script, "print(prices.clean_price.count())"])).splitlines()
+    assert (len(json.loads(rates)), priced) == (2, "2")
+
+
+def test_the_close_and_what_explains_it(api, tmp_path):
+    desk.load(InlineClient(api), tmp_path, count=120, issuers=12)
+    close, attribution, risk = map(json.loads, blocks("docs/runs.md", "json"))
+    assert close == json.loads(CLOSE.read_text())
+    runs = [api.run(**close | {"date": attribution[day]}) for day in ("start", "end")]
+    assert [(run["items"], run["failed"]) for run in runs] == [(120, 0)] * 2
+    totals = api.post("/v1/attribution", attribution)["totals"]
+    assert [totals["start_value"], totals["market_value"]] == approx(
+        [run["totals"]["market_value"] for run in runs]
+    )
+    assert len(api.post("/v1/value-at-risk", risk)["profits"]) == 250
 
 
 def test_the_models_pages(api):

@@ -17,7 +17,7 @@ from pytest import approx
 
 import obligor
 from demo.simulate import MARKET
-from tests.support.api import CURVE, DATE
+from tests.support.api import CURVE, DATE, InlineClient
 from tests.support.closes import CLOSE, CURVE_STEP, DAYS, load_desk
 from tests.support.models import HULL_WHITE, MODELS
 from tests.support.network import free_port
@@ -32,9 +32,7 @@ TERMS = {
 
 @pytest.fixture
 def client(api):
-    own = obligor.Client()
-    own._http = api.http
-    return own
+    return InlineClient(api)
 
 
 def test_every_route_has_a_method_and_a_short_name(api):

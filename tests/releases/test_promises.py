@@ -14,6 +14,7 @@ from sqlalchemy import make_url
 
 from tests.releases.interface import OpenApiLosses, command_line, settings
 from tests.releases.record import FOLDER, KEY, exchange
+from tests.releases.script import DATE
 
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/interface.json.xz"))
 pytestmark = pytest.mark.parametrize("release", RELEASES)
@@ -109,6 +110,12 @@ def test_its_database_gives_the_same_replies_and_runs_its_open_jobs(deployment, 
     assert [job["status"] for job in (*jobs, *leaves)] == ["succeeded"] * (3 + 7)
     made = [model["calibration"] for model in api.get("/v1/models")["items"]]
     assert [made.count(leaf["id"]) for leaf in leaves] == [1] * 7
+
+    book = {"bonds": {"issuer": "BOLT"}, "quotes": "market", "model": "corp.BOLT"}
+    run = api.run(name="close", date=DATE, prices=book)
+    stored = api.get(f"/v1/runs/{run['id']}/results")["results"]
+    live = api.post("/v1/prices", book | {"date": DATE})["results"]
+    assert [one["model_price"] for one in stored] == [one["model_price"] for one in live] != []
 
 
 def test_its_database_holds_every_kind_of_model(release):

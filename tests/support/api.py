@@ -1,5 +1,6 @@
 """The API as tests use it, in process or over a socket."""
 
+import obligor
 from app.core.errors import PROBLEM_TYPE_PREFIX
 from app.services import computing, fan_out, jobs
 from app.services.runs import steps
@@ -116,3 +117,13 @@ class InlineApi(Api):
                     for part in range(sum(step["groups"].values())):
                         self._compute(f"{run_id}.{part + 1}")
         return super().finished(run_id, 0)
+
+
+class InlineClient(obligor.Client):
+    """The Python client of an InlineApi."""
+
+    def __init__(self, api):
+        self._http, self._api = api.http, api
+
+    def calibrate(self, **request):
+        return self._api.wait(self.submit_calibration(**request)["id"])
