@@ -122,7 +122,7 @@ def test_a_book_at_the_command_line(deployment, tmp_path):
 
     holdings = "import", "holdings", ROOT / "tests" / "reference" / "files" / "etf-holdings.csv"
     assert (
-        "give date" in run(*holdings).stderr,
+        "give --date" in run(*holdings).stderr,
         api.get("/v1/bonds", sector="Communications")["items"],
     ) == (True, [])
     assert "fixed-to-float" in run(*holdings, "--date", "2025-12-17").stderr

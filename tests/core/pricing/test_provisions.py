@@ -169,7 +169,7 @@ def test_the_models_duration_is_the_effective_one_unless_credit_moves_with_rates
         )
         down, up = (api.curves(MODELS[name] | {"rates": c}, [10])["discount"][0] for c in curves)
         assert found == approx((down - up) / 1e-4 / (down + up), abs=1e-4)
-    elif "face" in name or name in ("distressed", "stationary_leverage"):
+    elif "face" in name or name in ("distressed", "hazard by seniority", "stationary_leverage"):
         assert 1 < found < 9.9
     else:
         assert found == approx(10, abs=1e-5)
