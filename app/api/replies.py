@@ -23,6 +23,8 @@ from app.services.price_request import INCLUDED
 from app.services.runs import reading
 
 _Array = list[float] | None
+_NO_SOURCE = {"use_attribute_docstrings": False}
+"""For a generated class: a search for its fields' docstrings would slow every start."""
 
 
 def _optional(declared: Any, description: str | None = None) -> Any:
@@ -56,6 +58,7 @@ def _totals(name: str, measures: Mapping[str, Declared[Any]]) -> Any:
     return create_model(
         name,
         __base__=Frozen,
+        __cls_kwargs__=_NO_SOURCE,
         __doc__="Over the priced items with a notional. A figure is null if a term failed.",
         items=int,
         failed=int,
@@ -79,6 +82,7 @@ else:
     StoredBond = create_model(
         "StoredBond",
         __base__=bonds.StoredBond,
+        __cls_kwargs__=_NO_SOURCE,
         __doc__=bonds.StoredBond.__doc__,
         **{
             n: _optional(hint)
@@ -90,6 +94,7 @@ else:
 PriceResult = create_model(
     "PriceResult",
     __base__=Frozen,
+    __cls_kwargs__=_NO_SOURCE,
     __doc__="The measures asked for, or `error`. A failed measure is null, and named in `errors`.",
     id=_optional(str),
     bond_version=_optional(int),
@@ -110,6 +115,7 @@ PriceResult = create_model(
 CdsResult = create_model(
     "CdsResult",
     __base__=Frozen,
+    __cls_kwargs__=_NO_SOURCE,
     __doc__="The measures asked for, or `error`.",
     id=_optional(str),
     model=_optional(str, "Its id. This and the next two are given if items have their own."),
@@ -167,6 +173,7 @@ class RunResults(Prices):
 AttributionResult = create_model(
     "AttributionResult",
     __base__=Frozen,
+    __cls_kwargs__=_NO_SOURCE,
     __doc__="In currency; or `error`.",
     id=_optional(str),
     **{name: _included(name) for name in INCLUDED if name != "id"},

@@ -76,6 +76,7 @@ def serve(
     worker: Annotated[bool, typer.Option(help="Also run a worker.")] = True,
 ) -> None:
     """Migrate the database, and run the API and a worker."""
+    gc.set_threshold(200_000)  # neither imports nor large requests make much garbage in circles
     prepare_numerics()
     context = local_context()
     attached = _AttachedWorker() if worker else None
@@ -119,7 +120,6 @@ def _serve(context: "Context", host: str, port: int, attached: _AttachedWorker |
     threading.Thread(target=warm, args=(app,), daemon=True).start()
     # A small request needs the interpreter a dozen times, and should not wait 5 ms for each.
     sys.setswitchinterval(0.0005)
-    gc.set_threshold(200_000)
     event("listening", url=f"http://{host}:{listener.getsockname()[1]}")
     config = uvicorn.Config(
         app,

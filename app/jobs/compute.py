@@ -32,6 +32,7 @@ def _listen(tasks: "queue.SimpleQueue[str]") -> None:
 def main() -> None:
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(tasks,), daemon=True).start()
+    gc.set_threshold(50_000)
     prepare_numerics()
     from app.services import computing, warm_up  # noqa: PLC0415 (after prepare_numerics)
 
@@ -39,7 +40,6 @@ def main() -> None:
     configure_logs(context.settings.log_level)
     warm_up.warm_calibration()
     gc.freeze()
-    gc.set_threshold(50_000)
     os.nice(19)
     _send({"ready": True})
     last_sent = 0.0

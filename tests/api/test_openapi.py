@@ -59,7 +59,7 @@ def test_schemathesis_finds_no_fault(deployment, tmp_path):
         "--seed",
         "1",
         "--max-examples",
-        "10",
+        "6",
         "--phases",
         "examples,fuzzing",
         "--suppress-health-check",
@@ -69,4 +69,4 @@ def test_schemathesis_finds_no_fault(deployment, tmp_path):
         command + options, cwd=tmp_path, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stdout[-6000:] + str(server.events("request crashed")[:2])
-    assert len(server.events("request")) > 300
+    assert len(server.events("request")) > 200

@@ -153,7 +153,7 @@ def test_fits_come_worst_first_and_the_curve_is_still_offered(page, show, api):
 
 @pytest.mark.parametrize(
     ("address", "words"),
-    [("price", "2,464 bonds"), ("calibrate", "Submit"), ("bond/none", "none"), ("what?", "Marks")],
+    [("calibrate", "Submit"), ("bond/none", "none"), ("what?tab=exceptions", "still to see")],
 )
 def test_old_and_wrong_addresses_lead_somewhere(page, show, address, words):
     show(address)

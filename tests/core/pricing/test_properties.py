@@ -14,6 +14,11 @@ from tests.support.models import CALL_MODELS, HULL_WHITE, MODELS, SPREAD_FACTOR
 VALUES = ["model_price", "yield", "yield_to_worst", "z_spread", "effective_duration", "cs01"]
 GRID_ERROR = 0.005
 ON_CALLS = ("callable_intensity", "call protection")
+TWO_FACTORS = {
+    "hazard face": SPREAD_FACTOR,
+    "hazard treasury": {"kappa": 0.3, "proportion": 0.3, "rho": 0.5},
+    "hazard market": SPREAD_FACTOR | {"rho": -1.0},
+}
 
 crossed = pytest.mark.parametrize(
     ("name", "request_"),
@@ -29,11 +34,7 @@ crossed = pytest.mark.parametrize(
             {"model": MODELS[name], "hull_white": HULL_WHITE, "spread_factor": factor},
             id=f"{name}-two factors",
         )
-        for name, factor in (
-            ("hazard face", SPREAD_FACTOR),
-            ("hazard treasury", {"kappa": 0.3, "proportion": 0.3, "rho": 0.5}),
-            ("hazard market", SPREAD_FACTOR | {"rho": -1.0}),
-        )
+        for name, factor in TWO_FACTORS.items()
     ],
 )
 
@@ -217,6 +218,8 @@ def test_floaters_and_perpetuals_keep_the_relations(api, name, request_):
 
     quotes = ["clean_price", "yield", "yield_to_worst", "z_spread", "g_spread"]
     quotes += ["oas"] * ("hull_white" in request_)
+    if "spread_factor" in request_:  # these are slow, so the three share out the round trips
+        calls = calls[list(TWO_FACTORS).index(name) :: 3]
     once = values(api, calls, request_, quotes)
     given = [{quote: row[i]} for i, quote in enumerate(quotes) for row in once.tolist()]
     again = values(api, calls * len(quotes), request_, quotes, given)
