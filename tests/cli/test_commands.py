@@ -1,19 +1,49 @@
 import csv
 import json
+import re
 import socket
 import subprocess
 import sys
 from functools import partial
 
+import pytest
+
+from app.cli.wording import in_flags
+from app.store.database import Database
+from app.store.tables import metadata, workers
 from demo.simulate import MARKET
+from tests.support.closes import CLOSE, CURVE_STEP, DAYS, load_desk
 from tests.support.markets import load_demo
-from tests.support.resources import ROOT
+from tests.support.processes import Deployment, until
+from tests.support.resources import ROOT, empty_database
 from tests.support.treasury import treasury_site
 
 
-def test_a_session_at_the_command_line(deployment):
-    api = deployment.serve().api()
-    run = partial(deployment.run, url=api.http.base_url)
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cli")
+    with empty_database("sqlite", folder) as url, Deployment(url, folder) as deployment:
+        yield deployment, deployment.serve().api()
+
+
+@pytest.fixture
+def api(served):
+    """The one service of this module, with nothing stored."""
+    deployment, api = served
+    with Database(deployment.url).write() as connection:
+        for table in reversed(metadata.sorted_tables):
+            if table is not workers:
+                connection.execute(table.delete())
+    until(lambda: api.http.get("/v1/bonds").is_success)
+    return api
+
+
+@pytest.fixture
+def run(served, api):
+    return partial(served[0].run, url=api.http.base_url)
+
+
+def test_a_session_at_the_command_line(api, run):
     assert "43 added" in run("import", "bonds", MARKET / "bonds.csv").stdout
     assert (
         json.loads(run("import", "quotes", MARKET / "quotes.csv", "--name", "q", "--json").stdout)[
@@ -91,10 +121,8 @@ def test_a_session_at_the_command_line(deployment):
     )
 
 
-def test_a_book_at_the_command_line(deployment, tmp_path):
-    api = deployment.serve().api()
+def test_a_book_at_the_command_line(api, run, tmp_path):
     load_demo(api)
-    run = partial(deployment.run, url=api.http.base_url)
     (tmp_path / "held.csv").write_text("id,notional\nACME-6-2040,5e6\nACME-6.75-2035,-2e6\n")
     held = "positions", tmp_path / "held.csv", "--name", "fund", "--date", "2025-12-31"
     assert "2 added" in run("import", *held).stdout
@@ -132,6 +160,59 @@ def test_a_book_at_the_command_line(deployment, tmp_path):
     with treasury_site() as site:
         run("fetch", "sofr", "--start", "2024-03-14", "--end", "2024-03-15", "--source", site)
     assert [fixing["yield"] for fixing in api.get("/v1/yields/sofr")["items"]] == [0.0001, 0.0005]
+
+
+def cells(line):
+    return re.split(r"\s{2,}", line.strip())
+
+
+def test_closes_at_the_command_line(api, run):
+    quoted = load_desk(api)[DAYS[-1]]
+    close = json.dumps(CLOSE)
+    api.post("/v1/quotes/q", [{"date": DAYS[-1], "id": "I1-3", "clean_price": quoted["I1-3"] - 9}])
+
+    week = run("run", close, "--start", "2024-03-12", "--end", "2024-03-17", "--exceptions", 1)
+    assert (week.returncode, "2024-03-12 skipped" in week.stderr) == (0, True)
+    assert re.findall(r"close (\S+): succeeded", week.stdout) == DAYS
+    worst, more = week.stdout.splitlines()[-2:]
+    assert (cells(worst)[:2], more[:9]) == (["I1-3", "I1 4.2 2045-04-15"], "and 1 mor")
+
+    cut = run("runs", "--limit", 2, "--json")
+    last = json.loads(cut.stdout)[0]
+    assert (last["date"], "--limit" in cut.stderr) == (DAYS[-1], True)
+    assert len(list(csv.DictReader(run("runs", last["id"], "--csv").stdout.splitlines()))) == 25
+
+    table = run("price", "--date", DAYS[-1], "--bond", "I0-0", "--model", "corp.I0").stdout
+    names, units, _, row = map(cells, table.splitlines())
+    due = api.price("I0-0", model="corp.I0")
+    shown = dict(zip(names, zip(units[2:], row[2:], strict=False), strict=False))
+    assert row[:2] == ["I0-0", "I0 3 2030-01-15"]
+    assert shown["clean_price"] == ("per 100", f"{due['clean_price']:.4f}")
+    assert shown["yield"] == ("%", f"{100 * due['yield']:.3f}")
+    assert shown["z_spread"] == ("bp", f"{1e4 * due['z_spread']:.1f}")
+    parameters = run("models", "corp.I0").stdout
+    assert parameters.index("intensities.0") < parameters.index("rates.zero_rates.0")
+
+    unmarked = CLOSE | {"prices": CLOSE["prices"] | {"model_by": ["corp.{rating}"]}}
+    hopeless = {"kind": "merton", "rates": "govt", "leverage": 3, "risk_premium": 0}
+    hopeless["default_frequency"] = {"tenor": 1, "probability": 0.01}
+    failing = CLOSE | {"calibrations": [CURVE_STEP, hopeless]}
+    assert [run("run", json.dumps(one)).returncode for one in (unmarked, failing)] == [5, 4]
+    assert run("run", close, "--start", DAYS[0]).returncode == 2
+    refused = run("run", json.dumps(CLOSE | {"prices": {"positions": "none"}}))
+    assert (refused.returncode, "obligor import positions" in refused.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("advice", "expected"),
+    [
+        ("pass skip_bad_rows=true", "pass --skip-bad-rows"),
+        ("give date_order=dmy or date_order=mdy", "give --date-order dmy or --date-order mdy"),
+        ("see GET /v1/models", "see obligor models"),
+    ],
+)
+def test_advice_speaks_of_flags(advice, expected):
+    assert in_flags(advice) == expected
 
 
 def test_what_cannot_start_or_be_reached_says_why(deployment):

@@ -44,9 +44,9 @@ def open_view(page, url, address):
 
 
 def close_the_desk(url, folder):
-    """The demo's desk, with its last two closes on quicker fits. Returns the last."""
+    """The demo's desk, and its last close on quicker fits."""
     request = json.loads(CLOSE.read_text())
     del request["calibrations"][-1]["loss"], request["calibrations"][-1]["prior_by"]
     with obligor.Client(url) as client:
         desk.load(client, folder)
-        return [client.run(**request | {"date": day}) for day in desk.DAYS[-2:]][-1]
+        return client.run(**request)

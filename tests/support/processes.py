@@ -15,12 +15,12 @@ from tests.support.api import Api
 OBLIGOR = [sys.executable, "-m", "app.cli"]
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=120, every=0.03):
     """The first true value of `condition`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition did not come true in time"
-        time.sleep(0.03)
+        time.sleep(every)
     return value
 
 
@@ -55,7 +55,7 @@ class Process:
             assert self.popen.poll() is None, self.log.read_text()
             return self.events(name)
 
-        return until(seen)[0]
+        return until(seen, every=0.1)[0]
 
     def family(self):
         own = psutil.Process(self.popen.pid)
@@ -66,7 +66,7 @@ class Process:
 
     def api(self, ready=True):
         http = httpx.Client(base_url=self.first("listening")["url"], timeout=300, trust_env=False)
-        until(lambda: http.get("/readyz" if ready else "/healthz").is_success)
+        until(lambda: http.get("/readyz" if ready else "/healthz").is_success, every=0.25)
         return Api(http)
 
     def stop(self):

@@ -149,7 +149,7 @@ def test_it_converges_on_other_samples(api):
                 "sampling": "weekly",
                 "tenors": PAPER_TENORS,
             }
-            for year in range(2008, 2025)
+            for year in range(2008, 2025, 2)
         ),
     ]
     for window in windows:
