@@ -1,5 +1,6 @@
 """Process set-up: what must precede importing NumPy and numba, and child processes."""
 
+import gc
 import hashlib
 import os
 import subprocess
@@ -13,6 +14,7 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 def prepare_numerics() -> None:
     """Give BLAS one thread, and numba a cache that works in a read-only install."""
+    gc.set_threshold(50_000)  # at the default, a quarter of the imports' time goes on collections
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
     os.environ["NUMBA_CACHE_DIR"] = str(_cache_root() / _kernel_digest())

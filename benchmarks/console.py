@@ -16,7 +16,7 @@ def run():
     with deployed() as deployment, chromium() as browser:
         url = str(deployment.serve().api().http.base_url)
         close_the_desk(url, deployment.folder)
-        show = partial(open_view, new_page(browser), url)
+        show = partial(open_view, new_page(browser), url, afresh=True)
         first = seconds(partial(show, "book"))
         yield cost("The book, with nothing cached", first, "the limit", USABLE_SECONDS, 1)
         times = side_by_side(*(partial(show, view) for view in VIEWS), repeats=3)

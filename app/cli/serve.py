@@ -41,7 +41,7 @@ class _AttachedWorker:
 
     def __init__(self) -> None:
         self._stopping = threading.Event()
-        self._process = start_module("app.jobs.worker")
+        self._process = start_module("app.jobs.attached")
 
     def release(self) -> None:
         """Once the database is migrated."""
@@ -56,7 +56,7 @@ class _AttachedWorker:
             self._process.wait()
             if self._stopping.wait(1):
                 return
-            self._process = start_module("app.jobs.worker")
+            self._process = start_module("app.jobs.attached")
 
     def stop(self) -> None:
         self._stopping.set()
@@ -76,7 +76,6 @@ def serve(
     worker: Annotated[bool, typer.Option(help="Also run a worker.")] = True,
 ) -> None:
     """Migrate the database, and run the API and a worker."""
-    gc.set_threshold(200_000)  # neither imports nor large requests make much garbage in circles
     prepare_numerics()
     context = local_context()
     attached = _AttachedWorker() if worker else None
@@ -120,6 +119,7 @@ def _serve(context: "Context", host: str, port: int, attached: _AttachedWorker |
     threading.Thread(target=warm, args=(app,), daemon=True).start()
     # A small request needs the interpreter a dozen times, and should not wait 5 ms for each.
     sys.setswitchinterval(0.0005)
+    gc.set_threshold(200_000)
     event("listening", url=f"http://{host}:{listener.getsockname()[1]}")
     config = uvicorn.Config(
         app,
@@ -137,10 +137,13 @@ def _serve(context: "Context", host: str, port: int, attached: _AttachedWorker |
 def worker() -> None:
     """Run calibrations from the queue, beside any number of other workers."""
     from app.jobs.pool import ComputePool
+
+    prepare_numerics()
+    context = local_context()
+    pool = ComputePool(context.settings.worker_slots)  # it warms up during the next imports
+
     from app.jobs.queue import prepare_database
     from app.jobs.worker import outlast, run_worker
 
-    context = local_context()
-    pool = ComputePool(context.settings.worker_slots)
     outlast(lambda: prepare_database(context), seconds=30)
     run_worker(context, pool, threading.Event())

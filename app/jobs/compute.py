@@ -32,7 +32,6 @@ def _listen(tasks: "queue.SimpleQueue[str]") -> None:
 def main() -> None:
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(tasks,), daemon=True).start()
-    gc.set_threshold(50_000)
     prepare_numerics()
     from app.services import computing, warm_up  # noqa: PLC0415 (after prepare_numerics)
 

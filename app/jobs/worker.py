@@ -4,7 +4,6 @@ import math
 import os
 import re
 import signal
-import sys
 import threading
 import time
 import uuid
@@ -23,7 +22,6 @@ from app.logs import configure_logs, event, log
 from app.services import jobs
 from app.services.context import Context
 from app.services.health import beat
-from app.settings import Settings
 from app.store import workers
 from app.store.database import DatabaseAway
 
@@ -155,23 +153,3 @@ def _tidy(context: Context, queue: DbosQueue) -> None:
     cutoff = (time.time() - _KEPT_SECONDS) * 1000
     if old := [flow.workflow_id for flow in ended if (flow.updated_at or 0) < cutoff]:
         DBOS.delete_workflows(old)
-
-
-def _main() -> None:
-    """As the child of `obligor serve`, which writes a line once the database is migrated."""
-    context, stop = Context.of(Settings()), threading.Event()
-    configure_logs(context.settings.log_level)
-    pool = ComputePool(context.settings.worker_slots)
-    if not sys.stdin.readline():
-        return
-
-    def watch() -> None:
-        sys.stdin.read()
-        stop.set()
-
-    threading.Thread(target=watch, daemon=True).start()
-    run_worker(context, pool, stop)
-
-
-if __name__ == "__main__":
-    _main()

@@ -71,7 +71,7 @@ def test_the_grid_sorts_filters_and_groups_by_keyboard_and_keeps_that_in_its_add
     expect(first_row(page)).to_contain_text(WIDENED)
     before = page.inner_text(".count"), first_row(page).inner_text()
     assert " of 2,464 bonds" in before[0]
-    show(page.url.partition("#")[2])
+    show(page.url.partition("#")[2], afresh=True)
     assert (page.inner_text(".count"), first_row(page).inner_text()) == before
 
     second = page.locator(".tabulator-row").nth(1).get_by_role("link").first.inner_text()

@@ -12,6 +12,10 @@ from demo.run import CLOSE
 from tests.support.processes import until
 from tests.support.resources import need
 
+_GO = """(address) => {
+  history.pushState(null, "", `#${address}`);
+  dispatchEvent(new HashChangeEvent("hashchange"));
+}"""
 _IS_DRAWN = """() => {
   const main = document.querySelector("main");
   const all = (selector, part) => [...main.querySelectorAll(selector)].every((one) => one.querySelector(part));
@@ -36,10 +40,13 @@ def new_page(browser):
     return browser.new_page(viewport={"width": 1440, "height": 900})
 
 
-def open_view(page, url, address):
-    """Load the page afresh, and wait for its grids and charts."""
-    page.goto("about:blank")
-    page.goto(f"{url}/#{address}")
+def open_view(page, url, address, afresh=False):
+    """Go to an address, and wait for its grids and charts."""
+    if afresh or not page.url.startswith(url):
+        page.goto("about:blank")
+        page.goto(f"{url}/#{address}")
+    else:
+        page.evaluate(_GO, address)
     until(lambda: page.evaluate(_IS_DRAWN))
 
 
