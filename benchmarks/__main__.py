@@ -22,6 +22,7 @@ MODULES = (
     "papers",
     "scale",
     "limits",
+    "fuzz",
     "soak",
 )
 

@@ -13,7 +13,7 @@ from app.jobs.queue import prepare_database  # noqa: E402
 from app.services.context import Context  # noqa: E402
 from app.settings import Settings  # noqa: E402
 from app.store.tables import metadata  # noqa: E402
-from tests.support.api import InlineApi  # noqa: E402
+from tests.support.api import Api, InlineApi  # noqa: E402
 from tests.support.processes import Deployment  # noqa: E402
 from tests.support.resources import empty_database  # noqa: E402
 
@@ -77,6 +77,19 @@ def api_with(api):
         return InlineApi(_client(Context(changed, api.context.database)))
 
     return build
+
+
+@pytest.fixture
+def api_on():
+    """An API in this process on a given database, for tests that start only real workers."""
+    with ExitStack() as stack:
+
+        def build(url):
+            context = Context.of(Settings(database_url=url))
+            prepare_database(context)
+            return Api(stack.enter_context(_client(context)))
+
+        yield build
 
 
 @pytest.fixture

@@ -1,17 +1,16 @@
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+import schemathesis
 
 from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.measures import MEASURES
-from tests.support.markets import load_demo
+from tests.support.fuzzing import fuzz
 
 
-def test_every_example_runs(api):
-    ran = 0
-    paths = api.get("/openapi.json")["paths"].items()
+def test_every_example_runs_and_its_reply_meets_the_schema(api):
+    ran, document = 0, api.get("/openapi.json")
+    paths, declared = document["paths"].items(), schemathesis.openapi.from_dict(document)
     for path, operations in sorted(paths, key=lambda pair: pair[0] == "/v1/value-at-risk"):
         content = operations.get("post", {}).get("requestBody", {}).get("content", {})
         bodies = [
@@ -21,11 +20,14 @@ def test_every_example_runs(api):
         for body in bodies + (
             [content["text/csv"]["example"]] if "example" in content.get("text/csv", ()) else []
         ):
-            reply = api.post(
+            response = api.send(
                 path.replace("{name}", "ust"),
                 body,
                 **({"basis": "par"} if "yields" in path else {}),
             )
+            assert response.is_success, response.text
+            declared[path]["POST"].validate_response(response)
+            reply = response.json()
             assert not reply.get("failed")
             assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
             assert path != "/v1/runs" or api.finished(reply["id"])["failed"] == 0
@@ -44,29 +46,6 @@ def test_the_manual_lists_every_measure_as_it_is_declared(page, measures):
         assert f"| {' | '.join(cells)} |" in manual
 
 
-def test_schemathesis_finds_no_fault(deployment, tmp_path):
-    server = deployment.serve()
-    api = server.api()
-    load_demo(api)
-    checks = (
-        "not_a_server_error,status_code_conformance,"
-        "content_type_conformance,response_schema_conformance"
-    )
-    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.http.base_url}/openapi.json"]
-    options = [
-        "--checks",
-        checks,
-        "--seed",
-        "1",
-        "--max-examples",
-        "6",
-        "--phases",
-        "examples,fuzzing",
-        "--suppress-health-check",
-        "all",
-    ]
-    done = subprocess.run(
-        command + options, cwd=tmp_path, capture_output=True, text=True, check=False
-    )
-    assert done.returncode == 0, done.stdout[-6000:] + str(server.events("request crashed")[:2])
-    assert len(server.events("request")) > 200
+def test_schemathesis_finds_no_fault(deployment):
+    """`benchmarks/fuzz.py` goes on for longer."""
+    assert fuzz(deployment, examples=5, phases="fuzzing") > 200

@@ -75,9 +75,8 @@ def test_processes_that_start_together_share_state_and_take_over(deployment):
 
 
 @pytest.mark.parametrize("backend", ["postgres"])
-def test_a_run_s_groups_and_parts_each_end_once_through_kills(deployment):
-    server, worker = deployment.serve("--no-worker"), deployment.start("worker")
-    api = server.api()
+def test_a_run_s_groups_and_parts_each_end_once_through_kills(deployment, api_on):
+    api, worker = api_on(deployment.url), deployment.start("worker")
     load_issuers(api, 300)
     steps = [ISSUER_FITS | {"name": "market"}, ISSUER_FITS | {"group_by": "issuer"}]
     prices = {"positions": "p", "quotes": "q", "model_by": ["corp.{issuer}"]}
@@ -100,8 +99,9 @@ def test_a_run_s_groups_and_parts_each_end_once_through_kills(deployment):
     assert run["totals"] == pytest.approx(live["totals"])
 
 
-def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):
-    api = deployment.serve(max_job_seconds=1).api()
+def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment, api_on):
+    api = api_on(deployment.url)
+    deployment.start("worker", max_job_seconds=1)
     load_demo(api)
     api.post(
         "/v1/yields/par",
@@ -114,22 +114,21 @@ def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment):
     until(lambda: api.job(**QUICK)["status"] == "succeeded")
 
 
-def test_a_job_whose_compute_process_keeps_dying_fails(deployment):
-    server = deployment.serve()
-    api = server.api()
+def test_a_job_whose_compute_process_keeps_dying_fails(deployment, api_on):
+    api, worker = api_on(deployment.url), deployment.start("worker")
     load_demo(api)
     (job,) = submit(api, LONG)
     for death in (1, 2, 3):
         until(lambda: api.wait(job, 0)["progress"] > 0)
-        server.compute_process().kill()
-        until(lambda n=death: len(server.events("compute process started")) > n)
+        worker.compute_process().kill()
+        until(lambda n=death: len(worker.events("compute process started")) > n)
         until(lambda: (now := api.wait(job, 0))["progress"] == 0 or now["error"])
     assert code_of(api.wait(job)["error"]) == "compute_died"
     assert api.job(**QUICK)["status"] == "succeeded"
 
 
-def test_a_job_that_outlives_its_workers_is_abandoned(deployment):
-    api = deployment.serve("--no-worker").api(ready=False)
+def test_a_job_that_outlives_its_workers_is_abandoned(deployment, api_on):
+    api = api_on(deployment.url)
     load_demo(api)
     doomed = deployment.start("worker")
     (job,) = submit(api, LONG)

@@ -11,8 +11,7 @@ from sqlalchemy import make_url
 from app.store.migrate import is_ours
 from app.store.tables import metadata
 from tests.support.markets import load_demo
-from tests.support.processes import Deployment
-from tests.support.resources import empty_database, need
+from tests.support.resources import need
 
 pytestmark = pytest.mark.database
 
@@ -43,13 +42,15 @@ def back_up_and_restore(source, target, folder):
     subprocess.run(["pg_restore", "--no-owner", "--dbname", target, folder / "dump"], check=True)
 
 
-def test_a_restored_backup_prices_the_same_and_runs_its_queued_job(api, backend, tmp_path):
+def test_a_restored_backup_prices_the_same_and_runs_its_queued_job(
+    api, api_on, deployment, tmp_path
+):
     load_demo(api)
     api.calibrate(kind="svensson", name="govt", quotes="market", bonds={"issuer": "GOVT"})
     queued = api.post("/v1/calibrations", {"kind": "zero_curve", "yields": "par"})
     request = {"date": "2025-12-31", "model": "govt", "quotes": "market", "bonds": {}}
-    with empty_database(backend, tmp_path) as url, Deployment(url, tmp_path) as restored:
-        back_up_and_restore(api.context.settings.database_url, url, tmp_path)
-        again = restored.serve().api()
-        assert again.post("/v1/prices", request) == api.post("/v1/prices", request)
-        assert again.wait(queued["id"])["status"] == "succeeded"
+    back_up_and_restore(api.context.settings.database_url, deployment.url, tmp_path)
+    again = api_on(deployment.url)
+    deployment.start("worker")
+    assert again.post("/v1/prices", request) == api.post("/v1/prices", request)
+    assert again.wait(queued["id"])["status"] == "succeeded"

@@ -17,7 +17,7 @@ GROUPS = {
 def submit(api, *requests):
     """Their ids, once the first is running."""
     first = api.post("/v1/calibrations", requests[0])["id"]
-    until(lambda: api.wait(first, 0)["status"] != "queued")
+    until(lambda: api.wait(first, 0)["status"] != "queued", every=0.06)
     return [first, *(api.post("/v1/calibrations", request)["id"] for request in requests[1:])]
 
 

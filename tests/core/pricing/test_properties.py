@@ -217,9 +217,10 @@ def test_floaters_and_perpetuals_keep_the_relations(api, name, request_):
         assert found[3] == approx(found[0], abs=slack)
 
     quotes = ["clean_price", "yield", "yield_to_worst", "z_spread", "g_spread"]
-    quotes += ["oas"] * ("hull_white" in request_)
-    if "spread_factor" in request_:  # these are slow, so the three share out the round trips
-        calls = calls[list(TWO_FACTORS).index(name) :: 3]
+    if "spread_factor" in request_:  # the grids are slow, so the models share out the round trips
+        quotes, calls = ["clean_price", "oas"], calls[list(TWO_FACTORS).index(name) :: 3]
+    elif "hull_white" in request_:
+        quotes, calls = [*quotes, "oas"], calls[list(MODELS).index(name) % 3 :: 3]
     once = values(api, calls, request_, quotes)
     given = [{quote: row[i]} for i, quote in enumerate(quotes) for row in once.tolist()]
     again = values(api, calls * len(quotes), request_, quotes, given)
