@@ -5,7 +5,6 @@ import threading
 from functools import cache, partial
 
 from fastapi import FastAPI
-from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from app import __version__
@@ -38,7 +37,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.metrics, app.state.warm = Metrics(context), threading.Event()
     for module in (prices, bonds, histories, grids, calibrations, runs, models, operations):
         app.include_router(module.router, responses=PROBLEM_RESPONSES)
-    app.mount("/console", StaticFiles(directory=operations.CONSOLE))
+    app.mount("/console", operations.ConsoleFiles(directory=operations.CONSOLE))
     app.add_middleware(Gate, context=context, metrics=app.state.metrics, access=Access(context))
     handle_problems(app)
     app.openapi = cache(partial(build_openapi, app))  # type: ignore[method-assign]

@@ -11,9 +11,8 @@ export const line = (name, x, y, more = {}) => ({ name: literal(name), x, y, mod
 export const dots = (name, x, y, more = {}) => ({ name: literal(name), x, y, mode: "markers", marker: { size: 5 }, ...more });
 export const bars = (name, x, y, more = {}) => ({ name: literal(name), x: x.map(literal), y, type: "bar", ...more });
 
-// It is large, so a view is shown first and its charts follow.
-let library;
-const loaded = () => (library ??= new Promise((onload, onerror) => document.head.append(h("script", { src: "/plotly.min.js", onload, onerror }))));
+// It loads while the first view waits for its data.
+const library = new Promise((onload, onerror) => document.head.append(h("script", { src: "/console/vendor/plotly-basic.min.js", onload, onerror })));
 
 // `xTitle` may be settings of the axis instead.
 export function draw(node, traces, xTitle, yTitle) {
@@ -30,7 +29,7 @@ export function draw(node, traces, xTitle, yTitle) {
   const sized = new ResizeObserver(async () => {
     if (!node.clientWidth) return;
     sized.disconnect();
-    await loaded();
+    await library;
     if (!node.isConnected) return;
     node.discard = () => Plotly.purge(node);
     Plotly.react(node, traces, layout, { displayModeBar: false, responsive: true });

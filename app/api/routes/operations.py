@@ -1,12 +1,13 @@
 """Probes, metrics and the console's files."""
 
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.types import Scope
 
 from app import __version__
 from app.api.bodies import context_of, reply
@@ -23,6 +24,8 @@ _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
     "frame-ancestors 'none'"
 )
+_CHECKED = {"Cache-Control": "no-cache"}
+"""Browsers ask whether a file has changed, so that an upgrade never leaves them a mixture."""
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -56,12 +59,18 @@ async def metrics(request: Request) -> Response:
 
 @router.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
 async def console() -> Response:
-    return FileResponse(CONSOLE / "index.html", headers={"Content-Security-Policy": _POLICY})
+    headers = {"Content-Security-Policy": _POLICY, **_CHECKED}
+    return FileResponse(CONSOLE / "index.html", headers=headers)
 
 
 @router.get("/plotly.min.js", include_in_schema=False)
 async def chart_library() -> Response:
-    package = find_spec("plotly")
-    assert package is not None
-    assert package.origin is not None
-    return FileResponse(Path(package.origin).parent / "package_data" / "plotly.min.js")
+    """Where the first release's console looks for it."""
+    return FileResponse(CONSOLE / "vendor" / "plotly-basic.min.js", headers=_CHECKED)
+
+
+class ConsoleFiles(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers.update(_CHECKED)
+        return response
