@@ -12,10 +12,9 @@ from app.api.application import create_app  # noqa: E402
 from app.jobs.queue import prepare_database  # noqa: E402
 from app.services.context import Context  # noqa: E402
 from app.settings import Settings  # noqa: E402
-from app.store.tables import metadata  # noqa: E402
 from tests.support.api import Api, InlineApi  # noqa: E402
 from tests.support.processes import Deployment  # noqa: E402
-from tests.support.resources import empty_database  # noqa: E402
+from tests.support.resources import delete_all, empty_database  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -63,9 +62,7 @@ def api(shared_apis, backend):
     """The service in this process, with nothing stored."""
     api = shared_apis(backend)
     yield api
-    with api.context.database.write() as connection:
-        for table in reversed(metadata.sorted_tables):
-            connection.execute(table.delete())
+    delete_all(api.context.database)
 
 
 @pytest.fixture

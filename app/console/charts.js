@@ -15,7 +15,7 @@ export const bars = (name, x, y, more = {}) => ({ name: literal(name), x: x.map(
 const library = new Promise((onload, onerror) => document.head.append(h("script", { src: "/console/vendor/plotly-basic.min.js", onload, onerror })));
 
 // `xTitle` may be settings of the axis instead.
-export function draw(node, traces, xTitle, yTitle) {
+function draw(node, traces, xTitle, yTitle) {
   const axis = (text) => ({ title: { text: literal(text), standoff: 6 }, gridcolor: "#edf0f4", zerolinecolor: "#c3ccd6", automargin: true });
   const layout = {
     margin: { l: 44, r: 8, t: 6, b: 34 },
@@ -38,7 +38,7 @@ export function draw(node, traces, xTitle, yTitle) {
   return node;
 }
 
-export const canvas = () => h("div", { className: "chart" });
+const canvas = () => h("div", { className: "chart" });
 export const chart = (title, traces, xTitle, yTitle) => card(title, draw(canvas(), traces.filter(Boolean), xTitle, yTitle));
 
 // A chart of one of `choices` at a time.

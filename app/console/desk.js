@@ -8,6 +8,7 @@ export const CURVE_KINDS = ["zero_curve", "svensson", "nelson_siegel"];
 export const LABELS = [["issuer", "Issuer"], ["rating", "Rating"], ["sector", "Sector"], ["seniority", "Seniority"], ["maturity_bucket", "Maturity"], ["currency", "Currency"], ["model_name", "Model"]];
 export const TERMS = ["issuer", "rating", "sector", "seniority", "currency", "convention", "coupon", "maturity", "perpetual", "maturity_bucket"];
 export const MOST_ROWS = 50_000;
+export const MOST_RUNS = 250;
 const LIVE_FIELDS = ["live", "date", "positions", "quotes", "model_by", "model", "benchmark", "hull_white"];
 const MARKET_FIELDS = ["date", "quotes", "revision", "model", "model_by", "benchmark", "hull_white", "spread_factor", "max_age_days", "holidays", "fixings_revisions", "key_rate_tenors", "recovery", "settlement"];
 const FRESH_DAYS = 7;

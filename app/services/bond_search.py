@@ -49,6 +49,13 @@ def search_bonds(
     while len(words) > 1 and _FIGURE.fullmatch(words[-1]):
         figures.append(words.pop())
 
+    def is_wanted(row: Record) -> bool:
+        names = row.id, row.issuer or ""
+        if not figures or any(name.lower().startswith(whole) for name in names):
+            return True
+        terms = orjson.loads(row.terms)
+        return all(_fits(figure, terms) for figure in figures)
+
     def matches() -> Iterator[Record]:
         after = paging.cursor
         while True:
@@ -62,13 +69,7 @@ def search_bonds(
                     retired=retired,
                     starting=" ".join(words),
                 )
-            for row in rows:
-                terms = orjson.loads(row.terms)
-                is_named = any(
-                    name.lower().startswith(whole) for name in (row.id, row.issuer or "")
-                )
-                if is_named or all(_fits(figure, terms) for figure in figures):
-                    yield row
+            yield from filter(is_wanted, rows)
             if len(rows) < _AT_A_TIME:
                 return
             after = rows[-1].id

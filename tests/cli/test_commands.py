@@ -10,12 +10,12 @@ import pytest
 
 from app.cli.wording import in_flags
 from app.store.database import Database
-from app.store.tables import metadata, workers
+from app.store.tables import workers
 from demo.simulate import MARKET
 from tests.support.closes import CLOSE, CURVE_STEP, DAYS, load_desk
 from tests.support.markets import load_demo
 from tests.support.processes import Deployment, until
-from tests.support.resources import ROOT, empty_database
+from tests.support.resources import ROOT, delete_all, empty_database
 from tests.support.treasury import treasury_site
 
 
@@ -30,10 +30,7 @@ def served(tmp_path_factory):
 def api(served):
     """The one service of this module, with nothing stored."""
     deployment, api = served
-    with Database(deployment.url).write() as connection:
-        for table in reversed(metadata.sorted_tables):
-            if table is not workers:
-                connection.execute(table.delete())
+    delete_all(Database(deployment.url), but={workers})
     until(lambda: api.http.get("/v1/bonds").is_success)
     return api
 

@@ -5,7 +5,7 @@ import json
 from playwright.sync_api import expect
 
 from demo.simulate import MARKET
-from tests.support.console import open_view
+from tests.support.console import figure, open_view
 
 KEY = "k" * 24
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -34,9 +34,6 @@ def test_from_files_to_a_marked_book(page, deployment):
         open_view(page, url, f"fits?form={form}")
         press("Submit")
         expect(page.locator("h2 .tag")).to_have_text("succeeded")
-
-    def figure(name):
-        return page.locator("dl div", has_text=name).locator("dd")
 
     page.goto(f"{url}/#book")
     expect(page.get_by_role("alert")).to_contain_text("API key")
@@ -70,15 +67,15 @@ def test_from_files_to_a_marked_book(page, deployment):
         if form:
             fit(form)
         open_view(page, url, "book")
-        expect(figure("Without a mark")).to_have_text("0")
-        assert figure("Z-spread").count() == bool(form)
+        expect(figure(page, "Without a mark")).to_have_text("0")
+        assert figure(page, "Z-spread").count() == bool(form)
     expect(page.get_by_label("Models, in order")).to_have_value("corp.{issuer}")
 
     # With no quote and no credit curve, a bond is not marked as if it could not default.
     api.post("/v1/bonds", [{"id": "new", "issuer": "N", "coupon": 0.05, "maturity": "2040-01-15"}])
     api.post("/v1/positions/positions", [{"date": "2025-12-31", "id": "new", "notional": 1e6}])
     open_view(page, url, "book")
-    expect(figure("Without a mark")).to_have_text("1")
+    expect(figure(page, "Without a mark")).to_have_text("1")
     open_view(page, url, "bond/new?clean_price=90")
     expect(page.get_by_text("Priced without a model")).to_be_visible()
     assert float(page.input_value("[name=z_spread]")) > 50

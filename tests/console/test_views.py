@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.console import close_the_desk, open_view
+from tests.support.console import close_the_desk, figure, open_view
 from tests.support.processes import Deployment
 from tests.support.resources import empty_database
 
@@ -35,10 +35,6 @@ def run(api, deployment):
 @pytest.fixture
 def show(page, api, run):
     return partial(open_view, page, str(api.http.base_url))
-
-
-def figure(page, name):
-    return page.locator("dl div", has_text=name).locator("dd")
 
 
 def first_row(page):

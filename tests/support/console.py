@@ -50,6 +50,10 @@ def open_view(page, url, address, afresh=False):
     until(lambda: page.evaluate(_IS_DRAWN))
 
 
+def figure(page, name):
+    return page.locator("dl div", has_text=name).locator("dd")
+
+
 def close_the_desk(url, folder):
     """The demo's desk, and its last close on quicker fits."""
     request = json.loads(CLOSE.read_text())

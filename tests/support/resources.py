@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from sqlalchemy import NullPool, create_engine, exc, make_url
 
+from app.store.tables import metadata
+
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("OBLIGOR_TEST_DATA") or ROOT.parent / "shared" / "data")
 POSTGRES = make_url(
@@ -66,3 +68,10 @@ def empty_database(backend, folder):
         yield POSTGRES.set(database=name).render_as_string(hide_password=False)
     finally:
         _administer(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def delete_all(database, but=()):
+    with database.write() as connection:
+        for table in reversed(metadata.sorted_tables):
+            if table not in but:
+                connection.execute(table.delete())

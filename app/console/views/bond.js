@@ -3,14 +3,13 @@
 import { address, go, note } from "../address.js";
 import { get, list, part } from "../api.js";
 import { bars, chart, dots, line } from "../charts.js";
-import { deskOf, hasCurve, hasModel, priced } from "../desk.js";
+import { MOST_RUNS, deskOf, hasCurve, hasModel, priced } from "../desk.js";
 import { beside, card, cutNotice, field, figures, first, flatten, form, h, later, link, muted, notice, problem, replace, stack, table, warnings } from "../dom.js";
 import { UNITS, amount, bondName, bp, fixed, percent, price, short, years } from "../figures.js";
 import { grid, linked, number, text } from "../grid.js";
 
 const MOST_FOUND = 5000;
 const MOST_DATES = 1000;
-const MOST_RUNS = 250;
 // [name, label, scale, decimals]
 const QUOTES = [
   ["clean_price", "Clean price", 1, 4], ["yield", "Yield, %", 100, 4], ["yield_to_worst", "Yield to worst, %", 100, 4], ["discount_margin", "Discount margin, bp", 1e4, 2],

@@ -3,7 +3,7 @@
 import { address, go } from "../address.js";
 import { download, get, list, send, sendJson } from "../api.js";
 import { bars, chart } from "../charts.js";
-import { LABELS, MOST_ROWS, deskOf, hasCurve, lenient, measuresFor, priced, rowOf } from "../desk.js";
+import { LABELS, MOST_ROWS, MOST_RUNS, deskOf, hasCurve, lenient, measuresFor, priced, rowOf } from "../desk.js";
 import { beside, button, card, field, figures, form, h, later, link, muted, notice, plainButton, problem, stack, table, tabs, tag } from "../dom.js";
 import { UNITS, amount, bp, percent, price, years } from "../figures.js";
 import { grid, linked, number, text } from "../grid.js";
@@ -12,7 +12,6 @@ import { exceptions } from "./exceptions.js";
 import { scenarios } from "./scenarios.js";
 
 const RISK = ["key_rate_dv01"];
-const MOST_RUNS = 250;
 const MOST_BARS = 15;
 
 function source(desk, runs, tab) {

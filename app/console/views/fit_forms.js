@@ -13,8 +13,8 @@ async function formsOn() {
     ...["yields", "quotes", "cds-quotes", "swaptions"].map((what) => list(`/v1/${what}`)), namesOf(CURVE_KINDS), get("/v1/runs", { limit: 1 }),
   ]);
   const usable = yields.filter((one) => ["par", "zero", "swap"].includes(one.basis));
-  const history = (label, name, own) => field(label, name, { options: own.map((one) => one.name), value: latest([...own])?.name });
-  const date = (...lists) => field("Date", "date", { type: "date", value: lists.map((own) => latest([...own])?.end).find(Boolean) });
+  const history = (label, name, own) => field(label, name, { options: own.map((one) => one.name), value: latest(own)?.name });
+  const date = (...lists) => field("Date", "date", { type: "date", value: lists.map((own) => latest(own)?.end).find(Boolean) });
   const name = (value) => field("Store as", "name", { value });
   const rates = () => field("Default-free curve", "rates", { options: curves });
   const recovery = () => field("Recovery", "recovery", { value: "0.4" });
@@ -32,7 +32,7 @@ async function formsOn() {
     marks: ["Evaluated prices", () => [kind("evaluated"), name("marks"), groups("issuer"), history("Quotes", "quotes", quotes), date(quotes), rates(), field("Go on from", "parameters_by", { value: "marks.{issuer}" })]],
     volatility: ["The rate's volatility", () => [kind("hull_white"), name("hw"), ...(swaptions.length ? [history("Swaptions", "swaptions", swaptions), rates()] : [history("Yields", "yields", usable.filter((one) => one.basis !== "swap"))])]],
     other: ["Any other, as JSON", () => [], { kind: "cir", name: "rates", yields: usable[0]?.name }],
-    close: ["A close, as JSON", () => [], lastClose ? undated(lastClose, latest([...quotes])?.end) : { name: "close", date: latest([...quotes])?.end, calibrations: [], prices: { bonds: {}, quotes: quotes[0]?.name } }],
+    close: ["A close, as JSON", () => [], lastClose ? undated(lastClose, latest(quotes)?.end) : { name: "close", date: latest(quotes)?.end, calibrations: [], prices: { bonds: {}, quotes: quotes[0]?.name } }],
   };
 }
 
