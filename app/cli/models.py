@@ -75,7 +75,7 @@ def models(
             )
         )
         columns = "name", "kind", "as_of", "rmse_bp", "id", "bonds", "warnings"
-        if not as_json:
+        if not (as_json or as_csv):
             rows = [row | {"warnings": warning_codes(row["warnings"])} for row in rows]
         print_rows(rows, columns, as_json, as_csv)
     elif as_json:

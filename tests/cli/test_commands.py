@@ -187,6 +187,10 @@ def test_closes_at_the_command_line(api, run):
     assert shown["clean_price"] == ("per 100", f"{due['clean_price']:.4f}")
     assert shown["yield"] == ("%", f"{100 * due['yield']:.3f}")
     assert shown["z_spread"] == ("bp", f"{1e4 * due['z_spread']:.1f}")
+    listed = csv.DictReader(run("models", "--date", DAYS[-1], "--csv").stdout.splitlines())
+    assert "exact_fit" in {row["name"]: row["warnings"] for row in listed}["corp.I3"]
+    listed = csv.DictReader(run("runs", "--csv").stdout.splitlines())
+    assert [row["date"] for row in listed] == DAYS[::-1]
     parameters = run("models", "corp.I0").stdout
     assert parameters.index("intensities.0") < parameters.index("rates.zero_rates.0")
 
