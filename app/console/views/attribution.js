@@ -49,6 +49,6 @@ export async function attribution(desk, query, runs) {
   return [
     card("", h("div", { className: "row spread" }, controls, figures([...PARTS.map(([name, title]) => [`${title}, ${unit}`, amount(totals[name])]), ["Left out", totals.failed ? h("b", { className: "bad" }, amount(totals.failed)) : "0"]]))),
     totals.rates_by_tenor && beside("low", chart(`From ${start} to ${end}`, [steps], "", unit), chart("Rates, by key rate", [bars("rates", Object.keys(totals.rates_by_tenor), Object.values(totals.rates_by_tenor))], "", unit)),
-    card("", grid(rows, columns, { groups: LABELS.slice(0, -1), sort: "total", noun: "bonds" }), muted("In currency. Carry includes the cash. Trades are at their day's mark.")),
+    card("", grid(rows, columns, { groups: LABELS.slice(0, -1), sort: "total", noun: "bonds" }), muted("In currency. Carry includes the cash. Rates are the move of the continuously compounded zero curve. Trades are at their day's mark.")),
   ];
 }

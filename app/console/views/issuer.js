@@ -33,7 +33,7 @@ async function everyIssuer({ market, fields }) {
   return [beside("wide-last",
     card(`Issuers on ${market.date}`, grid(issuers, columns, { sort: "issuer", prefix: "issuer_", noun: "issuers" })),
     card("Rich and cheap, across issuers", grid(compared, bondColumns(fields), { groups: LABELS, sort: "-cheap", noun: "bonds" }),
-      muted(CHEAP, compared.length < rows.length && `${amount(rows.length - compared.length)} stored bonds lack a quote or a model, and are not listed.`)))];
+      muted(CHEAP, UNITS, compared.length < rows.length && ` ${amount(rows.length - compared.length)} stored bonds lack a quote or a model, and are not listed.`)))];
 }
 
 // The Z-spreads of bullets with the issuer's usual coupon, so that the line and the bonds compare.
