@@ -1,7 +1,10 @@
 """The names that a program can depend on, and what a later interface has lost of them."""
 
+import inspect
+
 import typer
 
+import obligor
 from app.cli.main import cli
 from app.settings import Settings
 
@@ -28,6 +31,25 @@ def command_line(command=None, path="obligor"):
 
 def settings():
     return [f"OBLIGOR_{name.upper()}" for name in Settings.model_fields]
+
+
+def client_names():
+    """The package's exports with their bases, and each method with the arguments that it takes."""
+    for name in obligor.__all__:
+        for base in getattr(obligor, name).__mro__:
+            if base.__name__ in obligor.__all__ or base.__module__ == "builtins":
+                yield f"obligor.{name} is {base.__name__}"
+    for name, method in inspect.getmembers(obligor.Client, inspect.isfunction):
+        if name.startswith("_") and name not in ("__init__", "__enter__", "__exit__"):
+            continue
+        yield f"Client.{name}"
+        for place, argument in enumerate(inspect.signature(method).parameters.values()):
+            if argument.kind in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD):
+                yield f"Client.{name} <argument {place}>"
+            if argument.kind in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD):
+                yield f"Client.{name} {argument.name}="
+            if argument.kind == argument.VAR_KEYWORD:
+                yield f"Client.{name} **"
 
 
 class OpenApiLosses:

@@ -15,8 +15,8 @@ from pathlib import Path
 
 from sqlalchemy import make_url
 
-from tests.releases import script
-from tests.releases.interface import command_line, settings
+from tests.releases import desk, script
+from tests.releases.interface import client_names, command_line, settings
 from tests.support.processes import Deployment, until
 from tests.support.resources import empty_database
 
@@ -32,11 +32,34 @@ def exchange(api, call):
     return {"status": response.status_code, "reply": response.json() if is_json else response.text}
 
 
+def _api(server):
+    api = server.api()
+    api.http.headers["Authorization"] = f"Bearer {KEY}"
+    return api
+
+
+def _stall_a_run(deployment, worker):
+    """A run with some of its parts priced. Its compute process is left suspended."""
+    server = deployment.serve("--no-worker", max_items=desk.PART_SIZE)
+    api, compute = _api(server), worker.compute_process()
+    run = api.post("/v1/runs", desk.IN_PARTS)["id"]
+
+    def parts():
+        return api.finished(run, 0)["steps"][-1]["groups"] or {}
+
+    until(lambda: parts().get("succeeded"), every=0.001)
+    compute.suspend()
+    assert parts().get("queued")
+    server.stop()
+    return run
+
+
 def _leave_jobs_open(api, worker):
     """One group whose worker dies after splitting it, and two jobs that no worker has seen."""
     split = api.post("/v1/calibrations", script.SLOW_GROUPS)["id"]
     until(lambda: api.wait(split, 0)["children"])
-    worker.popen.kill()
+    for process in worker.family():
+        process.kill()
     return [split, *(api.post("/v1/calibrations", job)["id"] for job in script.QUEUED)]
 
 
@@ -56,14 +79,16 @@ def _record(backend, folder):
         Deployment(url, folder, first_key=KEY) as deployment,
     ):
         server, worker = deployment.serve("--no-worker"), deployment.start("worker")
-        api = server.api()
-        api.http.headers["Authorization"] = f"Bearer {KEY}"
+        api = _api(server)
         script.store_everything(api)
+        stalled = _stall_a_run(deployment, worker)
         open_jobs = _leave_jobs_open(api, worker)
+        open_runs = [stalled, api.post("/v1/runs", desk.QUEUED)["id"]]
         exchanges = [call | exchange(api, call) for call in script.calls(api)]
         openapi = api.get("/openapi.json")
         server.stop()
-        return _dump(url, folder), {"open_jobs": open_jobs, "exchanges": exchanges}, openapi
+        replies = {"open_jobs": open_jobs, "open_runs": open_runs, "exchanges": exchanges}
+        return _dump(url, folder), replies, openapi
 
 
 def main(name):
@@ -79,7 +104,8 @@ def main(name):
             database, replies, openapi = _record(backend, Path(folder))
         write(f"{backend}.dump", database)
         write(f"{backend}.json", replies)
-    write("interface.json", {"openapi": openapi, "names": [*command_line(), *settings()]})
+    names = [*command_line(), *settings(), *client_names()]
+    write("interface.json", {"openapi": openapi, "names": names})
 
 
 if __name__ == "__main__":

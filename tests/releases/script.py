@@ -6,6 +6,7 @@ import numpy as np
 
 from demo import simulate
 from demo.run import CALIBRATIONS, DATE
+from tests.releases.desk import desk_calls, get, post, store_desk
 from tests.support.markets import load_demo, load_zero_rates
 
 _SINCE = {"start": "2022-01-01"}
@@ -108,51 +109,45 @@ def store_everything(api):
     api.post("/v1/models", {"name": "affine", "as_of": DATE, "parameters": _AFFINE})
     unmatched = _FITS[-3] | {"equity": {"value": 1e9, "volatility": 0.01, "debt": 1, "tenor": 5}}
     assert api.job(**unmatched)["status"] == "failed"
-
-
-def _get(path):
-    return {"method": "GET", "path": path, "body": None}
-
-
-def _post(path, body):
-    return {"method": "POST", "path": path, "body": body}
+    store_desk(api)
 
 
 def calls(api):
     """Requests that change nothing, and whose replies do not depend on the open jobs."""
     for path in ("bonds?limit=1000", "bonds/put?version=1", "bonds?issuer=ODD&limit=2", "yields"):
-        yield _get(f"/v1/{path}")
+        yield get(f"/v1/{path}")
     for path in ("quotes", "quotes/desk", "quotes/desk?revision=1", "yields/par?start=2025-11-01"):
-        yield _get(f"/v1/{path}")
-    for job in api.get("/v1/calibrations")["items"]:
+        yield get(f"/v1/{path}")
+    for job in api.get("/v1/calibrations", limit=1000)["items"]:
         if job["status"] in ("succeeded", "failed"):
-            yield _get(f"/v1/calibrations/{job['id']}")
-    for model in api.get("/v1/models")["items"]:
-        if not model["name"].startswith("split"):
+            yield get(f"/v1/calibrations/{job['id']}")
+    for model in api.get("/v1/models", limit=1000)["items"]:
+        if not model["name"].startswith(("split", "desk-")):
             yield from _calls_on(model)
     yield from _price_calls()
+    yield from desk_calls(api)
     outlook = {"model": "var", "horizons": [1, 2], "tenors": [2, 10]}
-    yield _post("/v1/forecasts", outlook)
+    yield post("/v1/forecasts", outlook)
     option = {"type": "put", "expiry": 1, "maturity": 5, "strike": 90}
-    yield _post("/v1/options", {"model": "vasicek", "options": [option]})
-    yield _post("/v1/bonds?dry_run=true", (simulate.MARKET / "bonds.csv").read_text())
+    yield post("/v1/options", {"model": "vasicek", "options": [option]})
+    yield post("/v1/bonds?dry_run=true", (simulate.MARKET / "bonds.csv").read_text())
     whole = "id,issuer,coupon,maturity,call_date,call_price,make_whole_spread\n"
-    yield _post("/v1/bonds?dry_run=true", whole + "whole,ODD,6,2033-06-15,2033-03-15,100,0.3\n")
-    yield _post("/v1/yields/par?dry_run=true", "Date;3 Mo\n31.01.2026;4,25\n")
-    yield _post("/v1/quotes/desk?dry_run=true", "date,id,price\n2026-01-02,put,99-16+\n")
-    yield _post("/v1/quotes/desk", "date,id,price\n2026-01-02,put,abc\n")
-    yield _post("/v1/calibrations", {"kind": "cir", "yields": "absent"})
-    yield _get("/v1/models/absent")
+    yield post("/v1/bonds?dry_run=true", whole + "whole,ODD,6,2033-06-15,2033-03-15,100,0.3\n")
+    yield post("/v1/yields/par?dry_run=true", "Date;3 Mo\n31.01.2026;4,25\n")
+    yield post("/v1/quotes/desk?dry_run=true", "date,id,price\n2026-01-02,put,99-16+\n")
+    yield post("/v1/quotes/desk", "date,id,price\n2026-01-02,put,abc\n")
+    yield post("/v1/calibrations", {"kind": "cir", "yields": "absent"})
+    yield get("/v1/models/absent")
 
 
 def _calls_on(model):
     name = quote(model["name"])
-    yield from map(_get, (f"/v1/models?name={name}", f"/v1/models/{name}"))
-    yield _get(f"/v1/models/{model['id']}/history")
-    yield _post("/v1/curves", {"model": model["name"], "tenors": [1, 5, 10], "recovery": 0.4})
+    yield from map(get, (f"/v1/models?name={name}", f"/v1/models/{name}"))
+    yield get(f"/v1/models/{model['id']}/history")
+    yield post("/v1/curves", {"model": model["name"], "tenors": [1, 5, 10], "recovery": 0.4})
     bonds = ("ACME-5.5-2032", "ACME-6.75-2035", "ACME-5.75-2034", "first", "sinks")
     items = [{"bond": bond} for bond in bonds]
-    yield _post("/v1/prices", {"date": DATE, "model": model["name"], "items": items})
+    yield post("/v1/prices", {"date": DATE, "model": model["name"], "items": items})
 
 
 def _price_calls():
@@ -162,14 +157,14 @@ def _price_calls():
     risk = book | {"measures": _MEASURES, "scenarios": [scenario]}
     optimal = risk | {"hull_white": {"kappa": 0.03, "sigma": 0.01}}
     for request in (book, risk, optimal, book | {"benchmark": "boot", "settlement": DATE}):
-        yield _post("/v1/prices", request)
-    yield _post("/v1/prices?format=csv", risk)
+        yield post("/v1/prices", request)
+    yield post("/v1/prices?format=csv", risk)
     quotes = {"dirty_price": 99, "yield": 0.07, "z_spread": 0.01, "oas": 0.01}
     inline = [{"bond": _PLAIN, name: value} for name, value in quotes.items()]
-    yield _post("/v1/prices", book | {"items": inline, "spread_compounding": "semiannual"})
-    yield _post("/v1/prices", {"date": DATE, "bonds": {"issuer": "BOLT"}, "quotes": "market"})
+    yield post("/v1/prices", book | {"items": inline, "spread_compounding": "semiannual"})
+    yield post("/v1/prices", {"date": DATE, "bonds": {"issuer": "BOLT"}, "quotes": "market"})
     pinned = {"quotes": "desk", "revision": 1, "items": [{"bond": "put", "bond_version": 1}]}
-    yield _post("/v1/prices", {"date": DATE} | pinned)
-    yield _post("/v1/prices", book | {"date": "2026-06-30"})
-    yield _post("/v1/prices", book | {"items": [{"bond": _PLAIN | {"coupon": 6}}]})
-    yield _get(f"/v1/prices/z_spread?bond=put&date={DATE}&model=govt&clean_price=97")
+    yield post("/v1/prices", {"date": DATE} | pinned)
+    yield post("/v1/prices", book | {"date": "2026-06-30"})
+    yield post("/v1/prices", book | {"items": [{"bond": _PLAIN | {"coupon": 6}}]})
+    yield get(f"/v1/prices/z_spread?bond=put&date={DATE}&model=govt&clean_price=97")

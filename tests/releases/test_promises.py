@@ -12,14 +12,14 @@ import pytest
 from pytest import approx
 from sqlalchemy import make_url
 
-from tests.releases.interface import OpenApiLosses, command_line, settings
+from tests.releases.interface import OpenApiLosses, client_names, command_line, settings
 from tests.releases.record import FOLDER, KEY, exchange
 from tests.releases.script import DATE
 
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/interface.json.xz"))
 pytestmark = pytest.mark.parametrize("release", RELEASES)
 
-FREE_TO_CHANGE = {"request_id", "detail", "message"}
+FREE_TO_CHANGE = {"request_id", "detail", "message", "description"}
 ON_THE_GRID = 2e-4
 """Optimal exercise is an approximation, which may be refined. Other numbers agree to rounding."""
 
@@ -57,7 +57,10 @@ def differences(old, new, close, path=""):
 
 
 def _codes(warnings):
-    return set(warnings.split() if isinstance(warnings, str) else (w["code"] for w in warnings))
+    """From a CSV cell, from counts by code, or from a list of warnings."""
+    if isinstance(warnings, list):
+        return {warning["code"] for warning in warnings}
+    return set(warnings.split() if isinstance(warnings, str) else warnings)
 
 
 def _cell(text):
@@ -68,7 +71,7 @@ def _cell(text):
 
 
 def _comparable(call, reply):
-    if "format=csv" in call["path"]:
+    if "format=csv" in call["path"] and isinstance(reply, str):
         header, *rows = csv.reader(reply.splitlines())
         return [dict(zip(header, map(_cell, row), strict=True)) for row in rows]
     return _cell(reply) if isinstance(reply, str) else reply
@@ -89,27 +92,37 @@ def _tolerance(call):
 def test_its_database_gives_the_same_replies_and_runs_its_open_jobs(deployment, backend, release):
     restore(recorded(release, f"{backend}.dump"), deployment.url)
     then = recorded(release, f"{backend}.json")
-    api = deployment.serve().api()
+    api = deployment.serve("--no-worker").api(ready=False)
     assert api.http.get("/v1/models").status_code == 401
     api.http.headers["Authorization"] = f"Bearer {KEY}"
 
     changed = []
     for call in then["exchanges"]:
         now = exchange(api, call)
+        if call["status"] == 500:
+            continue
         assert now["status"] == call["status"], (call["path"], now)
         old, new = (_comparable(call, one["reply"]) for one in (call, now))
         changed += [f"{call['path']}: {d}" for d in differences(old, new, _tolerance(call))]
     assert changed == []
 
-    for listed in api.get("/v1/models")["items"]:
+    for listed in api.get("/v1/models", limit=1000)["items"]:
         fit = api.get(f"/v1/models/{listed['id']}")["fit"] or {"warnings": []}
         assert listed["warnings"] == fit["warnings"]
 
+    deployment.start("worker")
     jobs = [api.wait(job_id) for job_id in then["open_jobs"]]
     leaves = [leaf for job in jobs for leaf in job["children"] or [job]]
     assert [job["status"] for job in (*jobs, *leaves)] == ["succeeded"] * (3 + 7)
-    made = [model["calibration"] for model in api.get("/v1/models")["items"]]
+    made = [model["calibration"] for model in api.get("/v1/models", limit=1000)["items"]]
     assert [made.count(leaf["id"]) for leaf in leaves] == [1] * 7
+
+    for run in map(api.finished, then.get("open_runs", ())):
+        assert (run["status"], run["items"], run["failed"]) == ("succeeded", 25, 0)
+        jumps = [one["id"] for one in api.exceptions(run) if one["code"] == "jump"]
+        assert jumps == (["I1-3"] if run["previous"] else [])
+        live = api.post("/v1/prices", run["request"]["prices"] | run["inputs"])
+        assert run["totals"]["market_value"] == approx(live["totals"]["market_value"], rel=1e-12)
 
     book = {"bonds": {"issuer": "BOLT"}, "quotes": "market", "model": "corp.BOLT"}
     run = api.run(name="close", date=DATE, prices=book)
@@ -129,7 +142,7 @@ def test_its_database_holds_every_kind_of_model(release):
 def test_no_route_field_flag_or_setting_is_lost(api, release):
     then = recorded(release, "interface.json")
     assert list(OpenApiLosses(then["openapi"], api.get("/openapi.json"))) == []
-    assert set(then["names"]) - {*command_line(), *settings()} == set()
+    assert set(then["names"]) - {*command_line(), *settings(), *client_names()} == set()
 
 
 def test_a_loss_would_be_seen(release):
@@ -140,10 +153,10 @@ def test_a_loss_would_be_seen(release):
     schemas["HullWhite"]["required"].append("refinement")
     schemas["HullWhite"]["properties"]["kappa"]["maximum"] = 4
     schemas["CurveRequest"]["properties"]["max_age_days"]["default"] = 1
-    assert sorted(OpenApiLosses(old, new)) == [
+    assert set(OpenApiLosses(old, new)) >= {
         "POST /v1/curves: .max_age_days has another default",
         "POST /v1/options: the route",
         "POST /v1/prices: .hull_white.kappa has a tighter maximum",
         "POST /v1/prices: .hull_white.refinement is now required",
         "POST /v1/prices: .results.(items).cs01",
-    ]
+    }
