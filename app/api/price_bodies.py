@@ -21,9 +21,10 @@ from app.services.price_request import PriceRequest
 from app.settings import Settings
 
 R = TypeVar("R")
-Format = Literal["json", "csv", "arrow", "parquet"]
+Format = Literal["json", "csv", "excel_csv", "arrow", "parquet"]
 MEDIA_TYPES: dict[Format, str] = {
     "csv": "text/csv",
+    "excel_csv": "text/csv",
     "arrow": "application/vnd.apache.arrow.stream",
     "parquet": "application/vnd.apache.parquet",
     "json": "application/json",
@@ -31,6 +32,7 @@ MEDIA_TYPES: dict[Format, str] = {
 FORMAT_IN_URL = {
     "name": "format",
     "in": "query",
+    "description": "`excel_csv` is CSV that Excel opens with accents whole and ids as text.",
     "schema": {"type": "string", "enum": sorted(MEDIA_TYPES)},
 }
 FILE_OPTIONS = (
@@ -118,7 +120,9 @@ def reply_format(query: QueryParams, accept: str) -> Format:
     for form in MEDIA_TYPES:
         if query.getlist("format") == [form]:
             return form
-    raise Invalid("invalid_request", "format is json, csv, arrow or parquet", field="format")
+    raise Invalid(
+        "invalid_request", "format is json, csv, excel_csv, arrow or parquet", field="format"
+    )
 
 
 def read_request(body: Body, query: QueryParams, settings: Settings) -> Asked:

@@ -25,6 +25,7 @@ ApiKey = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+AsExcelCsv = Annotated[bool, typer.Option("--excel-csv", help="Print CSV for Excel to open.")]
 Limit = Annotated[int, typer.Option(min=1, help="The most to list.")]
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import sys
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +11,7 @@ from app.cli.client import (
     LOCAL,
     ApiKey,
     AsCsv,
+    AsExcelCsv,
     AsJson,
     Client,
     Failure,
@@ -67,6 +67,7 @@ def price(
     spread_factor: Annotated[_Text, typer.Option(help="A stored model, or JSON.")] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
+    as_excel_csv: AsExcelCsv = False,
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
@@ -97,12 +98,13 @@ def price(
     body = (read_request(request) if request else {}) | {k: v for k, v in options.items() if v}
     if not body.keys() & {"items", "positions"}:
         body.setdefault("bonds", {})
-    if not (as_json or as_csv) and isinstance(body.setdefault("include", []), list):
+    csv_format = "excel_csv" if as_excel_csv else "csv" if as_csv else None
+    if not (as_json or csv_format) and isinstance(body.setdefault("include", []), list):
         body["include"] = [*NAMING_TERMS, *body["include"]]
     client = Client(url, key)
-    response = client.send("POST", "/v1/prices", {"format": "csv" if as_csv else None}, json=body)
-    if as_csv:
-        sys.stdout.write(response.text)
+    response = client.send("POST", "/v1/prices", {"format": csv_format}, json=body)
+    if csv_format:
+        typer.echo(response.content, nl=False)
         failed = sum(bool(row.get("error")) for row in csv.DictReader(io.StringIO(response.text)))
     else:
         reply = response.json()

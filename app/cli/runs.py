@@ -1,7 +1,6 @@
 """Run the close, and read past runs."""
 
 import datetime as dt
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Any
@@ -15,6 +14,7 @@ from app.cli.client import (
     LOCAL,
     OPEN,
     ApiKey,
+    AsExcelCsv,
     AsJson,
     Client,
     Failure,
@@ -164,6 +164,7 @@ def runs(
     as_csv: Annotated[
         bool, typer.Option("--csv", help="Print CSV: of one run, its marks.")
     ] = False,
+    as_excel_csv: AsExcelCsv = False,
     url: Url = LOCAL,
     key: ApiKey = None,
 ) -> None:
@@ -176,13 +177,14 @@ def runs(
         for row in () if as_json else rows:
             row["exceptions"] = row["exceptions"] and sum(row["exceptions"].values())
             row["problem"] = row["error"] and row["error"]["detail"]
-        print_rows(rows, _COLUMNS, as_json, as_csv)
+        print_rows(rows, _COLUMNS, as_json, as_csv or as_excel_csv)
         return
     path = f"/v1/runs/{quote(run_id, safe='')}"
     one = client.post(f"{path}/cancel") if cancel else client.get(path)
     if as_json:
         print_json(one)
-    elif as_csv:
-        sys.stdout.write(client.send("GET", f"{path}/results", {"format": "csv"}).text)
+    elif as_csv or as_excel_csv:
+        query = {"format": "excel_csv" if as_excel_csv else "csv"}
+        typer.echo(client.send("GET", f"{path}/results", query).content, nl=False)
     else:
         _print_run(client, one, min(exceptions, 10_000))

@@ -38,12 +38,32 @@ def read_arrow(data: bytes, settings: Settings, row_limit: str, what: str) -> pa
             batch.validate(full=True)
             kept.append(batch)
         table = pa.Table.from_batches(kept, schema)
+        plain = pa.schema(field.with_type(_without_views(field.type)) for field in schema)
+        table = table if plain.types == schema.types else _recast(table, plain)
         names = table.column_names
     except (pa.ArrowException, OSError, UnicodeError) as error:
         detail = f"the body cannot be read as Arrow or Parquet: {str(error)[:200]}"
         raise Malformed("malformed_table", detail) from None
     require_distinct(names)
     return table.drop_columns([name for name in names if name.startswith(_PANDAS_INDEX)])
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """Polars writes its strings as views, which few of Arrow's functions take."""
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _without_views(kind.value_type))
+    if pa.types.is_struct(kind):
+        return pa.struct(field.with_type(_without_views(field.type)) for field in kind)
+    if is_list(kind):
+        entries = _without_views(kind.value_type)
+        return kind if entries == kind.value_type else pa.large_list(entries)
+    return {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}.get(kind, kind)
+
+
+def _recast(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """By place, since two columns may have one name."""
+    columns = [column.cast(kind) for column, kind in zip(table.columns, schema.types, strict=True)]
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 def require_distinct(names: list[str]) -> None:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.consistency import inconsistent_terms
+from app.core.bonds.conventions import CONVENTIONS
 from app.core.bonds.terms import Bond
 from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.ticket import stoppable
@@ -44,12 +45,25 @@ _YEARS_AHEAD = {
         75,
     ),
 }
-_RATES = ("coupon", "make_whole_spread", "floating_margin", "floating_floor")
+_RATES = (
+    "coupon",
+    "make_whole_spread",
+    "floating_margin",
+    "floating_floor",
+    "floating_cap",
+    "floating_index_floor",
+)
 _PRICES = ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
 _NEVER_MISSING = ("id", "bond", "calendar")
 _WORDS: dict[str, dict[str, Any]] = {
-    "frequency": {"annual": 1, "semiannual": 2, "semi_annual": 2, "quarterly": 4, "monthly": 12},
+    "frequency": {
+        **dict.fromkeys(("annual", "annually", "yearly", "a", "ann", "p_a"), 1),
+        **dict.fromkeys(("semiannual", "semi_annual", "semiannually", "semi_annually", "semi"), 2),
+        **dict.fromkeys(("s", "sa", "s_a", "half_yearly", "halfyearly", "twice_a_year"), 2),
+        **dict.fromkeys(("quarterly", "q", "qtr", "qtrly"), 4),
+        **dict.fromkeys(("monthly", "m"), 12),
+    },
     "day_count": {
         **dict.fromkeys(("30_360_us", "30u_360", "us_30_360"), "30/360"),
         **dict.fromkeys(("actual_actual", "act_act_icma", "actual_actual_icma"), "ACT/ACT"),
@@ -70,6 +84,7 @@ class TermCells:
     defaults: dict[str, str]
     inferred: dict[str, str]
     """Conventions, by id."""
+    is_layout: bool
 
     @classmethod
     def of(cls, table: Table, figures: Iterable[str] = ()) -> "TermCells":
@@ -89,6 +104,7 @@ class TermCells:
             Signs(table),
             stated_defaults(table.upload.options),
             {},
+            table.layout is not None,
         )
 
     def terms(self, cells: dict[str, str], row: list[str]) -> dict[str, Any]:
@@ -102,6 +118,8 @@ class TermCells:
             try:
                 terms[name] = self._value(name, cells[name])
             except ValueError as error:
+                if self.is_layout:  # a pool's maturity, say, may be a range of dates
+                    self.signs.check_names(row, {})
                 raise ValueError(f"{name}: {error}") from None
         for option in ("call", "put"):
             entry = {part: terms.pop(f"{option}_{part}", None) for part in ("date", "price")}
@@ -113,8 +131,11 @@ class TermCells:
         if terms.keys() <= {"id", "aliases"}:
             return terms
         terms = self.defaults | terms
-        if convention := inferred_convention(terms):
+        if convention := inferred_convention(terms, self.signs.names_in(row)):
             terms["convention"] = self.inferred[terms.get("id", "")] = convention
+            usual = CONVENTIONS[convention]
+            if usual.cycle and terms.get("settlement_days") == usual.settlement_days:
+                del terms["settlement_days"]  # so that it changes when the market's does
         return terms
 
     def _value(self, name: str, cell: str) -> Any:
@@ -141,7 +162,10 @@ class TermCells:
         if name == "frequency" or name.endswith("_days"):
             number = self.numbers.number(cell)
             return int(number) if number.is_integer() else number
+        if name == "gearing":
+            return self.numbers.number(cell)
         if name in (
+            "trades_flat",
             "end_of_month",
             "allow_high_rates",
             "perpetual",
@@ -151,7 +175,14 @@ class TermCells:
             return TRUTH.get(cell.lower(), cell)
         if name == "aliases":
             return re.split(r"\s*[;|]\s*", cell)
-        if name in ("convention", "yield_convention", "payment_roll", "call_style"):
+        if name in (
+            "convention",
+            "yield_convention",
+            "payment_roll",
+            "accrual_roll",
+            "averaging",
+            "call_style",
+        ):
             return plain(cell.lower())
         if name in ("day_count", "calendar", "currency"):
             return cell.upper()
@@ -243,14 +274,17 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
     bonds, spoiled = [], {row.id for row in rows if row.fault}
     for row in rows:
         if table.layout and isinstance(row.fault, CannotValue):
-            upload.leave_out(row.line, str(row.fault), is_security=True)
+            upload.leave_out(row.line, str(row.fault), bond=row.id, is_security=True)
         elif row.fault and row.line not in reported:
             upload.refuse(row.line, row.fault)
     for row in stoppable(row for row in rows if row.id not in spoiled):
         try:
             bonds.append((row.line, _bond(row.fields, options)))
         except ValueError as error:
-            upload.refuse(row.line, error)
+            if table.layout and table.layout.is_holdings:
+                upload.leave_out(row.line, str(error), bond=row.id, is_security=True)
+            else:
+                upload.refuse(row.line, error)
     accrued = _accrued(table, reader)
     table.finish(reader.dates, reader.numbers)
     upload.warnings += inference_notice(reader.inferred)
@@ -277,7 +311,9 @@ def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Uplo
         if bond.id is None:
             upload.refuse(row, "a stored bond needs an id")
         elif place in faults and upload.layout:
-            upload.leave_out(row, f"{bond.id}: {faults[place].detail}", is_security=True)
+            upload.leave_out(
+                row, f"{bond.id}: {faults[place].detail}", bond=bond.id, is_security=True
+            )
         elif place in faults:
             upload.refuse(row, f"{bond.id}: {faults[place].detail}")
         else:

@@ -124,7 +124,7 @@ def _in_years(labels: pa.Array) -> pa.Array:
         try:
             years.append(years_from_label(label))
         except ValueError:
-            years.append(0.0)
+            years.append(-1.0)
     return pa.array(years, pa.float64()).take(coded.indices)
 
 

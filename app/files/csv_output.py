@@ -4,8 +4,19 @@ import csv
 import datetime as dt
 import io
 import json
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
+
+BYTE_ORDER_MARK = "\ufeff"
+"""Without it, Excel reads UTF-8 in the machine's own code page."""
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_READ_AS_A_VALUE = re.compile(
+    rf"[\d.,/:%$() -]*\d[\d.,/:%$() -]*(e[+-]?\d+|[ap]m)?|\d*[ /-]?{_MONTH}[ /-]?\d+"
+    rf"|\d+[ /-]?{_MONTH}|true|false",
+    re.IGNORECASE | re.ASCII,
+)
 
 
 def as_text(value: str) -> str:
@@ -15,6 +26,12 @@ def as_text(value: str) -> str:
         if value.lstrip()[:1] in ("=", "+", "-", "@") or value[:1] in ("\t", "\r")
         else value
     )
+
+
+def for_excel(value: str) -> str:
+    """Text that Excel would read as a number or a date becomes a formula that gives that text."""
+    text = as_text(value)
+    return f'="{text}"' if _READ_AS_A_VALUE.fullmatch(text) else text
 
 
 def warning_codes(warnings: Iterable[Mapping[str, Any]]) -> str:

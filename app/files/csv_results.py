@@ -1,21 +1,27 @@
 """Results as CSV, a column at a time. Keyed measures become dotted columns, and lists JSON."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import groupby
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import msgspec
 import numpy as np
-import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from app.core.numerics.arrays import Bools, Ints
 from app.core.pricing.results import Cells, Column, Listed, Priced, Results
-from app.files.csv_output import as_text
+from app.files.csv_output import BYTE_ORDER_MARK, as_text, for_excel
 from app.files.json_results import values_of
 
 _LAST = ("warnings", "errors", "error")
+_END_OF_LINE = "\r\n"
 
-Flat = dict[str, Cells]
-"""Some rows' cells, by header."""
+
+class _Block(NamedTuple):
+    """Some of a slice's rows, which have the same columns."""
+
+    places: Ints
+    columns: dict[str, Cells]
 
 
 def stamp_of(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,64 +29,89 @@ def stamp_of(summary: Mapping[str, Any]) -> dict[str, Any]:
     return {name: summary[name] for name in ("model", "as_of", "revision") if summary.get(name)}
 
 
-def csv_reply(slices: Iterable[Results], stamp: Mapping[str, Any]) -> bytes:
+def csv_reply(slices: Iterable[Results], stamp: Mapping[str, Any], *, excel: bool) -> bytes:
     """`stamp` is repeated in every row. A column that no row has is left out."""
-    blocks = [(results.count, list(_blocks(results))) for results in slices]
-    found = dict.fromkeys(name for _, parts in blocks for _, flat in parts for name in flat)
-    return b"".join(_pieces(blocks, list(found), stamp))
+    blocks = [list(_blocks(results)) for results in slices]
+    return b"".join(_pieces(blocks, _headers(blocks), stamp, excel))
 
 
 def write_csv(
-    file: IO[bytes], slices: Callable[[], Iterable[Results]], stamp: Mapping[str, Any]
+    file: IO[bytes],
+    slices: Callable[[], Iterable[Results]],
+    stamp: Mapping[str, Any],
+    *,
+    excel: bool,
 ) -> None:
     """The same, with one slice in memory at a time. They are read twice: first for the header."""
-    found = dict.fromkeys(name for own in slices() for _, flat in _blocks(own) for name in flat)
-    file.writelines(_pieces(((own.count, _blocks(own)) for own in slices()), list(found), stamp))
+    headers = _headers(map(_blocks, slices()))
+    file.writelines(_pieces(map(_blocks, slices()), headers, stamp, excel))
+
+
+def _headers(slices: Iterable[Iterable[_Block]]) -> list[str]:
+    return list(
+        dict.fromkeys(name for blocks in slices for block in blocks for name in block.columns)
+    )
 
 
 def _pieces(
-    blocks: Iterable[tuple[int, Iterable[tuple[Any, Flat]]]],
-    found: list[str],
-    stamp: Mapping[str, Any],
+    slices: Iterable[Iterable[_Block]], found: list[str], stamp: Mapping[str, Any], excel: bool
 ) -> Iterator[bytes]:
     stamp = {name: value for name, value in stamp.items() if name not in found}
     header = [*(n for n in found if n not in _LAST), *stamp, *(n for n in _LAST if n in found)]
-    yield b",".join(map(_cell, header)) + b"\r\n"
-    for count, parts in blocks:
-        ordered = np.empty(count, object)
-        for places, flat in parts:
-            ordered[places] = _lines(len(places), [flat.get(n, stamp.get(n)) for n in header])
-        yield b"\r\n".join([*ordered.tolist(), b""])
+    first_line = ",".join(_cell(name, excel) for name in header) + _END_OF_LINE
+    yield (BYTE_ORDER_MARK + first_line if excel else first_line).encode()
+    constants = {name: _cell(value, excel and name != "as_of") for name, value in stamp.items()}
+    for blocks in slices:
+        places, lines = [], []
+        for block in blocks:
+            columns = [
+                _texts(block.columns[name], excel)
+                if name in block.columns
+                else constants.get(name, "")
+                for name in header
+            ]
+            places.append(block.places)
+            lines.append(pc.binary_join_element_wise(*columns, ","))
+        if lines:
+            ordered = pa.concat_arrays(lines).take(np.concatenate(places).argsort())
+            yield _END_OF_LINE.join([*ordered.to_pylist(), ""]).encode()
 
 
-def _blocks(results: Results) -> Iterator[tuple[Any, Flat]]:
-    def names(places: Any) -> Flat:
+def _blocks(results: Results) -> Iterator[_Block]:
+    def names(places: Ints) -> dict[str, Cells]:
         return {name: cells[places] for name, cells in results.names.items()}
 
     for part in results.parts:
-        yield part.places, names(part.places) | _flat(part)
-    if places := list(results.failures):
+        yield _Block(part.places, names(part.places) | _flat(part))
+    if results.failures:
+        places = np.array(list(results.failures))
         details = [problem.detail for problem in results.failures.values()]
-        yield places, names(places) | {"error": np.array(details, object)}
+        yield _Block(places, names(places) | {"error": np.array(details, object)})
 
 
-def _flat(part: Priced) -> Flat:
+def _flat(part: Priced) -> dict[str, Cells]:
     count = len(part.places)
-    flat: Flat = {}
+    flat: dict[str, Cells] = {}
     errors, warnings = np.array([[""], [""]], object).repeat(count, axis=1)
     for name, column in part.columns.items():
-        own = {name: np.full(count, np.nan)} if column is None else dict(_dotted(name, column))
+        dotted = {name: np.full(count, np.nan)} if column is None else dict(_dotted(name, column))
         if failed := part.errors.get(name):
             lost = np.isin(np.arange(count), failed.rows)
-            own = {header: np.where(lost, np.nan, cells) for header, cells in own.items()}
+            dotted = {header: _without(lost, cells) for header, cells in dotted.items()}
             _extend(errors, failed.rows, "; ", f"{name}: {failed.problem.detail}")
-        flat |= own
+        flat |= dotted
     for flagged in part.warnings:
         _extend(warnings, flagged.rows, " ", flagged.code)
     return flat | {"warnings": warnings} | ({"errors": errors} if part.errors else {})
 
 
-def _extend(texts: Cells, rows: Any, separator: str, text: str) -> None:
+def _without(lost: Bools, cells: Cells) -> Cells:
+    kept = cells.copy()
+    kept[lost] = None
+    return kept
+
+
+def _extend(texts: Cells, rows: Ints, separator: str, text: str) -> None:
     texts[rows] = [held + separator + text if held else text for held in texts[rows].tolist()]
 
 
@@ -95,36 +126,29 @@ def _dotted(name: str, column: Column) -> Iterator[tuple[str, Cells]]:
             yield from _dotted(f"{name}.{key}", part)
 
 
-def _are_numbers(cells: Any) -> bool:
-    return isinstance(cells, np.ndarray) and cells.dtype == float
+def _texts(cells: Cells, excel: bool) -> pa.Array:
+    """A column's cells as they are written. A gap is empty."""
+    if cells.dtype == object:
+        values = cells.tolist()
+        written = {value: _cell(value, excel) for value in set(values)}
+        return pa.array(list(map(written.__getitem__, values)), pa.string())
+    if cells.dtype != float:
+        return pa.array(cells).cast(pa.string()).fill_null("")
+    texts = pa.array(cells, mask=~np.isfinite(cells)).cast(pa.string())
+    # A whole number keeps its point, so that a reader does not take its column for integers.
+    if (is_whole := (cells == np.trunc(cells)) & (np.abs(cells) < 1e15)).any():
+        whole = pa.array(np.where(is_whole, cells, 0).astype(np.int64)).cast(pa.string())
+        texts = pc.if_else(is_whole, pc.binary_join_element_wise(whole, "0", "."), texts)
+    return texts.fill_null("")
 
 
-def _lines(count: int, columns: list[Any]) -> list[bytes]:
-    """Each column is an array, or one value for every row."""
-    pieces = []
-    for are_numbers, run in groupby(columns, _are_numbers):
-        if are_numbers:
-            text = orjson.dumps(np.column_stack(list(run)), option=orjson.OPT_SERIALIZE_NUMPY)
-            pieces.append(text[2:-2].replace(b"null", b"").split(b"],["))
-        else:
-            pieces += [_cells(count, cells) for cells in run]
-    return list(map(b",".join, zip(*pieces, strict=True)))
-
-
-def _cells(count: int, cells: Any) -> list[bytes]:
-    if not isinstance(cells, np.ndarray):
-        return [_cell(cells)] * count
-    if cells.dtype != object:
-        return msgspec.json.encode(cells.tolist())[2:-2].split(b'","')
-    values = cells.tolist()
-    written = {value: _cell(value) for value in set(values)}
-    return list(map(written.__getitem__, values))
-
-
-def _cell(value: Any) -> bytes:
+def _cell(value: Any, excel: bool) -> str:
     if value is None:
-        return b""
-    text = as_text(value) if isinstance(value, str) else str(value).lower()
+        return ""
+    if isinstance(value, str):
+        text = for_excel(value) if excel else as_text(value)
+    else:
+        text = str(value).lower()
     if '"' in text or "," in text or "\n" in text or "\r" in text:
         text = '"' + text.replace('"', '""') + '"'
-    return text.encode()
+    return text

@@ -21,11 +21,12 @@ from app.core.schema import Currency, Label, Notice, adapter_for
 from app.core.ticket import stoppable
 from app.files.ids import unwrapped
 from app.files.numbers import Numbers, is_missing
-from app.files.options import DatedOptions, plain
+from app.files.options import DatedOptions, is_remark, plain
 from app.files.outcome import Upload
 from app.files.reading import Reader, add_date, read_table
 from app.files.table import Table
-from app.files.yields import DATE_HEADER, tenor_label
+from app.files.tenor_headers import tenor_label
+from app.files.yields import DATE_HEADER
 from app.settings import Settings
 
 GridUpload = Upload[tuple[int, str], float]
@@ -38,6 +39,11 @@ _IN_BP = re.compile(r"(^|_)bps?$")
 class GridOptions(DatedOptions):
     currency: Currency | None = None
     """USD by default."""
+
+
+class CdsOptions(GridOptions):
+    series: Label | None = None
+    """Which restructuring clause, of a file that holds several."""
 
 
 class Grid(NamedTuple):
@@ -138,7 +144,8 @@ def _meaning(grid: Grid, header: str) -> str | None:
     if name in ("tenor", "term", "swap_tenor"):
         return "tenor"
     meant = next((field for field, words in known.items() if words.fullmatch(name)), None)
-    return meant or tenor_label(re.sub(r"(?i)^(par)?spread", "", header), "years")
+    tenor = re.sub(r"(?i)^(par)?spread[ _]*", "", header)
+    return meant or ("0M" if tenor.upper() == "0M" else tenor_label(tenor, "years"))
 
 
 def _is_tenor(name: str | None) -> bool:
@@ -159,6 +166,7 @@ def read_grid(grid: Grid, data: bytes, options: GridOptions, settings: Settings)
     for place, name in enumerate(table.names):
         if _is_tenor(name) if is_long else name in ("tenor", grid.value):
             table.names[place] = None
+    table.skip(lambda header: table.layout or is_remark(header))
     table.refuse_unknown("may tell quotes apart, as a tier or a strike does: map each to")
     add_date(table)
     column = {name: place for place, name in enumerate(table.names)}

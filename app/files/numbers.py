@@ -9,7 +9,7 @@ from app.core.errors import Invalid
 from app.files.cells import fault_in
 
 MISSING = frozenset(
-    {"", ".", "..", "-", "--", "\u2013", "\u2014", "nd", "n.d.", "nc"}
+    {"", ".", "..", "-", "--", "---", "\u2013", "\u2014", "nd", "n.d.", "nc"}
     | {"na", "n/a", "n.a.", "#n/a", "#n/a n/a", "nan", "null", "none"}
 )
 _EXPONENTS = {"percent": -2, "decimal": 0, "bp": -4}

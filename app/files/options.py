@@ -69,3 +69,8 @@ def plain(header: str) -> str:
         r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[]\s*(%|in %|percent|pct)\s*[)\]]", "", header)
     )
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", spaced).lower()).strip("_")
+
+
+def is_remark(header: str) -> bool:
+    """Whether it heads a column of notes for people."""
+    return bool(re.fullmatch(r"(foot)?notes?|remarks?|comments?|memo|sources?", plain(header)))

@@ -26,6 +26,8 @@ class LeftOutRow(Frozen):
     row: int
     """The line; in XML the element; and where each column is a record, the column."""
     reason: str
+    id: str | None = None
+    """Of its bond, if it names one."""
 
 
 class Reading(Frozen):
@@ -63,12 +65,15 @@ class Upload(Generic[K, V]):
     headers: list[str] = field(default_factory=list)
     has_series: bool = False
 
-    def leave_out(self, row: int, reason: str, *, is_security: bool = False) -> None:
+    def leave_out(
+        self, row: int, reason: str, *, bond: str | None = None, is_security: bool = False
+    ) -> None:
+        left_out = LeftOutRow(row=row, reason=reason, id=bond or None)
         self.left_out_count += 1
         if len(self.left_out) < LISTED_LEFT_OUT:
-            self.left_out.append(LeftOutRow(row=row, reason=reason))
+            self.left_out.append(left_out)
         if is_security:
-            self.unvalued.append(LeftOutRow(row=row, reason=reason))
+            self.unvalued.append(left_out)
 
     def take_series(self) -> str | None:
         self.has_series = True

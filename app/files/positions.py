@@ -62,6 +62,8 @@ def read_positions(data: bytes, options: PositionOptions, settings: Settings) ->
     table.skip(lambda header: table.layout or is_no_term(header) or _is_a_term(header))
     table.refuse_unknown("may hold a side, a unit or another book: map each to")
     add_date(table)
+    if table.layout and table.layout.is_holdings and options.duplicates == "refuse":
+        upload.options = options.model_copy(update={"duplicates": "sum"})
     column = {name: place for place, name in enumerate(table.names)}
     dates = table.dates(table.cells([column["date"]]))
     numbers = table.numbers((), table.cells([column["notional"]]))

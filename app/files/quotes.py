@@ -75,6 +75,8 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
                 clean, bid, ask = [
                     None if i is None or is_missing(row[i]) else numbers.price(row[i]) for i in own
                 ]
+                if table.layout:  # vendors write 0 where they have no price
+                    clean, bid, ask = clean or None, bid or None, ask or None
                 if clean is not None or bid is not None or ask is not None:
                     text = source if isinstance(source, str) else row[source]
                     bond = ids.get(text) or ids.setdefault(text, checked_id(text))
@@ -83,7 +85,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
             upload.refuse(line, error)
             continue
         if table.layout and not found:
-            upload.leave_out(line, "it has no price")
+            upload.leave_out(line, "it has no price", bond=table.id_in(row))
         for bond, prices in found:
             upload.add(line, (day, bond), prices)
     table.finish(dates, numbers)

@@ -15,6 +15,7 @@ from app.files.dates import looks_like_date
 from app.files.ids import check_digits, kind_of, merge_ids
 from app.files.layouts.declaration import Layout, Route
 from app.files.layouts.known import HEADER_WITHIN, recognise
+from app.files.numbers import is_missing
 from app.files.options import plain
 from app.files.outcome import LISTED_ROWS, Upload
 from app.files.table import IGNORE, BrokenRow, Meaning, Table
@@ -26,7 +27,9 @@ from app.settings import Settings
 Rows = list[list[str]]
 Names = list[str | None]
 
+_MOST_CELLS_IN_A_TITLE = 3
 _MAY_REPEAT = ("type", "description")
+_SECTION = re.compile(r"^[\w -]+ as of \d", re.IGNORECASE)
 _NOTE = re.compile(
     r"[#*©]|//|\(?\d+ (rows|records)"
     r"|(sources?|notes?|(grand |sub)?totals?|sum|average|mean|median|min|max|count|generated"
@@ -65,15 +68,20 @@ def read_table(data: bytes, upload: Upload[Any, Any], settings: Settings, reader
     upload.headers = [cell[:100] for cell in headers[:200] if cell]
     _require_clear(headers, names, mapped, upload)
 
-    table = Table(headers, names, [], [], facts, upload, layout)
+    above = (list(filter(None, row)) for row in rows[:header])
+    titles = [" ".join(cells) for cells in above if 0 < len(cells) <= _MOST_CELLS_IN_A_TITLE]
+    table = Table(headers, names, [], [], facts, upload, layout, titles)
     _add_body(table, rows, header)
     if layout:
-        _read_titles(table, layout, rows[:header])
+        _read_titles(table, layout)
         translate(table, layout, reader.route, reader.meaning, upload)
     if reader.route == "bonds":
         upload.warnings += check_digits(table)
     chosen = {place for place, cell in enumerate(headers) if plain(cell) in mapped}
     merge_ids(table, chosen, keep_aliases=reader.route == "bonds")
+    if layout and "id" in table.names:
+        column = table.names.index("id")
+        table.leave_out("it has no id", lambda row: is_missing(row[column]))
     return table
 
 
@@ -96,9 +104,10 @@ def _declared(
 ) -> Names:
     """The caller's mappings come before the layout's."""
     taken, names = {meaning(name) for name in mapped.values()} - {"id"}, []
-    for header in headers:
+    for place, header in enumerate(headers):
         name = (
             mapped.get(plain(header))
+            or ("date" if layout.dates_come_first and place == 0 else None)
             or layout.columns.get(plain(header))
             or layout.tenor_of(header)
         )
@@ -107,18 +116,19 @@ def _declared(
     return names
 
 
-def _read_titles(table: Table, layout: Layout, titles: Rows) -> None:
-    for cells in (list(filter(None, row)) for row in titles):
-        if layout.wrong_title and re.search(layout.wrong_title[0], " ".join(cells), re.IGNORECASE):
+def _read_titles(table: Table, layout: Layout) -> None:
+    """Of several titles with a date, the last is the table's own."""
+    date = None
+    for title in table.titles:
+        if layout.wrong_title and re.search(layout.wrong_title[0], title, re.IGNORECASE):
             detail = f"by its title the table holds {layout.wrong_title[1]}, which are not stored"
             table.upload.problems.append(Invalid("wrong_basis", detail, field="sheet"))
-        is_date = (
-            layout.date_title
-            and len(cells) > 1
-            and re.fullmatch(layout.date_title, plain(cells[0]))
-        )
-        if is_date and not getattr(table.upload.options, "date", True):
-            table.add_column("date", cells[1])
+        if layout.date_title:
+            words = layout.date_title.replace(" ", r"[\W_]*")
+            found = re.search(rf"\b{words}:?\s+(.+)", title, re.IGNORECASE)
+            date = found[1] if found else date
+    if date and not getattr(table.upload.options, "date", True):
+        table.add_column("date", date)
 
 
 def _header(
@@ -208,9 +218,17 @@ def _add_body(table: Table, rows: Rows, header: int) -> None:
     ignored = [line for line in range(1, header + 1) if any(rows[line - 1])]
     read = [i for i, name in enumerate(table.names) if name not in (None, IGNORE)]
     spaced, first_line = table.facts.get("delimiter") == text.SPACES, header + 2
-    first_line -= table.facts["format"] == "xml"
+    layout, in_another_section = table.layout, False
+    if table.facts["format"] == "xml" or (layout and layout.unwritten_header):
+        first_line -= 1
     for line, row in stoppable(enumerate(rows[header + 1 :], first_line)):
-        if not any(row):
+        if layout and layout.section and row and row[0] and _SECTION.search(" ".join(row)):
+            in_another_section = True
+        if any(row) and in_another_section:
+            upload.leave_out(line, "it is in another section")
+        elif any(row) and layout and layout.dates_come_first and _is_described(row):
+            ignored.append(line)
+        elif not any(row):
             if row and table.layout and table.facts["format"] == "text":
                 upload.leave_out(line, "it is blank")
         elif (
@@ -240,6 +258,11 @@ def _add_body(table: Table, rows: Rows, header: int) -> None:
     for broken in table.refused:
         upload.refuse(broken.line, broken.fault)
     table.facts |= {"header_row": header + 1, "ignored_rows": ignored[:LISTED_ROWS]}
+
+
+def _is_described(row: list[str]) -> bool:
+    """Whether it says something about the series, such as their unit, in place of a date."""
+    return not (looks_like_date(row[0]) or row[0][:1].isdigit() or fault_in(row[0]))
 
 
 def _is_note(row: list[str], headers: list[str]) -> bool:

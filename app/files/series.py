@@ -4,6 +4,7 @@ A file has a column for each series, or a line for each value.
 """
 
 import datetime as dt
+import re
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -11,12 +12,13 @@ from app.core.schema import Label, Number
 from app.core.ticket import stoppable
 from app.files.grids import CDS, SWAPTIONS, Grid, GridUpload, checked, grid_key, tenor_and_row
 from app.files.numbers import is_missing
-from app.files.options import FileOptions, plain
+from app.files.options import FileOptions, is_remark, plain
 from app.files.reading import Reader, add_date, read_table
 from app.files.table import IGNORE
 from app.files.yields import DATE_HEADER
 from app.settings import Settings
 
+_NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*")
 _LONG_FORM = {"series": "series", "series_id": "series", "value": "value", "obs_value": "value"}
 
 
@@ -51,6 +53,12 @@ def read_series(data: bytes, options: FileOptions, settings: Settings) -> GridUp
     is_long = {"series", "value"} <= set(table.names)
     if is_long:
         table.names = [n if n in ("date", "series", "value", IGNORE) else None for n in table.names]
+    for place, header in enumerate(table.headers):
+        is_mapped = plain(header) in options.mapped_columns()
+        has_numbers = any(_NUMBER.fullmatch(cell) for cell in table.cells([place]))
+        if is_remark(header) and not (is_mapped or has_numbers):
+            table.names[place] = None
+    table.skip(is_remark)
     table.refuse_unknown("are not understood: map each to")
     add_date(table)
     column = {name: place for place, name in enumerate(table.names) if name not in (None, IGNORE)}

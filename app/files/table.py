@@ -1,6 +1,6 @@
 """A file as a header and the data rows under it, and how its dates and numbers are written."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +11,7 @@ from app.core.schema import Notice
 from app.core.ticket import stoppable
 from app.files.dates import Dates, order_in
 from app.files.layouts.declaration import Layout
-from app.files.numbers import Numbers
+from app.files.numbers import Numbers, is_missing
 from app.files.outcome import Reading, Upload
 
 IGNORE = "ignore"
@@ -39,6 +39,8 @@ class Table:
     facts: dict[str, Any]
     upload: Upload[Any, Any]
     layout: Layout | None = None
+    titles: Sequence[str] = ()
+    """The text of each short row above the header."""
 
     def cells(self, columns: Iterable[int]) -> Iterator[str]:
         return (row[column] for column in columns for _, row in stoppable(self.rows))
@@ -51,6 +53,22 @@ class Table:
         self.names.append(name)
         for _, row in self.rows:
             row.append(value)
+
+    def id_in(self, row: list[str]) -> str | None:
+        """The first of its ids, to name it by in a report: the ISIN if it has one."""
+        places = sorted(self.columns("id"), key=lambda i: "isin" not in self.headers[i].lower())
+        ids = (row[place] for place in places if place < len(row))
+        return next((cell[:200] for cell in ids if not is_missing(cell)), None)
+
+    def leave_out(self, reason: str, is_left_out: Callable[[list[str]], object]) -> None:
+        """Drop the rows that pass the test, and list them in the reply."""
+        kept = []
+        for line, row in stoppable(self.rows):
+            if is_left_out(row):
+                self.upload.leave_out(line, reason, bond=self.id_in(row))
+            else:
+                kept.append((line, row))
+        self.rows = kept
 
     def unknown(self) -> list[str]:
         """The unrecognised headers that have anything under them."""

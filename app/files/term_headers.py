@@ -21,7 +21,7 @@ _SYNONYMS = {
     "issuer": r"issuer_name|ticker|company",
     "call_date": r"(first|next|par)_call_date",
     "type": r"((coupon|cpn|bond|security|instrument|mty|maturity|redemption)_)?type?|structure",
-    "description": r"((bond|security|gilt)_)?(name|desc|description)",
+    "description": r"((bond|security|gilt)_)?(name|desc|description)|holdings?",
     "calls_unknown": r"(is_)?callable|call_flag",
     IGNORE: r"notes?|comments?|country|(amount|amt)_(outstanding|issued)",
 }

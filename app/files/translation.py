@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
+from app.core.bonds.currencies import DEFAULT_CURRENCY
 from app.core.errors import Invalid
 from app.core.ticket import stoppable
 from app.files.cells import fault_in
@@ -45,7 +46,9 @@ def translate(
         found = [effect_of(key, cells[key]) for key in layout.words if key in cells]
         omits = [one for one in found if isinstance(one, Omit)]
         if omit := next((o for o in omits if route == "bonds" or not o.only_as_terms), None):
-            upload.leave_out(line, omit.reason, is_security=omit.only_as_terms)
+            upload.leave_out(
+                line, omit.reason, bond=table.id_in(row), is_security=omit.only_as_terms
+            )
             omitted.append(cells)
             continue
         fields = {n: derive(cells) for n, derive in layout.derived.items() if n not in stated}
@@ -56,8 +59,12 @@ def translate(
             row[place[name]] = fields[name]
         kept.append((line, row))
     table.rows = kept
-    if layout.series in keys:
-        _choose_series(table, keys.index(layout.series), upload)
+    if layout.currency:
+        _choose_currency(table, keys.index(layout.currency), upload)
+    for column, key in enumerate(keys):
+        if layout.series and re.fullmatch(layout.series, key):
+            within = keys.index(layout.series_of) if layout.series_of else None
+            _choose_series(table, column, within)
     if layout.time:
         _drop_cancelled(table, keys, omitted, set(layout.words), upload)
         _keep_latest(table, keys.index(layout.time), upload)
@@ -70,15 +77,35 @@ def _keep(table: Table, wanted: list[bool], reason: str, upload: Upload[Any, Any
     table.rows = [row for row, is_wanted in zip(table.rows, wanted, strict=True) if is_wanted]
 
 
-def _choose_series(table: Table, column: int, upload: Upload[Any, Any]) -> None:
-    held, asked = sorted({cell.upper() for cell in table.cells([column])}), upload.take_series()
-    chosen = asked.upper() if asked else held[0] if len(held) == 1 else None
+def _choose_currency(table: Table, column: int, upload: Upload[Any, Any]) -> None:
+    """The one that is asked for, or else the only one, or else the dollar."""
+    held = sorted({cell.upper() for cell in table.cells([column])})
+    chosen = getattr(upload.options, "currency", None) or (
+        held[0] if len(held) == 1 else DEFAULT_CURRENCY
+    )
     if held and chosen not in held:
-        detail = f"the file holds the rates {', '.join(held[:20])}: choose one with series"
-        upload.problems.append(Invalid("ambiguous_file", detail, field="series"))
+        detail = f"the file holds the currencies {', '.join(held[:20])}: choose one with currency"
+        upload.problems.append(Invalid("ambiguous_file", detail, field="currency"))
         chosen = held[0]
-    wanted = [cell.upper() == chosen for cell in table.cells([column])]
-    _keep(table, wanted, "it is of another rate", upload)
+    upload.implied = {**upload.implied, "currency": chosen}
+    table.leave_out("it is in another currency", lambda row: row[column].upper() != chosen)
+
+
+def _choose_series(table: Table, column: int, within: int | None) -> None:
+    """No choice is needed if each value of the column `within` has only one."""
+    held, asked = (
+        sorted({cell.upper() for cell in table.cells([column])}),
+        table.upload.take_series(),
+    )
+    pairs = {("" if within is None else row[within], row[column].upper()) for _, row in table.rows}
+    if not asked and len(pairs) == len({owner for owner, _ in pairs}):
+        return
+    chosen = asked.upper() if asked else None
+    if held and chosen not in held:
+        detail = f"the file holds the series {', '.join(held[:20])}: choose one with series"
+        table.upload.problems.append(Invalid("ambiguous_file", detail, field="series"))
+        chosen = held[0]
+    table.leave_out("it is of another series", lambda row: row[column].upper() != chosen)
 
 
 def _drop_cancelled(

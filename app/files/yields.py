@@ -2,39 +2,32 @@
 
 import re
 from functools import partial
-from typing import Literal
 
-from app.core.curves.tenors import label_from_years, years_from_label
 from app.core.errors import Invalid
-from app.core.schema import HIGH_RATE, MAX_YEARS, high_rate_message
+from app.core.schema import HIGH_RATE, high_rate_message
 from app.core.ticket import stoppable
 from app.files.dates import looks_like_date
 from app.files.numbers import is_missing
-from app.files.options import FileOptions, plain
+from app.files.options import FileOptions, is_remark, plain
 from app.files.outcome import Upload
 from app.files.reading import Reader, add_date, read_table
 from app.files.table import IGNORE, Table
+from app.files.tenor_headers import BARE_NUMBER, TenorUnit, tenor_label
 from app.settings import Settings
 
 YieldUpload = Upload[tuple[int, str], float]
 """Keyed by day and tenor label."""
-TenorUnit = Literal["months", "years"]
 
 DATE_HEADER = re.compile(
     r"((observation|trade|quote|price|pricing|record|value|business|close_of_business|as_of|new)_)?"
     r"(dates?|datum|day|dt)|time(_period|stamp)?|period|month|as_?of"
 )
-_BARE = re.compile(r"\d{1,3}([.,]\d+)?", re.ASCII)
-_SERIES = (  # the Federal Reserve's H.15, FRED, and Gürkaynak, Sack and Wright
-    re.compile(r"RIFLGFC(?P<unit>[MY])(?P<count>\d\d)_N"),
-    re.compile(r"^D?GS(?P<count>\d+)(?P<unit>MO?|)$"),
-    re.compile(r"^SVENP?Y(?P<count>\d\d)(?P<unit>)$"),
-    re.compile(
-        r"(?<![\d.,])(?P<count>\d+([.,]\d+)?)[ _-]*"
-        r"(?P<unit>M(O|OS|TH|THS|ONTHS?)?|Y(R|RS|EARS?)?|W(K|KS|EEKS?)?|D(AYS?)?)(?![A-Z\d])"
-    ),
-    re.compile(r"^(?P<unit>[MY])_?(?P<count>\d+)$"),
+_REAL_OR_INFLATION = re.compile(
+    r"(?<!not )(?<!no )\b(real|inflation|break.?even)( \w+){0,2} (curves?|yields?|rates?)\b",
+    re.IGNORECASE,
 )
+_TREASURY_REAL_CURVE = ["Date", "5 YR", "7 YR", "10 YR", "20 YR", "30 YR"]
+"""Only its header tells it from the nominal curve, whose tenors are written as `5 Yr`."""
 
 
 def checked_rate(rate: float, options: FileOptions) -> float:
@@ -43,19 +36,6 @@ def checked_rate(rate: float, options: FileOptions) -> float:
     if abs(rate) >= HIGH_RATE and not options.allow_high_rates:
         raise ValueError(high_rate_message("a yield", rate))
     return rate
-
-
-def tenor_label(text: str, unit: TenorUnit | None) -> str | None:
-    """Its label. A bare number stays bare if there is no unit for it."""
-    if _BARE.fullmatch(text):
-        if unit is None:
-            return text
-        text += unit[0]
-    for pattern in _SERIES:
-        if len(found := list(pattern.finditer(text.upper()[:300]))) == 1:
-            years = years_from_label(found[0]["count"].replace(",", ".") + found[0]["unit"][:1])
-            return label_from_years(years) if 1e-3 < years <= MAX_YEARS else None
-    return None
 
 
 def _meaning(header: str, unit: TenorUnit | None) -> str | None:
@@ -73,7 +53,9 @@ def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[s
     tenors = [name for name in names[1:] if name and name[0].isdigit()]
     if is_dated:  # with no date to mark a row of data, its rates would pass for bare tenors
         pairs = zip(row, names, strict=True)
-        tenors = [n for cell, n in pairs if n and n[0].isdigit() and not _BARE.fullmatch(cell)]
+        tenors = [
+            n for cell, n in pairs if n and n[0].isdigit() and not BARE_NUMBER.fullmatch(cell)
+        ]
     labelled = (
         is_dated
         or "date" in names
@@ -92,6 +74,7 @@ def read_yields(
     upload, is_dated = YieldUpload(options), bool(getattr(options, "date", None))
     reader = Reader("yields", partial(_meaning, unit=unit), partial(_lacks, is_dated=is_dated))
     table = read_table(data, upload, settings, reader)
+    _require_nominal(table)
     is_long = {"tenor", "yield"} <= set(table.names)
     if not (is_long or is_dated or "date" in table.names):
         first = next(
@@ -135,11 +118,26 @@ def read_yields(
     return upload.checked()
 
 
+def _require_nominal(table: Table) -> None:
+    """Every history holds nominal rates, so a real or an inflation curve would be a wrong one."""
+    titles = [title for title in table.titles if not title.startswith("#")]
+    found = next(filter(None, map(_REAL_OR_INFLATION.search, titles)), None)
+    if found:
+        detail = f"by its title the table holds {found[1].lower()} rates, and not nominal ones"
+        table.upload.problems.append(Invalid("wrong_basis", detail, field="sheet"))
+    elif table.headers == _TREASURY_REAL_CURVE and not table.upload.options.columns:
+        detail = (
+            "this is the header of the US Treasury's real yield curve: if the rates are nominal, "
+            "map the tenors with columns"
+        )
+        table.upload.problems.append(Invalid("wrong_basis", detail, field="columns"))
+
+
 def _label(text: str, unit: TenorUnit | None, upload: YieldUpload) -> str:
     label = tenor_label(text, unit)
     if label is None:
         raise ValueError(f"{text[:40]!r} is not a tenor")
-    if _BARE.fullmatch(label):
+    if BARE_NUMBER.fullmatch(label):
         detail = (
             f"is the tenor {label} in months or in years? "
             "Give tenor_unit=months or tenor_unit=years"
@@ -154,7 +152,7 @@ def _value_columns(table: Table, is_long: bool) -> dict[int, str]:
     for i, name in enumerate(table.names):
         if name not in known and (is_long or not (name and name[0].isdigit())):
             table.names[i] = None
-    table.skip(lambda _header: table.layout)
+    table.skip(lambda header: table.layout or is_remark(header))
     table.refuse_unknown("are not understood: map each to a tenor or to")
     if is_long:
         return {table.names.index("yield"): ""}

@@ -8,10 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from app.core.bonds.columns import NO_DATE
+from app.core.bonds.currencies import DEFAULT_CURRENCY
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.cds.dates import LONGEST_YEARS, standard_maturities
 from app.core.errors import Invalid, Problem
 from app.core.models.base import StepIntensity, Survival
+from app.core.models.coverage import beyond_curve
 from app.core.models.kinds import AnyModel
 from app.core.numerics.arrays import Bools, Ints
 from app.core.pricing.cds.measures import CDS_MEASURES, CdsMeasure, CdsMeasureName, price_cds
@@ -25,7 +27,6 @@ from app.files.cds_items import CdsItem
 from app.files.items import Items
 from app.services.context import Context
 from app.services.item_models import NO_MODEL, ItemModels, add_own_models, resolved_model
-from app.services.models import DEFAULT_CURRENCY
 from app.services.resolver import AVERAGED, Loaded, Resolver
 
 _USUAL_RECOVERY = 0.4
@@ -108,6 +109,10 @@ class CdsPricing:
         if len(rows := (trades.maturity > self.today + reach * DAYS_PER_YEAR + 7).nonzero()[0]):
             message = "the contract runs past the maturities that the model was fitted to"
             yield Flagged(rows, "maturity_extrapolated", message)
+        years = (trades.maturity - self.today) / DAYS_PER_YEAR
+        is_beyond, notice = beyond_curve(family[0].model.curve_reach(), years)
+        if is_beyond.any():
+            yield Flagged(is_beyond.nonzero()[0], notice.code, notice.message)
 
 
 def price_cds_items(context: Context, request: CdsRequest, items: Items) -> CdsPricing:

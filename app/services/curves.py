@@ -10,6 +10,7 @@ from app.core.bonds.terms import MakeWholeSpread
 from app.core.curves.tenors import Tenor, Tenors
 from app.core.errors import Invalid
 from app.core.models.base import Model, Outlook, ProbabilityMeasure, Survival
+from app.core.models.coverage import warnings_beyond_curve
 from app.core.models.dynamics import HullWhite
 from app.core.models.hull_white import HullWhiteModel
 from app.core.models.kinds import AnyModel
@@ -111,6 +112,7 @@ def _reply(
     if used and (fitted := used.loaded.coverage.max_years) and longest > fitted + 0.02:
         message = f"tenors run past the {fitted:.3g} years that the model was fitted to"
         warnings.append(Notice(code="maturity_extrapolated", message=message))
+    warnings += warnings_beyond_curve(model.curve_reach(), longest)
     if (np.asarray(arrays.get("spread", 0)) < -1e-12).any():
         warnings.append(
             Notice(code="negative_spread", message="the model's spread is negative at some tenors")

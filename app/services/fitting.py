@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,8 @@ from app.core.calibration.shared.market import Market
 from app.core.calibration.shared.request import Calibration
 from app.core.errors import Problem, Unavailable
 from app.core.estimation.estimate import NotConverged, Progress
-from app.core.models.base import Model
+from app.core.models.base import Model, RateModel
+from app.core.models.coverage import warnings_beyond_curve
 from app.core.schema import HIGH_RATE
 from app.logs import log
 from app.services.context import Context
@@ -84,6 +86,10 @@ def _fit(
         ) from error
     if market.quotes and (selection := request.inputs().bonds):
         result = with_bonds_used(result, market.quotes.bonds, selection, pins.left_out)
+    if not isinstance(model, RateModel):
+        beyond = warnings_beyond_curve(model.curve_reach(), result.fit.coverage.max_years)
+        fit = result.fit.model_copy(update={"warnings": (*result.fit.warnings, *beyond)})
+        result = replace(result, fit=fit)
     row = model_row(
         model,
         currency,

@@ -27,6 +27,7 @@ def store_grid(
     key: str | None,
 ) -> HistoryStored:
     options, stated = upload.options, getattr(upload.options, "currency", None)
+    stated = stated or upload.implied.get("currency")
     with context.database.write(f"{grid.kind}/{name}", patience=UPLOAD_PATIENCE) as connection:
         held, view = history_before(connection, grid.kind, name, upload)
         currency = held.currency or stated or (None if grid is SERIES else "USD")

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import Field
 from sqlalchemy import Connection
 
+from app.core.bonds.currencies import SWAP_CURRENCIES
 from app.core.calibration.shared.market import Basis
 from app.core.curves.compounding import Compounding
-from app.core.curves.swaps import SWAP_CONVENTIONS
 from app.core.curves.tenors import SAME_TENOR, label_from_years, years_from_label
 from app.core.errors import Conflict, Invalid, NotFound, listed
 from app.core.schema import Currency, Date, Frozen, Label, Notice
@@ -20,7 +20,8 @@ from app.files.options import DatedOptions
 from app.files.outcome import Upload
 from app.files.quotes import QuoteUpload
 from app.files.series import KEYED
-from app.files.yields import TenorUnit, YieldUpload
+from app.files.tenor_headers import TenorUnit
+from app.files.yields import YieldUpload
 from app.services.context import Context, Page, Paging, Time, page
 from app.services.odd_dates import odd_dates
 from app.services.uploads import PREVIEW_ROWS, UploadReport, report_fields
@@ -168,18 +169,18 @@ def _conventions(
     usual = {
         "basis": basis,
         "compounding": {"par": "semiannual", "fixing": None, "swap": None}.get(basis, "continuous"),
-        "currency": implied.get("currency", "USD"),
-    }
+        "currency": "USD",
+    } | dict(implied)
     chosen = {name: getattr(held, name) or getattr(options, name) or usual[name] for name in usual}
     for name, value in chosen.items():
-        if getattr(options, name) not in (None, value):
+        if (getattr(options, name) or implied.get(name)) not in (None, value):
             detail = f"{held.name} has the {name} {value}: store other data under another name"
             raise Conflict("history_differs", detail, field=name)
     if basis in ("fixing", "swap") and options.compounding:
         detail = f"{basis}s are stored as they are published"
         raise Invalid("invalid_request", detail, field="compounding")
-    if basis == "swap" and chosen["currency"] not in SWAP_CONVENTIONS:
-        detail = f"the conventions of swaps are known for {', '.join(SWAP_CONVENTIONS)}"
+    if basis == "swap" and chosen["currency"] not in SWAP_CURRENCIES:
+        detail = f"the conventions of swaps are known for {', '.join(SWAP_CURRENCIES)}"
         raise Invalid("invalid_request", detail, field="currency")
     if basis == "par" and chosen["compounding"] == "continuous":
         raise Invalid(

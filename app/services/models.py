@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app import __version__
+from app.core.bonds.currencies import DEFAULT_CURRENCY
 from app.core.calibration.shared.request import ModelName
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.models.base import Model
@@ -25,8 +26,6 @@ from app.services.context import Context, Page, Paging, Time, page
 from app.services.resolver import Resolver, find_state, load_on, one_currency
 from app.store import models
 from app.store.database import Record
-
-DEFAULT_CURRENCY = "USD"
 
 
 class NewModel(Frozen):

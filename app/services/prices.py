@@ -22,7 +22,7 @@ from app.core.pricing.book import price_positions
 from app.core.pricing.measures import MEASURES, Measure, chosen_measures
 from app.core.pricing.request import Instructions
 from app.core.pricing.results import Results
-from app.core.pricing.totals import Totals, maturity_buckets
+from app.core.pricing.totals import Totals, described_on
 from app.core.pricing.work import flow_counts, work_of
 from app.core.schema import Notice
 from app.core.ticket import checkpoint, expect
@@ -229,8 +229,7 @@ def _described(
     if name == "model_name":
         return chosen.names()[name]
     batch, today = book.positions.batch, request.date.toordinal()
-    values = maturity_buckets(batch, today) if name == "maturity_bucket" else batch.values(name)
-    return only_where(has_terms, values)
+    return only_where(has_terms, described_on(batch, name, today))
 
 
 def _idle_shifts(request: PriceRequest, book: Book) -> list[Notice]:

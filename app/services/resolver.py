@@ -18,7 +18,7 @@ from sqlalchemy import Connection
 from app.core.bonds.dates import iso
 from app.core.errors import Invalid, NotFound
 from app.core.estimation.panel import Sampling
-from app.core.models.base import Model
+from app.core.models.base import Model, RateModel
 from app.core.models.coverage import Coverage
 from app.core.models.given import Reference, resolved
 from app.core.models.kinds import AnyModel
@@ -97,13 +97,16 @@ def load_on(connection: Connection, state: Record) -> Loaded:
 
 def _load(row: Record, state: str) -> Loaded:
     fit = json.loads(row.fit) if row.fit else {}
-    model = patched(model_adapter().validate_json(row.parameters), json.loads(state))
+    coverage = Coverage(**fit.get("coverage", {"issuer": row.issuer}))
+    model = model_adapter().validate_json(row.parameters)
+    if isinstance(model, RateModel) and coverage.max_years:
+        model = patched(model, {"max_years": coverage.max_years})
+    model = patched(model, json.loads(state))
     averaged = (
         any(warning["code"] == AVERAGED.code for warning in fit.get("warnings", ()))
         or fit.get("sampling") == "monthly_mean"
         or json.loads(row.inputs).get("averaged", False)
     )
-    coverage = Coverage(**fit.get("coverage", {"issuer": row.issuer}))
     return Loaded.inline(model, averaged=averaged)._replace(
         coverage=coverage, sampling=fit.get("sampling")
     )

@@ -17,6 +17,7 @@ FILES = (
     "swaps-cds",
     "credit-exercise",
     "swaptions",
+    "wrong-numbers",
 )
 
 
@@ -28,7 +29,7 @@ def test_request_gives_its_answer(api, case):
     reply = api.post(case["route"], case["request"])
     if "status" in reply:
         reply = flattened(api.get(f"/v1/models/{api.wait(reply['id'])['model']}"))
-    found = reply["results"][0] if "results" in reply else reply
+    found = reply["results"][0] | flattened(reply["results"][0]) if "results" in reply else reply
     for field, expected in case["expected"].items():
         if isinstance(expected, str):
             assert found[field] == expected

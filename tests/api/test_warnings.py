@@ -10,13 +10,14 @@ from demo.simulate import CALLABLE, CIR, DUFFEE, MAKE_WHOLE, month_ends
 from tests.support.api import CURVE, DATE, codes
 from tests.support.bonds import floating, from_today, load_fixings, schedule
 from tests.support.markets import load_demo, load_zero_rates
-from tests.support.models import HULL_WHITE, hazard
+from tests.support.models import HULL_WHITE, MODELS, hazard
 from tests.support.resources import ROOT
 
 BOND = {"coupon": 0.05, "maturity": "2035-09-20"}
 OPEN = {"calls": schedule(("2020-01-15", 100)), "call_notice_days": 30}
 LATER = {"calls": schedule(("2030-01-15", 102))}
 WHOLE = {"make_whole": {"spread": 0.002}}
+SVENSSON = MODELS["svensson"]
 RISK = {"measures": ["effective_duration"]}
 
 # By code: the terms and the request that raise it, and the change that does not.
@@ -46,6 +47,8 @@ PRICES = {
         {"date": "2026-04-01"},
     ),
     "floor_option_ignored": (floating(start="2030-09-20", floor=0), {}, {"hull_white": HULL_WHITE}),
+    "cap_option_ignored": (floating(start="2030-09-20", cap=0.1), {}, {"hull_white": HULL_WHITE}),
+    "beyond_curve": ({}, {"model": SVENSSON | {"max_years": 10}}, {"model": SVENSSON}),
     "index_from_curve": (floating(start="2030-09-20", index="none"), {}, RISK),
     "stale_fixing": (floating(start="2030-09-20"), {"date": "2024-09-02"}, {"date": DATE}),
     "reset_approximated": (
@@ -68,6 +71,29 @@ def test_a_price_warns(api, code):
     load_fixings(api, days=3)
     assert code in codes(api.price(BOND | terms, **request))
     assert code not in codes(api.price(BOND | terms, **request | cure))
+
+
+TURNING = floating(start="2030-09-20", index="none") | {"calls": schedule(("2030-09-20", 100))}
+STERLING = {"convention": "uk_corporate"}
+# By code: the terms that raise it, and the change that does not.
+TERMS = {
+    "calls_unknown": ({"calls_unknown": True}, {"calls_unknown": False}),
+    "last_period_inferred": ({"first_coupon": "2020-02-01"}, {"last_regular_coupon": "2035-08-01"}),
+    "convention_assumed": ({"currency": "SEK"}, {"day_count": "30E/360", "calendar": "weekends"}),
+    "unusual_day_count": (
+        STERLING | floating(start="2030-09-20", index="none", day_count="ACT/360"),
+        floating(start="2030-09-20", index="none"),
+    ),
+    "worst_to_call_only": (TURNING, floating(start="2030-09-20")),
+}
+
+
+@pytest.mark.parametrize("code", TERMS)
+def test_doubtful_terms_warn(api, code):
+    terms, cure = TERMS[code]
+    load_fixings(api, days=3)
+    assert code in codes(api.price(BOND | terms, {"clean_price": 104}))
+    assert code not in codes(api.price(BOND | terms | cure, {"clean_price": 104}))
 
 
 RATES = {"kind": "cir", "name": "rates", "yields": "par", "parameters": CIR, "noise": 3e-4}
@@ -104,6 +130,7 @@ FITS = {
     "negative_spread": (BOLT | {"rates": TOO_HIGH}, BOLT),
     "weakly_identified": (BOLT | {"recovery": "fit"}, BOLT),
     "exact_fit": (BOLT | {"bonds": {"ids": ["BOLT-4-2026"]}}, BOLT),
+    "beyond_curve": (BOLT | {"rates": SVENSSON | {"max_years": 3}}, BOLT | {"rates": SVENSSON}),
     "uninformed_knot": (BOLT | {"knots": [40]}, BOLT | {"knots": [10]}),
     "outliers": (BOLT | {"quotes": "typo", "knots": [3, 10], "loss": "robust"}, BOLT),
     "provision_ignored": (CREDIT | {"bonds": {"issuer": "ACME"}}, CREDIT),
@@ -162,7 +189,9 @@ def test_every_code_in_the_source_is_tested_and_documented():
     source = "".join(path.read_text() for path in (ROOT / "app").rglob("*.py"))
     raised = set(re.findall(r'Notice\(\s*code="(\w+)"', source))
     raised |= set(
-        re.findall(r'(?:_where\(|yield Flagged\()[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source)
+        re.findall(
+            r'(?:_where\(|yield Flagged\(|yield Doubt\()[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source
+        )
     )
     beside_their_features = {
         "positions_kept",
@@ -174,10 +203,8 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "far_from_history",
         "retired_bonds",
         "quotes_unvalued",
-        "calls_unknown",
         "check_digit",
         "convention_inferred",
-        "convention_assumed",
         "coupon_rounded",
         "long_tenor",
         "date_order_assumed",
@@ -196,6 +223,6 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "hedges_collinear",
         "dates_dropped",
     }
-    assert raised == {*PRICES, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
+    assert raised == {*PRICES, *TERMS, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
     assert [code for code in raised if f"`{code}`" not in manual] == []

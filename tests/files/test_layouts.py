@@ -90,9 +90,17 @@ def test_every_layout_has_a_sample_and_is_in_the_manual(api):
         )["layout"]
         for n, case in enumerate(cases)
     }
-    assert seen == {layout.name for layout in LAYOUTS}
+    for n, case in enumerate(json.loads((FOLDER.parent / "downloads.json").read_text())):
+        if "refused" not in case["expected"]:
+            route = case["route"].replace("{name}", f"d{n}")
+            seen.add(
+                api.http.post(route, content=(FOLDER / case["file"]).read_bytes()).json()["layout"]
+            )
+    assert seen - {None} == {layout.name for layout in LAYOUTS}
     assert [
-        name for name in seen if f"`{name}`" not in (ROOT / "docs" / "files.md").read_text()
+        name
+        for name in seen - {None}
+        if f"`{name}`" not in (ROOT / "docs" / "files.md").read_text()
     ] == []
 
 

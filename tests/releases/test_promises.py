@@ -20,6 +20,8 @@ RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/interface.json.xz"
 pytestmark = pytest.mark.parametrize("release", RELEASES)
 
 FREE_TO_CHANGE = {"request_id", "detail", "message", "description"}
+CORRECTED_DEFAULTS = (".floating.day_count has another default",)
+"""A floater's day count follows its currency. ACT/360 gave sterling floaters wrong coupons."""
 ON_THE_GRID = 2e-4
 """Optimal exercise is an approximation, which may be refined. Other numbers agree to rounding."""
 
@@ -141,7 +143,8 @@ def test_its_database_holds_every_kind_of_model(release):
 
 def test_no_route_field_flag_or_setting_is_lost(api, release):
     then = recorded(release, "interface.json")
-    assert list(OpenApiLosses(then["openapi"], api.get("/openapi.json"))) == []
+    losses = OpenApiLosses(then["openapi"], api.get("/openapi.json"))
+    assert [loss for loss in losses if not loss.endswith(CORRECTED_DEFAULTS)] == []
     assert set(then["names"]) - {*command_line(), *settings(), *client_names()} == set()
 
 

@@ -15,6 +15,9 @@ _STYLES = (
     {"convention": "uk_gilt", "currency": "USD"},
     {"convention": "eur", "currency": "USD"},
     {"frequency": 4, "day_count": "ACT/360", "payment_roll": "following"},
+    {"frequency": 4, "day_count": "ACT/365F", "accrual_roll": "modified_following"},
+    {"payment_delay_days": 2},
+    {"trades_flat": True},
 )
 
 
@@ -88,6 +91,16 @@ FLOATING = (
     {"tenor": "6M", "frequency": 12, "day_count": "30/360", "floor": 0.05},
     {"tenor": "1D", "lookback_days": 5},
     {"tenor": "1D", "lookback_days": 2, "observation_shift": True, "floor": 0.03},
+    {"tenor": "1D", "lockout_days": 2, "averaging": "simple", "index_floor": 0.03},
+    {"tenor": "3M", "gearing": 0.8, "cap": 0.05},
+    {"tenor": "6M", "frequency": 2, "gearing": -1, "margin": 0.1, "floor": 0.04, "cap": 0.07},
+)
+_FLOATING_STYLES = (
+    {},
+    {"accrual_roll": "modified_following"},
+    {"payment_delay_days": 2},
+    {"ex_dividend_days": 7},
+    {"trades_flat": True},
 )
 
 
@@ -116,6 +129,7 @@ def other_kinds(seed):
     for index in FLOATING:
         bond = straight(draw)
         plain = {"maturity": bond["maturity"], "sinking_fund": bond.get("sinking_fund", [])}
+        plain |= draw.choice(_FLOATING_STYLES)
         later = floating(**index, start=before_maturity(bond, 12 * draw.randint(1, 4)))
         found.append(
             plain

@@ -10,7 +10,7 @@ from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
 from app.core.errors import Invalid
 from app.core.schema import Name
-from app.files.grids import CDS, SWAPTIONS, Grid, GridOptions, read_grid
+from app.files.grids import CDS, SWAPTIONS, CdsOptions, Grid, GridOptions, read_grid
 from app.files.options import FileOptions
 from app.files.records import (
     CdsRecord,
@@ -53,7 +53,7 @@ async def _add(request: Request, grid: Grid, name: str, options: GridOptions) ->
     responses=gives(HistoryStored),
 )
 async def add_cds_quotes(
-    request: Request, name: Name, options: Annotated[GridOptions, Query()]
+    request: Request, name: Name, options: Annotated[CdsOptions, Query()]
 ) -> Response:
     """Add a revision, which may correct earlier ones."""
     return await _add(request, CDS, name, options)

@@ -144,8 +144,8 @@ async def list_measures() -> Response:
 def _written(pricing: Pricing | CdsPricing | Attribution, form: Format) -> bytes:
     if form == "json":
         return json_reply(pricing.slices(), pricing.summary)
-    if form == "csv":
-        return csv_reply(pricing.slices(), stamp_of(pricing.provenance))
+    if form in ("csv", "excel_csv"):
+        return csv_reply(pricing.slices(), stamp_of(pricing.provenance), excel=form != "csv")
     return arrow_reply(pricing.slices(), pricing.summary, pricing.measures, pricing.labels, form)
 
 

@@ -113,8 +113,8 @@ async def read_results(
 def _write(file: IO[bytes], stored: reading.StoredResults, form: Format) -> None:
     if form == "json":
         write_json(file, stored.slices(), stored.summary)
-    elif form == "csv":
-        write_csv(file, stored.slices, stamp_of(stored.summary))
+    elif form in ("csv", "excel_csv"):
+        write_csv(file, stored.slices, stamp_of(stored.summary), excel=form != "csv")
     else:
         measures = [MEASURES[name] for name in stored.measures]
         write_arrow(file, stored.slices, stored.summary, measures, Pricing.labels, form)

@@ -125,7 +125,7 @@ export async function bondView(id, query) {
   first(calculator.elements.clean_price);
   await follow();
   const terms = flatten(bond).filter(([name, value]) => value != null && !["created_at", "key"].includes(name));
-  const shownTerm = ([name, value]) => (/coupon$/.test(name) && typeof value === "number" ? `${percent(value)}%` : /(margin|spread|floor)$/.test(name) ? `${bp(value)} bp` : short(value));
+  const shownTerm = ([name, value]) => (/coupon$/.test(name) && typeof value === "number" ? `${percent(value)}%` : /(margin|spread|floor|cap)$/.test(name) ? `${bp(value)} bp` : short(value));
   return [
     card([bondName(bond), " ", h("span", { className: "muted" }, bond.id, " "), bond.issuer && link(address("issuer", bond.issuer, desk.fields), "Issuer")],
       h("div", { className: "row spread" }, calculator, model), muted("Type any one, and the others follow. ", UNITS), isUnfit && notice(`Priced without ${keepsCurve ? "a model" : "a curve"}: ${usual.detail}`)),

@@ -87,7 +87,7 @@ function positions(reply, desk, query) {
     number("YTW %", "yield_to_worst", percent), number("Z bp", "z_spread", bp), number("Years dur.", "duration_to_worst", years),
     number("DV01", "heldDv01", amount, { sums: true }), number("CS01", "heldCs01", amount, { sums: true }), text("Notes", "notes"),
   ];
-  const csv = () => (desk.run ? send(`/v1/runs/${desk.run.id}/results?format=csv`) : sendJson("/v1/prices?format=csv", { ...lenient(desk.market), ...bondsOf(desk), include: ["issuer", "coupon", "maturity"] }));
+  const csv = () => (desk.run ? send(`/v1/runs/${desk.run.id}/results?format=excel_csv`) : sendJson("/v1/prices?format=excel_csv", { ...lenient(desk.market), ...bondsOf(desk), include: ["issuer", "coupon", "maturity"] }));
   const actions = [plainButton("Download CSV", async () => download(await csv(), `marks-${desk.market.date}.csv`))];
   return [riskCharts(rows, query), card("", grid(rows, columns, { groups: LABELS, sort: "-market_value", actions, noun: "bonds" }), muted(UNITS, " Values are dirty, and durations to worst. Cheap is the quote's spread less its model's. DV01 and CS01 are in currency per bp: DV01 to maturity, and CS01 ", desk.market.hull_white ? "after optimal exercise." : "to the worst call."))];
 }

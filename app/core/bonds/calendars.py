@@ -3,22 +3,38 @@
 import datetime as dt
 from calendar import SATURDAY, SUNDAY
 from collections.abc import Iterable, Iterator, Mapping
+from enum import IntEnum
 from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
 from dateutil.easter import easter
 from dateutil.relativedelta import MO, TU, relativedelta
+from holidays.countries.australia import Australia
 from holidays.countries.united_kingdom import UnitedKingdom
 from holidays.countries.united_states import UnitedStates
 from holidays.financial.european_central_bank import EuropeanCentralBank
+from holidays.financial.japan_exchange import JPX
 from holidays.financial.sifma import SIFMA
+from holidays.financial.six_swiss_exchange import SIX
 
+from app.core.bonds.dates import month_of
 from app.core.numerics.arrays import Bools, Ints
 from app.core.numerics.compiled import kernel
 
-Calendar = Literal["US", "UK", "TARGET", "weekends", "none", "CA"]
+Calendar = Literal["US", "UK", "TARGET", "weekends", "none", "CA", "JP", "CH", "AU"]
 CALENDARS: tuple[Calendar, ...] = get_args(Calendar)
+
+DateRoll = Literal["none", "following", "modified_following"]
+
+
+class Roll(IntEnum):
+    """In the order of `DateRoll`."""
+
+    NONE = 0
+    FOLLOWING = 1
+    MODIFIED_FOLLOWING = 2
+
 
 _YEARS = range(1898, 2202)
 _FIRST_DAY = dt.date(_YEARS[0], 1, 1).toordinal()
@@ -35,6 +51,18 @@ class _England(UnitedKingdom):
 
 
 class _Target(EuropeanCentralBank):
+    end_year = _YEARS[-1]
+
+
+class _Tokyo(JPX):
+    end_year = _YEARS[-1]
+
+
+class _Zurich(SIX):
+    end_year = _YEARS[-1]
+
+
+class _Sydney(Australia):
     end_year = _YEARS[-1]
 
 
@@ -67,17 +95,14 @@ def _canadian(year: int) -> Iterator[dt.date]:
     """The days on which Canadian bonds do not settle. One on a weekend moves to a later day."""
     yield easter(year) - dt.timedelta(2)
     yield dt.date(year, 5, 24) + relativedelta(weekday=MO(-1))  # Victoria Day
-    mondays = [(8, 1), (9, 1), (10, 2), *[(2, 3)] * (year >= 2008)]
+    mondays, dates = [(8, 1), (9, 1), (10, 2)], [(1, 1), (7, 1), (11, 11), (12, 25), (12, 26)]
+    if year >= 2008:
+        mondays.append((2, 3))  # Family Day
+    if year >= 2021:
+        dates.append((9, 30))  # Truth and Reconciliation
     yield from (dt.date(year, month, 1) + relativedelta(weekday=MO(n)) for month, n in mondays)
     taken = set()
-    for month, number in (
-        (1, 1),
-        (7, 1),
-        *[(9, 30)] * (year >= 2021),
-        (11, 11),
-        (12, 25),
-        (12, 26),
-    ):
+    for month, number in dates:
         day = dt.date(year, month, number)
         while day.weekday() >= SATURDAY or day in taken:
             day += dt.timedelta(1)
@@ -107,6 +132,13 @@ def _holidays(calendar: Calendar) -> Iterable[dt.date]:
             return [*fixed, *_Target(years=_YEARS)]
         case "CA":
             return [day for year in _YEARS for day in _canadian(year)]
+        case "JP":
+            return _Tokyo(years=_YEARS)
+        case "CH":
+            only_the_exchange = ((12, 24), (12, 31))
+            return [d for d in _Zurich(years=_YEARS) if (d.month, d.day) not in only_the_exchange]
+        case "AU":
+            return _Sydney(subdiv="NSW", categories=("public", "bank"), years=_YEARS)
         case _:
             return []
 
@@ -152,6 +184,20 @@ def following(is_open: Bools, day: int) -> int:
     while not is_open[day - _FIRST_DAY]:
         day += 1
     return day
+
+
+@kernel
+def modified_following(is_open: Bools, day: int) -> int:
+    """The next business day, or the one before if the month would change."""
+    later = following(is_open, day)
+    return later if month_of(later) == month_of(day) else add_business_days(is_open, day, -1)
+
+
+@kernel
+def rolled(is_open: Bools, roll: int, day: int) -> int:
+    if roll == Roll.NONE:
+        return day
+    return following(is_open, day) if roll == Roll.FOLLOWING else modified_following(is_open, day)
 
 
 @kernel

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Terms
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import Dated
 from app.core.bonds.conventions import BTP_ACCRUED_DECIMALS, CONVENTIONS
 from app.core.bonds.day_counts import CANADIAN, ICMA, Grid, canadian_periods, periods_between
 from app.core.bonds.periods import Holdings, Periods
+from app.core.bonds.record import Terms
 from app.core.bonds.schedule import schedule_of
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
@@ -96,7 +97,7 @@ def _fill(
         coupon, grid = bond.coupon, schedule_of(bond).early_grid
         if for_yield and grid.day_count == CANADIAN and periods.simple[i] == 0:
             grid = Grid(grid.month, grid.step, grid.roll_day, ICMA, grid.end_of_month)
-        fixed_until = bond.floating_start if bond.index_months else bond.maturity
+        fixed_until = periods.floats_from[i]
         own = slice(coupon_steps.offsets[row], coupon_steps.offsets[row + 1])
         steps = coupon_steps.days[own], coupon_steps.values[own]
 
@@ -107,7 +108,7 @@ def _fill(
             sellers_coupon = _interest(
                 grid, coupon, steps, start, sellers_end, periods.sellers_length[i]
             )
-        flows.accrued[i] = accrued - sellers_coupon
+        flows.accrued[i] = 0.0 if bond.trades_flat else accrued - sellers_coupon
         if bond.convention == _BTP:
             flows.accrued[i] = round(flows.accrued[i], BTP_ACCRUED_DECIMALS)
 

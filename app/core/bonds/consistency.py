@@ -5,16 +5,20 @@ from enum import IntEnum
 
 import numpy as np
 
-from app.core.bonds.batch import MISPLACED, OVERNIGHT, BondBatch, Terms
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import NO_DATE, TERM_FIELDS, Dated
 from app.core.bonds.conventions import YieldRule
-from app.core.bonds.dates import day_of_month, iso, month_of
+from app.core.bonds.dates import iso
 from app.core.bonds.day_counts import CANADIAN
-from app.core.bonds.schedule import period_after, period_end, regular_date, schedule_of
+from app.core.bonds.record import MISPLACED, OVERNIGHT, Terms
+from app.core.bonds.schedule import first_coupon_is_on_cycle, period_after, period_end, schedule_of
 from app.core.bonds.terms import SCHEDULES
 from app.core.errors import Invalid
 from app.core.numerics.arrays import Bools, Ints, owners
 from app.core.numerics.compiled import kernel
+
+_BUSINESS_DAYS_A_YEAR = 200
+"""At the least, so that a short month is allowed for."""
 
 
 class _Fault(IntEnum):
@@ -24,6 +28,7 @@ class _Fault(IntEnum):
     SINKS_OFF_CYCLE = 3
     OVERSUNK = 4
     ALWAYS_EX = 5
+    PAID_TOO_LATE = 6
 
 
 _FAULTS = {
@@ -33,11 +38,15 @@ _FAULTS = {
     ),
     _Fault.OFF_CYCLE: (
         "first_coupon",
-        "first_coupon is not a whole number of periods before the last regular coupon: check "
-        "frequency and end_of_month, or give last_regular_coupon if the last period is odd",
+        "first_coupon is not a whole number of periods before last_regular_coupon or "
+        "floating.start: check those, frequency and end_of_month",
     ),
     _Fault.SINKS_OFF_CYCLE: ("sinking_fund", "every sinking_fund date must be a coupon date"),
     _Fault.ALWAYS_EX: ("ex_dividend_days", "ex_dividend_days must be shorter than a coupon period"),
+    _Fault.PAID_TOO_LATE: (
+        "payment_delay_days",
+        "payment_delay_days must be shorter than a coupon period",
+    ),
     _Fault.OVERSUNK: (
         "sinking_fund",
         "sinking_fund must leave some face for maturity, and repay no more than 100",
@@ -113,12 +122,17 @@ def _floating_faults(batch: BondBatch) -> Iterator[tuple[Bools, str, str]]:
     yield late > 0, "coupon_steps", "coupon_steps must all be before floating.start"
     detail = "a make_whole must end by floating.start, since it pays for fixed coupons"
     yield terms["make_whole_end"] > start, "make_whole.until", detail
-    detail = "ex_dividend_days are not supported with floating: give 0"
-    yield terms["ex_dividend_days"] > 0, "ex_dividend_days", detail
     detail = "floating.day_count cannot be ACT/365 CA: use ACT/365F"
     yield terms["floating_day_count"] == CANADIAN, "floating.day_count", detail
-    shifted = (terms["floating_observation_shift"] == 1) & (months != OVERNIGHT)
-    yield shifted, "floating.observation_shift", "floating.observation_shift needs the tenor 1D"
+    for name in ("observation_shift", "lockout_days", "averaging"):
+        rows = (terms[f"floating_{name}"] != 0) & (months != OVERNIGHT)
+        yield rows, f"floating.{name}", f"floating.{name} needs the tenor 1D"
+    rows = terms["floating_lockout_days"] * terms["floating_frequency"] > _BUSINESS_DAYS_A_YEAR
+    yield rows, "floating.lockout_days", "floating.lockout_days must be shorter than a period"
+    rows = terms["floating_cap"] < terms["floating_floor"]
+    yield rows, "floating.cap", "floating.cap is below floating.floor"
+    detail = "with a gearing of 0 the coupon is fixed: give coupon in place of floating"
+    yield terms["floating_gearing"] == 0, "floating.gearing", detail
     broken = resets & (months * terms["floating_frequency"] % 12 > 0)
     yield broken, "floating.tenor", "floating.tenor must be a whole number of coupon periods"
     unplaced = resets & is_pure & ((terms["dated_date"] | terms["first_coupon"]) == NO_DATE)
@@ -155,20 +169,16 @@ def _term_faults(terms: Terms, sinks: Dated) -> Ints:
         ):
             faults[row] = _Fault.OUT_OF_ORDER.value
             continue
-        if bond.ex_dividend_days * bond.frequency > 200:
+        frequency = max(bond.frequency, bond.floating_frequency if bond.index_months else 0)
+        if bond.ex_dividend_days * frequency > _BUSINESS_DAYS_A_YEAR:
             faults[row] = _Fault.ALWAYS_EX.value
+        if bond.payment_delay_days * frequency > _BUSINESS_DAYS_A_YEAR:
+            faults[row] = _Fault.PAID_TOO_LATE.value
         if bond.floating_start > anchor:
             continue
         schedule = schedule_of(bond)
-        if bond.first_coupon != NO_DATE:
-            # Prospectuses write "28 February" for a cycle that rolls on the 29th or later.
-            regular = regular_date(schedule, schedule.first, 0)
-            near_month_end = min(day_of_month(regular), day_of_month(bond.first_coupon)) >= 28
-            in_february = month_of(regular) == month_of(bond.first_coupon) and (
-                month_of(regular) % 12 == 1
-            )
-            if regular != bond.first_coupon and not (near_month_end and in_february):
-                faults[row] = _Fault.OFF_CYCLE.value
+        if bond.first_coupon != NO_DATE and not first_coupon_is_on_cycle(schedule):
+            faults[row] = _Fault.OFF_CYCLE.value
         left = 100.0
         for entry in range(sinks.offsets[row], sinks.offsets[row + 1]):
             day = sinks.days[entry]

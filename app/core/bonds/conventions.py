@@ -1,10 +1,10 @@
 """The conventions of each market, which fill in the terms that a bond leaves out."""
 
-import datetime as dt
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
 from app.core.bonds.calendars import Calendar
+from app.core.bonds.currencies import Cycle
 from app.core.bonds.day_counts import DayCount
 
 YieldConvention = Literal[
@@ -34,6 +34,8 @@ ConventionName = Literal[
     "ca_government",
     "de_bund",
     "it_btp",
+    "uk_corporate",
+    "ca_corporate",
 ]
 GOVERNMENTS: tuple[ConventionName, ...] = (
     "us_treasury",
@@ -45,14 +47,6 @@ GOVERNMENTS: tuple[ConventionName, ...] = (
 )
 PaymentRoll = Literal["none", "following"]
 
-BY_TRADE_DATE = -1
-"""In place of `settlement_days`: see `US_SETTLEMENT_CHANGES`."""
-US_SETTLEMENT_CHANGES = (
-    (dt.date(1995, 6, 7).toordinal(), 3),
-    (dt.date(2017, 9, 5).toordinal(), 2),
-    (dt.date(2024, 5, 28).toordinal(), 1),
-)
-"""The first trade date of each cycle under SEC Rule 15c6-1. Before them it was five days."""
 BTP_ACCRUED_DECIMALS = 5
 
 
@@ -64,6 +58,8 @@ class Convention(NamedTuple):
     ex_dividend_days: int
     yield_convention: YieldConvention
     currency: str
+    cycle: Cycle = Cycle.UNCHANGED
+    """How `settlement_days` has changed since."""
     payment_roll: PaymentRoll = "none"
     """A bond cannot turn it off."""
 
@@ -72,10 +68,12 @@ CONVENTIONS: dict[ConventionName, Convention] = {
     "us_corporate": Convention(2, "30/360", "US", 1, 0, "street", "USD"),
     "us_treasury": Convention(2, "ACT/ACT", "US", 1, 0, "street", "USD"),
     "uk_gilt": Convention(2, "ACT/ACT", "UK", 1, 7, "compound", "GBP"),
-    "eur": Convention(1, "ACT/ACT", "TARGET", 2, 0, "compound", "EUR"),
-    "us_corporate_historical": Convention(2, "30/360", "US", BY_TRADE_DATE, 0, "street", "USD"),
+    "eur": Convention(1, "ACT/ACT", "TARGET", 2, 0, "compound", "EUR", Cycle.EUROPE),
+    "us_corporate_historical": Convention(2, "30/360", "US", 5, 0, "street", "USD", Cycle.US),
     "us_bill": Convention(2, "ACT/360", "US", 1, 0, "us_bill", "USD"),
     "ca_government": Convention(2, "ACT/365 CA", "CA", 1, 0, "canadian", "CAD"),
-    "de_bund": Convention(1, "ACT/ACT", "TARGET", 2, 0, "street", "EUR"),
-    "it_btp": Convention(2, "ACT/ACT", "TARGET", 2, 0, "annual", "EUR", "following"),
+    "de_bund": Convention(1, "ACT/ACT", "TARGET", 2, 0, "street", "EUR", Cycle.EUROPE),
+    "it_btp": Convention(2, "ACT/ACT", "TARGET", 2, 0, "annual", "EUR", Cycle.EUROPE, "following"),
+    "uk_corporate": Convention(1, "ACT/ACT", "UK", 2, 0, "compound", "GBP", Cycle.EUROPE),
+    "ca_corporate": Convention(2, "ACT/365 CA", "CA", 2, 0, "canadian", "CAD", Cycle.CANADA),
 }

@@ -12,6 +12,9 @@ from app.core.numerics.compiled import kernel
 DAYS_PER_YEAR = 365.0
 """Model time is ACT/365F."""
 
+CALENDAR_YEAR = 365.25
+"""The mean days in one."""
+
 UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()
 BASE_YEAR = 1890
 _MONTH_STARTS = np.array(

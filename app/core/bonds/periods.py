@@ -8,23 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import FOLLOWING, BondBatch, Terms
-from app.core.bonds.calendars import add_business_days, following
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.calendars import Roll, add_business_days, following, rolled
 from app.core.bonds.columns import Dated
 from app.core.bonds.conventions import YieldRule
 from app.core.bonds.dates import day_in_month, day_of_month, month_of
 from app.core.bonds.day_counts import grid_date, grid_index, periods_between
+from app.core.bonds.record import FOLLOWING, Terms
 from app.core.bonds.schedule import (
+    Schedule,
+    accrual_after,
+    accrual_end,
+    accrual_start,
+    accrued_length,
     grid_of,
     period_after,
-    period_end,
     period_length,
-    period_start,
     schedule_of,
 )
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
 
+_NEVER = 10**7
 EACH_PERIOD = math.inf
 """As a stretch of simple interest: each period has its own, as a floater's yield does."""
 
@@ -60,8 +65,10 @@ class Periods(NamedTuple):
     """Of the first period. Each later one starts where the one before it ends."""
     sellers_end: Ints
     """The coupon date, if the seller keeps that coupon."""
+    floats_from: Ints
+    """The periods that start on this day or later have floating coupons."""
     sellers_length: Floats
-    """That coupon's length, or zero if the holding does not settle ex-dividend."""
+    """The length of the seller's coupon, or zero if the holding does not settle ex-dividend."""
     elapsed: Floats
     """From `start` to settlement."""
     redeemed: Floats
@@ -82,25 +89,35 @@ def to_maturity(batch: BondBatch, rows: Ints, settlement: Ints) -> Holdings:
 
 def periods_of(batch: BondBatch, holdings: Holdings) -> Periods:
     """Every holding must be sound, and settle before its end."""
-    offsets = _offsets(batch.terms, holdings)
+    offsets = _offsets(batch.terms, batch.business_days, holdings)
     count, total = len(holdings.row), offsets[-1]
     end, paid = np.empty((2, total), np.int64)
-    start, sellers_end, repeats = np.zeros((3, count), np.int64)
+    start, sellers_end, floats_from, repeats = np.zeros((4, count), np.int64)
     by_period, by_holding = np.empty((3, total)), np.zeros((5, count))
     periods = Periods._make(
-        (offsets, end, paid, *by_period, start, sellers_end, *by_holding, repeats)
+        (offsets, end, paid, *by_period, start, sellers_end, floats_from, *by_holding, repeats)
     )
     over_rows(_fill, count, batch.terms, batch.sinking_fund, batch.business_days, holdings, periods)
     return periods
 
 
 @kernel
-def _offsets(terms: Terms, holdings: Holdings) -> Ints:
+def _final_day(schedule: Schedule, is_open: Bools, settlement: int, end: int) -> int:
+    """A redemption moves off a holiday as the coupon dates do."""
+    if schedule.roll == Roll.NONE:
+        return end
+    return max(rolled(is_open, schedule.roll, end), settlement + 1)
+
+
+@kernel
+def _offsets(terms: Terms, business: Bools, holdings: Holdings) -> Ints:
     offsets = np.zeros(len(holdings.row) + 1, np.int64)
     for i in range(len(holdings.row)):
-        schedule = schedule_of(terms[holdings.row[i]])
-        first = period_after(schedule, holdings.settlement[i])
-        offsets[i + 1] = offsets[i] + period_after(schedule, holdings.end[i] - 1) - first + 1
+        bond, settlement = terms[holdings.row[i]], holdings.settlement[i]
+        schedule, is_open = schedule_of(bond), business[bond.calendar]
+        final_day = _final_day(schedule, is_open, settlement, holdings.end[i])
+        first = accrual_after(schedule, is_open, settlement)
+        offsets[i + 1] = offsets[i] + accrual_after(schedule, is_open, final_day - 1) - first + 1
     return offsets
 
 
@@ -119,35 +136,43 @@ def _fill(
         bond = terms[row]
         is_open, schedule = business[bond.calendar], schedule_of(bond)
 
-        sink, held = sinks.offsets[row], 100.0
-        while sink < sinks.offsets[row + 1] and sinks.days[sink] <= settlement:
+        final_day = _final_day(schedule, is_open, settlement, holdings.end[i])
+        repeats = bond.perpetual and holdings.end[i] == bond.maturity
+        sink, last_sink, held = sinks.offsets[row], sinks.offsets[row + 1], 100.0
+        while sink < last_sink and rolled(is_open, schedule.roll, sinks.days[sink]) <= settlement:
             held -= sinks.values[sink]
             sink += 1
+        periods.floats_from[i] = _NEVER if bond.index_months == 0 else bond.floating_start
+        if bond.floating_start:
+            periods.floats_from[i] = rolled(is_open, schedule.roll, bond.floating_start)
 
-        period = period_after(schedule, settlement)
-        start, coupon_day = period_start(schedule, period), period_end(schedule, period)
-        periods.start[i], grid = start, grid_of(schedule, period)
+        period = accrual_after(schedule, is_open, settlement)
+        start = periods.start[i] = accrual_start(schedule, is_open, period)
+        coupon_day, grid = accrual_end(schedule, is_open, period), grid_of(schedule, period)
         months = grid.step
         if settlement > start:
-            periods.elapsed[i] = periods_between(grid, start, settlement)
-        if settlement > add_business_days(is_open, coupon_day, -bond.ex_dividend_days):
+            periods.elapsed[i] = accrued_length(schedule, is_open, period, start, settlement)
+        ex_date = add_business_days(is_open, coupon_day, -bond.ex_dividend_days)
+        if settlement > ex_date and not bond.trades_flat:
             periods.sellers_end[i] = coupon_day
             periods.sellers_length[i] = period_length(schedule, period, start, coupon_day)
 
         first, last = periods.offsets[i], periods.offsets[i + 1] - 1
         outstanding, time = 100.0, -periods.elapsed[i]
         for place in range(first, last + 1):
-            end, grid = period_end(schedule, period), grid_of(schedule, period)
-            if end <= holdings.end[i]:
+            end, grid = accrual_end(schedule, is_open, period), grid_of(schedule, period)
+            if end <= final_day:
                 length = period_length(schedule, period, start, end)
             else:
-                end = holdings.end[i]
-                length = periods_between(grid, start, end)
-            sunk = 0.0
-            if sink < sinks.offsets[row + 1] and sinks.days[sink] == end < bond.maturity:
+                end = final_day
+                length = accrued_length(schedule, is_open, period, start, end)
+            sunk, may_sink = 0.0, sink < last_sink and sinks.days[sink] < bond.maturity
+            if may_sink and rolled(is_open, schedule.roll, sinks.days[sink]) == end:
                 sunk = 100 * sinks.values[sink] / held
                 sink += 1
             paid = following(is_open, end) if bond.payment_roll == FOLLOWING else end
+            if bond.payment_delay_days and (place < last or repeats):
+                paid = add_business_days(is_open, end, bond.payment_delay_days)
             delay = periods_between(grid, end, paid) if paid > end else 0.0
             scale = 1.0 if grid.step == months else grid.step / months
             time += length * scale
@@ -161,7 +186,7 @@ def _fill(
         periods.redeemed[i] = outstanding
         periods.face[last] += outstanding
         periods.frequency[i] = 12 // months
-        if bond.perpetual and holdings.end[i] == bond.maturity:
+        if repeats:
             periods.repeats[i] = 12 // grid.step
         _set_yield_clock(bond, is_open, settlement, periods, i)
 
@@ -171,10 +196,10 @@ def _set_yield_clock(
     bond: Terms, is_open: Bools, settlement: int, periods: Periods, i: int
 ) -> None:
     """Where the yield convention departs from compounding at each coupon."""
-    own = slice(periods.offsets[i], periods.offsets[i + 1])
-    rule, ends, times = bond.yield_convention, periods.end[own], periods.time[own]
+    span = slice(periods.offsets[i], periods.offsets[i + 1])
+    rule, ends, times = bond.yield_convention, periods.end[span], periods.time[span]
     is_last = len(ends) == 1
-    if bond.index_months and bond.index_months <= 12 and settlement >= bond.floating_start:
+    if settlement >= periods.floats_from[i] and bond.index_months <= 12:
         periods.simple[i] = 0.0 if periods.repeats[i] else EACH_PERIOD
     elif rule == YieldRule.STREET and is_last:
         periods.simple[i] = times[0]

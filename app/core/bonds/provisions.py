@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import AMERICAN, BondBatch, Terms
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import NO_DATE, Dated
+from app.core.bonds.record import AMERICAN, Terms
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import kernel
 

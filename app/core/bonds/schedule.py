@@ -1,14 +1,17 @@
 """A bond's coupon periods. Period k ends on coupon date k; the last regular date is 0.
 
+These dates are the cycle's own. The `accrual_` functions give them after the bond's `accrual_roll`.
 A bond that turns floating has two grids. Its fixed periods run back from the day on which it does.
 """
 
 from typing import NamedTuple
 
-from app.core.bonds.batch import Terms
+from app.core.bonds.calendars import Roll, rolled
 from app.core.bonds.columns import NO_DATE, UNSTATED
 from app.core.bonds.dates import day_of_month, is_month_end, month_of
-from app.core.bonds.day_counts import CANADIAN, Grid, grid_date, grid_index, periods_between
+from app.core.bonds.day_counts import CANADIAN, ICMA, Grid, grid_date, grid_index, periods_between
+from app.core.bonds.record import Terms
+from app.core.numerics.arrays import Bools
 from app.core.numerics.compiled import kernel
 
 _SINCE_EVER = -(10**6)
@@ -29,6 +32,7 @@ class Schedule(NamedTuple):
     first_coupon: int
     switch_day: int
     maturity: int
+    roll: int
 
 
 @kernel
@@ -51,7 +55,16 @@ def schedule_of(terms: Terms) -> Schedule:
         first, dated_date = _opening(early, terms.dated_date, first_coupon, 0)
         first += switch
     return Schedule(
-        grid, early, first, switch, last, dated_date, first_coupon, switch_day, terms.maturity
+        grid,
+        early,
+        first,
+        switch,
+        last,
+        dated_date,
+        first_coupon,
+        switch_day,
+        terms.maturity,
+        terms.accrual_roll,
     )
 
 
@@ -124,13 +137,63 @@ def period_after(schedule: Schedule, day: int) -> int:
 
 
 @kernel
+def first_coupon_is_on_cycle(schedule: Schedule) -> bool:
+    stated, regular = schedule.first_coupon, regular_date(schedule, schedule.first, 0)
+    # Prospectuses write "28 February" for a cycle that rolls on the 29th or later.
+    near_month_end = min(day_of_month(regular), day_of_month(stated)) >= 28
+    in_february = month_of(regular) == month_of(stated) and month_of(regular) % 12 == 1
+    return regular == stated or (near_month_end and in_february)
+
+
+@kernel
+def accrual_end(schedule: Schedule, is_open: Bools, period: int) -> int:
+    day = period_end(schedule, period)
+    return day if schedule.roll == Roll.NONE else rolled(is_open, schedule.roll, day)
+
+
+@kernel
+def accrual_start(schedule: Schedule, is_open: Bools, period: int) -> int:
+    if period == schedule.first:
+        return schedule.dated_date
+    return accrual_end(schedule, is_open, period - 1)
+
+
+@kernel
+def accrual_after(schedule: Schedule, is_open: Bools, day: int) -> int:
+    """The first period whose accrual ends after `day`."""
+    period = period_after(schedule, day)
+    if schedule.roll == Roll.NONE:
+        return period
+    if period > schedule.first and accrual_end(schedule, is_open, period - 1) > day:
+        return period - 1
+    if period < schedule.last and accrual_end(schedule, is_open, period) <= day:
+        return period + 1
+    return period
+
+
+@kernel
+def _counts_as_one(schedule: Schedule, period: int) -> bool:
+    """Under ICMA a regular period does, and under 30/360 too unless its dates are rolled."""
+    day_count = grid_of(schedule, period).day_count
+    if day_count > CANADIAN or (day_count < ICMA and schedule.roll != Roll.NONE):
+        return False
+    opens = period in (schedule.first, schedule.switch + 1)
+    odd_first = opens and period_start(schedule, period) != regular_date(schedule, period, 1)
+    odd_last = period == 1 and schedule.maturity != regular_date(schedule, period, 0)
+    return not (odd_first or odd_last)
+
+
+@kernel
 def period_length(schedule: Schedule, period: int, start: int, end: int) -> float:
-    """In coupon periods. Under 30/360 and ICMA a regular period is exactly one."""
-    grid = grid_of(schedule, period)
-    if grid.day_count <= CANADIAN:
-        opens = period in (schedule.first, schedule.switch + 1)
-        odd_first = opens and start != regular_date(schedule, period, 1)
-        odd_last = period == 1 and end != regular_date(schedule, period, 0)
-        if not (odd_first or odd_last):
-            return 1.0
-    return periods_between(grid, start, end)
+    """Of a whole period that accrues from `start` to `end`, in coupon periods."""
+    if _counts_as_one(schedule, period):
+        return 1.0
+    return periods_between(grid_of(schedule, period), start, end)
+
+
+@kernel
+def accrued_length(schedule: Schedule, is_open: Bools, period: int, start: int, day: int) -> float:
+    """From the period's start to a day within it, in coupon periods."""
+    if schedule.roll != Roll.NONE and _counts_as_one(schedule, period):
+        return (day - start) / (accrual_end(schedule, is_open, period) - start)
+    return periods_between(grid_of(schedule, period), start, day)

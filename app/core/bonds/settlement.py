@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch, Terms
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.calendars import add_business_days
-from app.core.bonds.conventions import BY_TRADE_DATE, US_SETTLEMENT_CHANGES, YieldRule
+from app.core.bonds.conventions import YieldRule
+from app.core.bonds.currencies import settlement_days_on
 from app.core.bonds.dates import iso
+from app.core.bonds.record import Terms
 from app.core.errors import Invalid
 from app.core.numerics.arrays import Bools, Ints
 from app.core.numerics.compiled import kernel
@@ -19,14 +21,21 @@ def default_settlement(batch: BondBatch, rows: Ints, trade_days: Ints) -> Ints:
     return _settlement_days(batch.terms, batch.business_days, rows, trade_days)
 
 
+def settlement_lags(batch: BondBatch, trade_day: int) -> Ints:
+    """Each bond's settlement days for a trade on that day."""
+    rules = batch.terms[["cycle", "settlement_days"]].tolist()
+    lags = {rule: settlement_days_on(trade_day, *rule) for rule in set(rules)}
+    return np.array(list(map(lags.__getitem__, rules)), np.int64)
+
+
 def unsettled(batch: BondBatch, settlement: Ints) -> dict[int, Invalid]:
     """The rows that have matured by `settlement`, or are not issued by then."""
-    terms, found = batch.terms, {}
-    outside = (settlement >= terms["maturity"]) | (settlement < terms["dated_date"])
+    terms, ends, found = batch.terms, batch.redemption_days, {}
+    outside = (settlement >= ends) | (settlement < terms["dated_date"])
     for row in outside.nonzero()[0].tolist():
         bond, day = terms[row], iso(settlement[row])
-        if settlement[row] >= bond["maturity"]:
-            detail = f"the bond matured on {iso(bond['maturity'])}, so it pays nothing after {day}"
+        if settlement[row] >= ends[row]:
+            detail = f"the bond matured on {iso(ends[row])}, so it pays nothing after {day}"
             found[row] = Invalid("matured", detail, field="maturity")
         else:
             dated = iso(bond["dated_date"])
@@ -49,11 +58,7 @@ def _settlement_days(terms: Terms, is_open: Bools, rows: Ints, trade_days: Ints)
     days = np.empty_like(rows)
     for i in range(len(rows)):
         bond = terms[rows[i]]
-        lag = bond.settlement_days
-        if lag == BY_TRADE_DATE:
-            lag = 5
-            for since, shortened in US_SETTLEMENT_CHANGES:
-                lag = shortened if trade_days[i] >= since else lag
+        lag = settlement_days_on(trade_days[i], bond.cycle, bond.settlement_days)
         day = add_business_days(is_open[bond.calendar], trade_days[i], lag)
         days[i] = max(day, bond.dated_date)
     return days

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.dates import CALENDAR_YEAR, DAYS_PER_YEAR
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel, over_rows
 from app.core.numerics.roots import halley_step
 
-_MEAN_YEAR = 365.25 / DAYS_PER_YEAR
+_MEAN_YEAR = CALENDAR_YEAR / DAYS_PER_YEAR
 
 
 class OnCurve(NamedTuple):

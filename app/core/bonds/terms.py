@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, Strict, ValidationError, ValidationInfo
 from pydantic_core import InitErrorDetails
 
-from app.core.bonds.calendars import Calendar
+from app.core.bonds.calendars import Calendar, DateRoll
 from app.core.bonds.conventions import CONVENTIONS, ConventionName, PaymentRoll, YieldConvention
+from app.core.bonds.currencies import market_of
 from app.core.bonds.day_counts import DayCount
 from app.core.bonds.sparse import Sparse
 from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, Name, high_rate_message
@@ -74,7 +75,7 @@ Margin = Annotated[float, Strict(), Field(gt=-0.3, lt=0.3)]
 
 
 class Floating(Frozen):
-    """A coupon of an index plus a margin."""
+    """A coupon of `gearing` times an index, plus a margin."""
 
     index: Name
     """A yield history with `basis=fixing`."""
@@ -84,7 +85,8 @@ class Floating(Frozen):
     margin: Margin
     """As a decimal: 0.0125 for 125 bp."""
     frequency: Frequency = 4
-    day_count: DayCount = "ACT/360"
+    day_count: DayCount | None = None
+    """By default that of the currency's money market."""
     lookback_days: BusinessDays = 0
     """Business days from a fixing to the day that it applies from."""
     observation_shift: Flag = False
@@ -93,6 +95,16 @@ class Floating(Frozen):
     """Of the whole coupon rate, margin included."""
     start: Date | None = None
     """The bond pays `coupon` until then."""
+    cap: Annotated[float, Strict(), Field(gt=-0.3, lt=HIGH_RATE)] | None = None
+    """Of the whole coupon rate, margin included."""
+    index_floor: Margin | None = None
+    """Of a period's index, before the gearing and the margin."""
+    gearing: Annotated[float, Strict(), Field(ge=-20, le=20)] = 1.0
+    """Negative for an inverse floater."""
+    lockout_days: BusinessDays = 0
+    """So many of a period's last business days repeat the overnight fixing before them."""
+    averaging: Literal["compound", "simple"] = "compound"
+    """Of overnight fixings. `simple` is their mean by calendar day."""
 
 
 def _decimal_coupon(coupon: float, info: ValidationInfo) -> float:
@@ -134,6 +146,12 @@ class Bond(Sparse):
     """Coupons fall on month ends. By default, if the stated coupon dates all do."""
     payment_roll: PaymentRoll = "none"
     """With `following`, a payment due on a holiday is discounted from the next business day."""
+    payment_delay_days: BusinessDays = 0
+    """Business days from a period's end to its coupon. The last is paid with the face."""
+    accrual_roll: DateRoll = "none"
+    """Moves the coupon dates themselves off holidays, so that fixing and accrual move too."""
+    trades_flat: Flag = False
+    """No accrued interest changes hands, and the buyer gets the whole of the next coupon."""
     currency: Currency | None = None
     issuer: Label | None = None
     rating: Label | None = None
@@ -143,7 +161,7 @@ class Bond(Sparse):
     """When interest starts to accrue."""
     first_coupon: Date | None = None
     last_regular_coupon: Date | None = None
-    """The start of an odd last period."""
+    """The start of an odd last period. By default the last date on `first_coupon`'s cycle."""
     redemption: Price = 100.0
     coupon_steps: Annotated[
         tuple[CouponStep, ...], Field(max_length=MOST_ENTRIES), AfterValidator(_decimal_steps)
@@ -200,11 +218,14 @@ class Bond(Sparse):
         return first.date if first and first.price == 100 else None
 
     def as_stored(self) -> "Bond":
-        """Without what the store adds, and with the make-whole's end spelled out."""
+        """Without what the store adds, and with the defaults inside its records spelled out."""
         terms = {name: value for name, value in vars(self).items() if name not in NOT_TERMS}
         if self.make_whole:
             until = self.make_whole_until
             terms["make_whole"] = self.make_whole.model_copy(update={"until": until})
+        if self.floating and not self.floating.day_count:
+            day_count = market_of(self.effective_currency).day_count
+            terms["floating"] = self.floating.model_copy(update={"day_count": day_count})
         return Bond.holding(terms)
 
     def canonical(self) -> "Bond":

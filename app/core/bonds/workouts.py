@@ -5,18 +5,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.bonds.batch import AMERICAN, BondBatch, Terms
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import Dated
 from app.core.bonds.periods import Holdings
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS, window_end
+from app.core.bonds.record import AMERICAN, Terms
 from app.core.bonds.schedule import period_after, period_end, schedule_of
 from app.core.numerics.arrays import Bools, Floats, Ints, owners
 from app.core.numerics.compiled import kernel
 
 T = TypeVar("T", bound=np.generic)
-
-_NEAR_RESET_DAYS = 5
-"""A call date may be the business day after the reset."""
 
 
 class Workouts(NamedTuple):
@@ -34,17 +32,6 @@ class Workouts(NamedTuple):
     def least(self, values: Floats) -> Floats:
         """For each holding, the lowest of its workouts' values."""
         return np.minimum.reduceat(values, self.offsets[:-1], axis=-1)
-
-    def quoted_to(self, batch: BondBatch) -> Bools:
-        """Those that a yield to worst may run to.
-
-        A bond that can still be called by the time that it turns floating is quoted to such a call.
-        """
-        within = (
-            self.holdings.end <= batch.terms["floating_start"][self.holdings.row] + _NEAR_RESET_DAYS
-        )
-        within &= self.holdings.settlement < batch.terms["floating_start"][self.holdings.row]
-        return np.asarray(within | ~self.each(within[self.offsets[:-1]]))
 
     def each(self, values: NDArray[T]) -> NDArray[T]:
         """A value by holding, repeated for its workouts."""

@@ -16,6 +16,7 @@ from app.core.estimation.estimate import Progress
 from app.core.estimation.least_squares import fit_least_squares
 from app.core.estimation.panel import time_steps
 from app.core.estimation.space import Parameter, Space
+from app.core.models.coverage import warnings_beyond_curve
 from app.core.models.dynamics import HIGHEST_KAPPA, HIGHEST_SIGMA
 from app.core.models.hull_white import HullWhiteModel, Swaption
 from app.core.models.paths import patched
@@ -44,6 +45,9 @@ class _Volatilities:
     labels: Sequence[str]
     observed: Floats
     fitted: Callable[[HullWhiteModel], Floats]
+    longest: float | None = None
+    """The years of the curve that they use."""
+    currency: str | None = None
 
 
 class HullWhiteCalibration(Calibration):
@@ -89,7 +93,10 @@ class HullWhiteCalibration(Calibration):
             rates = market.parent("rates", *RATE_KINDS).model_on(
                 quoted.day, self.max_age_days, "rates"
             )
-        base = HullWhiteModel(kind="hull_white", kappa=0.0, sigma=0.0, rates=rates)
+        base = HullWhiteModel(
+            kind="hull_white", kappa=0.0, sigma=0.0, rates=rates, currency=quoted.currency
+        )
+        warnings = warnings_beyond_curve(base.curve_reach(), quoted.longest)
 
         def fit(_progress: Progress) -> Calibrated:
             start = {"kappa": 0.03, "sigma": float(quoted.observed.mean())}
@@ -101,7 +108,7 @@ class HullWhiteCalibration(Calibration):
             compared = Comparison(
                 np.array([quoted.day]), quoted.labels, observed, fitted, observed - fitted
             )
-            summary = report(estimate, compared.errors, quoted.labels)
+            summary = report(estimate, compared.errors, quoted.labels, warnings)
             return Calibrated(model, [quoted.day], [{}], summary, compared.history({}))
 
         return fit
@@ -128,7 +135,12 @@ class HullWhiteCalibration(Calibration):
         if len(set(labels)) < len(labels):
             raise Invalid("invalid_request", "a swaption is listed twice", field="swaptions")
         return _Volatilities(
-            day, labels, observed, lambda model: model.swaption_volatilities(expiries, tenors)
+            day,
+            labels,
+            observed,
+            lambda model: model.swaption_volatilities(expiries, tenors),
+            float((expiries + tenors).max()),
+            next((history.currency for history in market.grid.values()), None),
         )
 
     def _realised(self, market: Market) -> _Volatilities:

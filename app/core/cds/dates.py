@@ -1,4 +1,4 @@
-"""The standard contract's terms and dates. Only weekends count as holidays."""
+"""The standard contract's terms and dates."""
 
 import datetime as dt
 from typing import Annotated
@@ -6,13 +6,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field, Strict
 
-from app.core.bonds.dates import UNIX_EPOCH, numpy_dates
-from app.core.curves.tenors import Tenor
-from app.core.numerics.arrays import Floats, Ints
-from app.core.schema import HIGH_RATE
+from app.core.bonds.calendars import CALENDARS, add_business_days, business_days, following
+from app.core.bonds.currencies import market_of
+from app.core.bonds.dates import UNIX_EPOCH
+from app.core.curves.tenors import TenorOrZero
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.schema import HIGH_RATE, LAST_DATE
 
 CASH_SETTLEMENT_DAYS = 3
 LONGEST_YEARS = 100
+_LAST_KNOWN = LAST_DATE.toordinal()
+"""The calendars end soon after it."""
 _SEMIANNUAL_FROM = dt.date(2015, 12, 20).toordinal()
 """Until then, the contracts rolled every quarter."""
 
@@ -23,7 +27,8 @@ def _in_quarters(years: float) -> float:
     return years
 
 
-CdsTenor = Annotated[Tenor, AfterValidator(_in_quarters)]
+CdsTenor = Annotated[TenorOrZero, AfterValidator(_in_quarters)]
+"""0M ends three months before 3M, so it is open for only half of the year."""
 CdsSpread = Annotated[float, Strict(), Field(gt=0, le=10)]
 CdsCoupon = Annotated[float, Strict(), Field(ge=0, lt=HIGH_RATE)]
 
@@ -40,10 +45,20 @@ def _quarter(day: int) -> int:
     return (12 * (date.year - 1970) + date.month - (date.day < 20)) // 3
 
 
-def weekdays_after(days: Ints, count: int) -> Ints:
-    """With a count of 0: the day itself, or the Monday after it."""
-    later = np.busday_offset(numpy_dates(days), count, "backward" if count else "forward")
-    return later.astype(np.int64) + UNIX_EPOCH
+def _open_days(currency: str | None) -> Bools:
+    return np.asarray(business_days()[CALENDARS.index(market_of(currency).cds_calendar)])
+
+
+def payment_days(days: Ints, currency: str | None) -> Ints:
+    """Each day, or the business day after it."""
+    is_open, (distinct, place) = _open_days(currency), np.unique(days, return_inverse=True)
+    rolled = [following(is_open, day) if day <= _LAST_KNOWN else day for day in distinct.tolist()]
+    return np.array(rolled, np.int64)[place]
+
+
+def cash_settlement(today: int) -> int:
+    """Three weekdays on, in every currency."""
+    return add_business_days(_open_days(None), today, CASH_SETTLEMENT_DAYS)
 
 
 def standard_maturities(today: int, tenors: Floats) -> Ints:
@@ -54,6 +69,6 @@ def standard_maturities(today: int, tenors: Floats) -> Ints:
     return _twentieth(quarter + 1 + np.round(4 * tenors).astype(np.int64))
 
 
-def coupon_days(today: int, until: int) -> Ints:
+def coupon_days(today: int, until: int, currency: str | None) -> Ints:
     """From well before the trade, to `until`."""
-    return weekdays_after(_twentieth(np.arange(_quarter(today) - 1, _quarter(until) + 1)), 0)
+    return payment_days(_twentieth(np.arange(_quarter(today) - 1, _quarter(until) + 1)), currency)

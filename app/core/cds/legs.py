@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.cds.dates import CASH_SETTLEMENT_DAYS, coupon_days, weekdays_after
+from app.core.cds.dates import cash_settlement, coupon_days, payment_days
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel
 
@@ -58,15 +58,16 @@ def contracts(
     pieces: Pieces,
     curve: Callable[[Floats], Floats],
     nodes: Floats,
+    currency: str | None,
 ) -> Contracts:
     """Traded today, on the intensities of `members`. `nodes` are where `curve` may have a kink."""
-    coupons = coupon_days(today, int(maturities.max()))
-    paid = weekdays_after(maturities, 0)
+    coupons = coupon_days(today, int(maturities.max()), currency)
+    paid = payment_days(maturities, currency)
     offsets, accrued, piece, table = _stretches(
         coupons - today, maturities - today, paid - today, members, pieces, nodes
     )
     starts, ends, earned, accruals, payments = table
-    settled = (weekdays_after(np.array([today]), CASH_SETTLEMENT_DAYS) - today) / DAYS_PER_YEAR
+    settled = np.array([cash_settlement(today) - today]) / DAYS_PER_YEAR
     logs = curve(np.concatenate([starts, (starts + ends) / 2, ends, payments, settled]))
     first, middle, last, at_payment = (logs[:-1] - logs[-1]).reshape(4, -1)
     bend = np.exp((2 * middle - first - last) / 3)

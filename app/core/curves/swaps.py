@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.calendars import CALENDARS, Calendar, add_business_days, following
+from app.core.bonds.calendars import (
+    CALENDARS,
+    add_business_days,
+    following,
+    modified_following,
+)
+from app.core.bonds.currencies import MARKETS, CurrencyMarket, SwapLags
 from app.core.bonds.dates import DAYS_PER_YEAR, day_in_month, day_of_month, month_of
 from app.core.curves.interpolation import Interpolation, zero_rates_at
 from app.core.curves.tenors import label_from_years
@@ -15,26 +20,12 @@ from app.core.numerics.arrays import Bools, Floats, Ints, row_sums
 from app.core.numerics.compiled import kernel
 
 
-class SwapConvention(NamedTuple):
-    """Both legs pay once a year, on dates that are adjusted by modified following."""
-
-    calendar: Calendar
-    spot_days: int
-    payment_lag: int
-    year: int
-    """The days in it: the day count is actual over this."""
-
-
-SWAP_CONVENTIONS = {
-    "USD": SwapConvention("US", 2, 2, 360),  # SOFR
-    "GBP": SwapConvention("UK", 0, 0, 365),  # SONIA
-    "EUR": SwapConvention("TARGET", 2, 1, 360),  # €STR
-}
-
-
 @dataclass(frozen=True)
 class Swaps:
-    """Their periods, flat. Times are years from the trade date."""
+    """Their periods, flat. Times are years from the trade date.
+
+    Both legs pay once a year, on dates that are adjusted by modified following.
+    """
 
     offsets: Ints
     starts: Floats
@@ -45,19 +36,19 @@ class Swaps:
     @classmethod
     def until(cls, currency: str, today: int, days: Ints, business_days: Bools) -> "Swaps":
         """From spot to each unadjusted day. Periods run back from it: a short one is first."""
-        convention = SWAP_CONVENTIONS[currency]
-        is_open = business_days[CALENDARS.index(convention.calendar)]
-        starts = np.full(len(days), _spot(is_open, today, convention.spot_days))
-        return cls._of(convention, is_open, today, starts, days, np.zeros(len(days), bool))
+        market = MARKETS[currency]
+        is_open = business_days[CALENDARS.index(market.calendar)]
+        starts = np.full(len(days), _spot(is_open, today, _lags(market).spot))
+        return cls._of(market, is_open, today, starts, days, np.zeros(len(days), bool))
 
     @classmethod
     def quoted(
         cls, currency: str, today: int, tenors: Sequence[float], business_days: Bools
     ) -> "Swaps":
         """`1D` is the overnight rate, from today. From a month's end, months run to their ends."""
-        convention = SWAP_CONVENTIONS[currency]
-        is_open = business_days[CALENDARS.index(convention.calendar)]
-        spot = _spot(is_open, today, convention.spot_days)
+        market = MARKETS[currency]
+        is_open = business_days[CALENDARS.index(market.calendar)]
+        spot = _spot(is_open, today, _lags(market).spot)
         is_last = month_of(add_business_days(is_open, spot, 1)) != month_of(spot)
         rows = []
         for label in map(label_from_years, tenors):
@@ -78,21 +69,21 @@ class Swaps:
                     )
                 )
         starts, ends, month_end = np.array(rows, np.int64).T.copy()
-        return cls._of(convention, is_open, today, starts, ends, month_end.astype(bool))
+        return cls._of(market, is_open, today, starts, ends, month_end.astype(bool))
 
     @classmethod
     def _of(
         cls,
-        convention: SwapConvention,
+        market: CurrencyMarket,
         is_open: Bools,
         today: int,
         starts: Ints,
         ends: Ints,
         month_end: Bools,
     ) -> "Swaps":
-        offsets, days = _periods(is_open, starts, ends, month_end, convention.payment_lag)
+        offsets, days = _periods(is_open, starts, ends, month_end, _lags(market).payment)
         start, end, paid = (days - today) / DAYS_PER_YEAR
-        return cls(offsets, start, end, paid, (days[1] - days[0]) / convention.year)
+        return cls(offsets, start, end, paid, (days[1] - days[0]) / market.year)
 
     @property
     def last_payments(self) -> Floats:
@@ -128,15 +119,14 @@ class Swaps:
         raise Invalid("no_curve", detail)
 
 
+def _lags(market: CurrencyMarket) -> SwapLags:
+    assert market.swap_lags is not None
+    return market.swap_lags
+
+
 @kernel
 def _spot(is_open: Bools, today: int, spot_days: int) -> int:
     return following(is_open, add_business_days(is_open, today, spot_days))
-
-
-@kernel
-def _modified_following(is_open: Bools, day: int) -> int:
-    later = following(is_open, day)
-    return later if month_of(later) == month_of(day) else add_business_days(is_open, day, -1)
 
 
 @kernel
@@ -150,7 +140,7 @@ def _periods(
         number = 31 if month_end[i] else day_of_month(ends[i])
         last, begin = month_of(ends[i]), start
         for years in range(max(last - month_of(start), 0) // 12, -1, -1):
-            end = _modified_following(is_open, day_in_month(last - 12 * years, number))
+            end = modified_following(is_open, day_in_month(last - 12 * years, number))
             if years and end <= begin:
                 continue
             end = max(end, add_business_days(is_open, begin, 1))

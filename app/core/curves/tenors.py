@@ -3,9 +3,9 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, Strict
 
-from app.core.schema import Years
+from app.core.schema import MAX_YEARS, Years
 
 SAME_TENOR = 1e-3
 """Tenors closer than this many years are one: 0.0833 means a month."""
@@ -23,6 +23,8 @@ def years_from_label(label: str) -> float:
 
 
 def label_from_years(years: float) -> str:
+    if years == 0:
+        return "0M"
     for unit, resolution in (("Y", 1), ("M", 2), ("W", 1), ("D", 1)):
         count = round(years * _PER_YEAR[unit] * resolution) / resolution
         if count and abs(count / _PER_YEAR[unit] - years) < 1e-9:
@@ -46,4 +48,10 @@ Tenor = Annotated[
     BeforeValidator(_years, json_schema_input_type=Years | str),
 ]
 """Years, or a label such as `3M`."""
+_UpToTheLongest = Annotated[float, Strict(), Field(le=MAX_YEARS)]
+TenorOrZero = Annotated[
+    _UpToTheLongest,
+    Field(ge=0),
+    BeforeValidator(_years, json_schema_input_type=_UpToTheLongest | str),
+]
 Tenors = Annotated[tuple[Tenor, ...], Field(min_length=1, max_length=500)]

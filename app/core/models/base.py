@@ -4,6 +4,7 @@ A new kind writes `log_discount` and gets prices, curves and risk. Whatever else
 by meeting the protocols at the end of this module.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,7 +16,7 @@ from app.core.bonds.batch import BondBatch
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.provisions import Provisions
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.core.schema import Currency, Flag, Frozen
+from app.core.schema import Currency, Flag, Frozen, Years
 
 RecoveryOf = Literal["treasury", "market", "face"]
 ProbabilityMeasure = Literal["physical", "risk_neutral", "forward"]
@@ -51,6 +52,15 @@ class Model(Frozen):
 
     def check(self) -> None:
         """Refuse what can be judged only once the parents are resolved."""
+
+    def curve_reach(self) -> float:
+        """The years beyond which its default-free curve is an extrapolation."""
+        curve = self.default_free()
+        return curve.curve_reach() if curve else math.inf
+
+    def stated_currency(self) -> str | None:
+        """Its own, or else a parent's."""
+        return next(filter(None, (part.currency for part in self.lineage())), None)
 
     def kinks(self) -> Floats:
         """The times, rising, at which a default-free curve's forward rate may jump."""
@@ -96,6 +106,14 @@ def parents_of(holder: Frozen) -> dict[str, Model]:
 
 class RateModel(Model):
     """A default-free curve."""
+
+    max_years: Years | None = None
+    """The longest maturity that it was fitted to. Later cash flows warn `beyond_curve`."""
+    fitted_to_bonds: Flag | None = None
+    """Its par yields for G-spreads then have coupons on calendar dates, as those bonds did."""
+
+    def curve_reach(self) -> float:
+        return self.max_years or math.inf
 
     def default_free(self) -> Model:
         return self

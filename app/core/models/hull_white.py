@@ -6,6 +6,8 @@ import numpy as np
 from pydantic import Field, Strict
 from scipy.special import exprel, ndtr
 
+from app.core.bonds.currencies import market_of
+from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.curves.bootstrap import par_coupons
 from app.core.curves.tenors import Tenor
 from app.core.errors import Invalid
@@ -20,7 +22,7 @@ NormalVolatility = Annotated[float, Strict(), Field(gt=0, le=0.05)]
 
 
 class Swaption(Frozen):
-    """At the money, into a swap with an annual fixed leg, in model time."""
+    """At the money, into a swap with an annual fixed leg on the currency's day count."""
 
     expiry: SwaptionTerm
     tenor: SwaptionTerm
@@ -49,6 +51,9 @@ class HullWhiteModel(RateModel, RateDynamics, GivesRateFactor):
     def kinks(self) -> Floats:
         return self.rates.kinks() if self.rates else super().kinks()
 
+    def curve_reach(self) -> float:
+        return self.rates.curve_reach() if self.rates else super().curve_reach()
+
     def highest_rate(self) -> float:
         return 0.0
 
@@ -74,9 +79,13 @@ class HullWhiteModel(RateModel, RateDynamics, GivesRateFactor):
         return Forecast(mean / tenors, loading * np.sqrt(variance) / tenors)
 
     def swaption_volatilities(self, expiries: Floats, tenors: Floats) -> Floats:
-        """Jamshidian (1989): the swap is worth nothing at one value z of the standardised state."""
+        """Jamshidian (1989): the swap is worth nothing at one value z of the standardised state.
+
+        The fixed leg accrues on the currency's money-market year, and so does the volatility.
+        """
         offsets, times, accruals = par_coupons(tenors, 1)
         own = owners(offsets)
+        accruals = accruals * DAYS_PER_YEAR / market_of(self.stated_currency()).year
         forward = np.exp(
             self.log_discount(expiries[own] + times) - self.log_discount(expiries)[own]
         )

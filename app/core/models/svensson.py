@@ -17,15 +17,31 @@ def slope_and_hump(times: Floats, taus: Floats) -> tuple[Floats, Floats]:
 
 
 class HumpedCurve(RateModel):
-    """z(t) = β₀ + β₁·slope(t/τ₁) + β₂·hump(t/τ₁) + β₃·hump(t/τ₂) (Svensson 1994)."""
+    """z(t) = β₀ + β₁·slope(t/τ₁) + β₂·hump(t/τ₁) + β₃·hump(t/τ₂) (Svensson 1994).
+
+    Past `max_years` it keeps the instantaneous forward rate that it has there. The formula itself
+    goes to β₀, which the data hardly constrain.
+    """
 
     betas: tuple[Rate, ...]
     taus: tuple[Years, ...]
 
     def log_discount(self, times: Floats) -> Floats:
+        if self.max_years is None:
+            return self._by_formula(times)
+        within = np.minimum(times, self.max_years)
+        return self._by_formula(within) - self._forward_rate(self.max_years) * (times - within)
+
+    def _by_formula(self, times: Floats) -> Floats:
         slopes, humps = slope_and_hump(times, np.array(self.taus))
         level, slope, *heights = self.betas
         return np.asarray(-times * (level + slope * slopes[:, 0] + humps @ heights))
+
+    def _forward_rate(self, time: float) -> float:
+        """f(t) = β₀ + β₁·e^-x₁ + β₂·x₁·e^-x₁ + β₃·x₂·e^-x₂, at x = t/τ."""
+        x = time / np.array(self.taus)
+        level, slope, *heights = self.betas
+        return float(level + slope * np.exp(-x[0]) + (x * np.exp(-x)) @ heights)
 
 
 class NelsonSiegel(HumpedCurve):

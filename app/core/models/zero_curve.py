@@ -1,5 +1,6 @@
 """Zero rates at nodes."""
 
+import math
 from typing import Literal, Self
 
 import numpy as np
@@ -34,6 +35,11 @@ class ZeroCurve(RateModel, Shaped):
 
     def kinks(self) -> Floats:
         return np.array(self.tenors, float)
+
+    def curve_reach(self) -> float:
+        """One rate at every node is a flat curve, which is meant to hold everywhere."""
+        is_flat = len(set(self.zero_rates)) == 1
+        return min(super().curve_reach(), math.inf if is_flat else self.tenors[-1])
 
     def highest_rate(self) -> float:
         return max(self.zero_rates, key=abs)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import AMERICAN, BondBatch
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import NO_DATE
 from app.core.bonds.periods import Holdings, to_maturity
+from app.core.bonds.record import AMERICAN
 from app.core.bonds.settlement import default_settlement
 from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
@@ -75,8 +76,9 @@ def settlement_on(batch: BondBatch, day: int) -> Ints:
 def outstanding(batch: BondBatch, settlement: Ints) -> Floats:
     """The share of each bond's original face, by its sinking fund and its maturity."""
     fund, row = batch.sinking_fund, owners(batch.sinking_fund.offsets)
-    sunk = np.bincount(row, fund.values * (fund.days <= settlement[row]), len(batch))
-    return np.where(settlement < batch.terms["maturity"], np.maximum(1 - sunk / 100, 0), 0.0)
+    is_paid = batch.rolled_days(row, fund.days) <= settlement[row]
+    sunk = np.bincount(row[is_paid], fund.values[is_paid], len(batch))
+    return np.where(settlement < batch.redemption_days, np.maximum(1 - sunk / 100, 0), 0.0)
 
 
 def received(batch: BondBatch, start: int, end: Setting, calls: Calls) -> Received:

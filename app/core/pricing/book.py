@@ -83,9 +83,10 @@ def _lacking_rates(valuation: Valuation) -> dict[int, Invalid]:
     setting, kinds = valuation.setting, valuation.positions.quote_kinds
     unknown = coupons.any_of(coupons.is_open)
     by_yield = np.isin(kinds, (Quote.YIELD, Quote.DISCOUNT_MARGIN))
-    rows = (
-        unknown & np.isnan(valuation.index_levels) & (by_yield | np.isnan(valuation.flows.accrued))
-    )
+    unindexed = unknown & np.isnan(valuation.index_levels)
+    rows = unindexed & (by_yield | np.isnan(valuation.flows.accrued))
+    if (to_worst := unindexed & (kinds == Quote.YIELD_TO_WORST)).any():
+        rows |= to_worst & ~np.isfinite(valuation.dirty)
     detail = "the bond's floating.index has no fixing yet: upload one, or give a benchmark"
     found = dict.fromkeys(
         rows.nonzero()[0].tolist(), Invalid("no_fixing", detail, field="floating.index")

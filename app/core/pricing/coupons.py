@@ -29,6 +29,8 @@ _OBSERVED_BY = (
     "floating_observation_shift",
     "floating_day_count",
     "floating_frequency",
+    "floating_lockout_days",
+    "floating_averaging",
 )
 
 
@@ -48,7 +50,7 @@ class MarketDay:
     curve: Curve | None = None
     """Later fixings are projected on it. Without one they are held at the last."""
     short_rate: ShortRate | None = None
-    """Gives floors their option value."""
+    """Gives floors and caps their option value."""
 
 
 class _Group(NamedTuple):
@@ -72,8 +74,10 @@ class Swings(NamedTuple):
     size: Floats
     variance: Floats
     """Of log L, when the rate is fixed."""
-    floor: Floats
-    """The value of `size`·L below which the floor holds; zero if it never can."""
+    lower: Floats
+    """The rate stays as it is once |`size`|·L is below this; zero if there is no such bound."""
+    upper: Floats
+    """The same for above. For an inverse floater it is the floor that gives this bound."""
 
 
 class Coupons:
@@ -90,7 +94,8 @@ class Coupons:
         self.accruals, self._fixed, self._day = accruals, fixed, day
         self._batch, self._rows = batch, holdings.row[accruals.holding]
         self._margin = batch.terms["floating_margin"][self._rows]
-        self._floor = batch.terms["floating_floor"][self._rows]
+        self._gearing = batch.terms["floating_gearing"][self._rows]
+        self._floor, self._cap = (bounds[self._rows] for bounds in coupon_bounds(batch))
         self._groups = list(filter(None, map(self._group, _observed_alike(batch))))
 
     def _group(self, rows: list[int]) -> _Group | None:
@@ -132,6 +137,10 @@ class Coupons:
     def has_floor(self) -> Bools:
         return np.asarray(self.is_open & ~np.isnan(self._floor))
 
+    @property
+    def has_cap(self) -> Bools:
+        return np.asarray(self.is_open & ~np.isnan(self._cap))
+
     def levels(self) -> Floats:
         """By holding: where its index is held for a yield."""
         return self.by_holding(self._each(lambda group: group.level), np.nan)
@@ -155,24 +164,39 @@ class Coupons:
         return found
 
     def rates(self, curve: Curve | None) -> Floats:
-        """With the margin and the floor."""
+        """Coupon rates. With a short rate, they include the value of their floors and caps."""
         if curve is None:
             return self.flat_rates(0.0)
-        rates = self._unfloored(curve)
-        floored = np.fmax(rates, self._floor)
-        if self._day.short_rate is None or not self.has_floor.any():
-            return np.asarray(floored)
+        rates, is_bounded = self._unbounded(curve), self.has_floor | self.has_cap
+        if self._day.short_rate is None or not is_bounded.any():
+            return self._bounded(rates)
         swings = self.swings(curve)
-        floorlets = lognormal_puts(swings.size, swings.floor, swings.variance)
-        return np.where(self.has_floor & (swings.size > 0), rates + floorlets, floored)
+        mean, variance = np.abs(swings.size), swings.variance
+        lower, upper = self._bounds_on_swing(rates, swings.size)
+        puts = lognormal_puts(mean, np.fmax(lower, 0), variance)
+        calls = np.nan_to_num(lognormal_puts(mean, upper.clip(0), variance) + mean - upper)
+        with_options = rates + np.sign(swings.size) * (puts - calls)
+        return np.where(is_bounded & (mean > 0), with_options, self._bounded(rates))
 
-    def _unfloored(self, curve: Curve) -> Floats:
-        return np.asarray(self._each(lambda group: group.rate.projected(curve)) + self._margin)
+    def _unbounded(self, curve: Curve) -> Floats:
+        index = self._each(lambda group: group.rate.projected(curve))
+        return np.asarray(self._gearing * index + self._margin)
+
+    def _bounded(self, rates: Floats) -> Floats:
+        """A rate that is not known stays so."""
+        floored = np.where(rates < self._floor, self._floor, rates)
+        return np.where(floored > self._cap, self._cap, floored)
+
+    def _bounds_on_swing(self, rates: Floats, size: Floats) -> tuple[Floats, Floats]:
+        """The floor and the cap as values of |size|·L, the lower first; NaN for none."""
+        to_floor, to_cap = self._floor - rates, self._cap - rates
+        lower, upper = np.where(size < 0, [-to_cap, -to_floor], [to_floor, to_cap]) + np.abs(size)
+        return lower, upper
 
     def flat_rates(self, shift: float) -> Floats:
         """With each index held at its level plus `shift`."""
-        rates = self._each(lambda group: group.rate.held_at(group.level + shift)) + self._margin
-        return np.asarray(np.where(rates < self._floor, self._floor, rates))
+        index = self._each(lambda group: group.rate.held_at(group.level + shift))
+        return self._bounded(self._gearing * index + self._margin)
 
     def swings(self, curve: Curve) -> Swings:
         assert self._day.short_rate is not None
@@ -186,11 +210,15 @@ class Coupons:
         moves = self.is_open & (self.accruals.target < len(self._fixed.day))
         deposit = decayed(kappa, (self.accruals.paid - today) / DAYS_PER_YEAR - starts)
         loading = np.where(moves, deposit * np.exp(-kappa * (starts - spans_from)), 1.0)
-        size = moves * self._each(lambda group: group.rate.slopes(curve, kappa)) / loading
+        slopes = self._each(lambda group: group.rate.slopes(curve, kappa))
+        size = moves * self._gearing * slopes / loading
         years = self._each(lambda group: group.rate.uncertain_for())
         variance = moves * (sigma * loading) ** 2 * decayed(2 * kappa, years)
-        floor = moves * np.fmax(self._floor - self._unfloored(curve) + size, 0.0)
-        return Swings(starts, size, variance, floor)
+        lower, upper = self._bounds_on_swing(self._unbounded(curve), size)
+        # A rate that is sure to be at a bound does not move.
+        moves &= ~(upper <= 0)
+        lower, upper = (np.where(moves, np.fmax(bound, 0.0), 0.0) for bound in (lower, upper))
+        return Swings(starts, np.where(moves, size, 0.0), variance, lower, upper)
 
     def spread_out(self, values: Floats) -> Floats:
         """By flow, with zero for a fixed one."""
@@ -201,13 +229,26 @@ class Coupons:
 
     def flows(self, rates: Floats) -> CashFlows:
         fixed, count = self._fixed, len(self._fixed.day)
-        earned = np.zeros(count + len(fixed.accrued))
-        earned[self.accruals.target] = self.accruals.weight * rates
+        targets = count + len(fixed.accrued)
+        earned = np.bincount(self.accruals.target, self.accruals.weight * rates, targets)
         return fixed._replace(
             amount=fixed.amount + earned[:count],
             interest=fixed.interest + earned[:count],
             accrued=fixed.accrued + earned[count:],
         )
+
+
+def coupon_bounds(batch: BondBatch) -> tuple[Floats, Floats]:
+    """Each bond's lowest and highest floating rate, or NaN, with the index's floor in them."""
+    terms, gearing = batch.terms, batch.terms["floating_gearing"]
+    floor, cap = terms["floating_floor"], terms["floating_cap"]
+    at_index_floor = gearing * terms["floating_index_floor"] + terms["floating_margin"]
+    at_index_floor = np.where(at_index_floor > cap, cap, at_index_floor)
+    at_index_floor = np.where(at_index_floor < floor, floor, at_index_floor)
+    return (
+        np.where(gearing > 0, np.fmax(floor, at_index_floor), floor),
+        np.where(gearing < 0, np.fmin(cap, at_index_floor), cap),
+    )
 
 
 def lognormal_puts(mean: Floats, strike: Floats, variance: Floats) -> Floats:

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import OVERNIGHT, Terms
 from app.core.bonds.calendars import open_days
 from app.core.bonds.columns import NO_DATE
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.day_counts import ACTUAL_365
 from app.core.bonds.floating import Accruals
+from app.core.bonds.record import OVERNIGHT, SIMPLE_AVERAGE, Terms
 from app.core.curves.tenors import SAME_TENOR
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 
-_SPARE_DAYS = 120
-"""Enough to hold the longest lookback."""
+_SPARE_DAYS = 180
+"""Enough to hold the longest lookback and lockout."""
 
 
 class Series(NamedTuple):
@@ -170,15 +170,21 @@ class Reset(_InAdvance):
 
 
 class Overnight(Index):
-    """Compounded in arrears, from one cumulative index over the business days."""
+    """Compounded or averaged in arrears, from one cumulative index over the business days."""
 
     def __init__(
         self, accruals: Accruals, today: int, bond: Terms, fixings: Series, is_open: Bools
     ) -> None:
         super().__init__(accruals, today)
         first, last = accruals.first, accruals.last
+        self._compounds = bond["floating_averaging"] != SIMPLE_AVERAGE
+        self._lockout = int(bond["floating_lockout_days"])
         self._lag = 0 if bond["floating_observation_shift"] else int(bond["floating_lookback_days"])
-        self._days = days = open_days(is_open, first.min() - _SPARE_DAYS, last.max() + _SPARE_DAYS)
+        self._days = days = open_days(
+            is_open,
+            first.min() - _SPARE_DAYS,
+            max(last.max(), accruals.locked_from.max()) + _SPARE_DAYS,
+        )
         self._basis, self._past = _basis(bond), min(int(days.searchsorted(today)), len(days) - 1)
         self._fixings = fixings.on(days[: self._past])
         place = np.zeros(days[-1] + 1 - days[0], np.int64)
@@ -187,27 +193,44 @@ class Overnight(Index):
         """By day from the first: its business day, or else the one before."""
 
         lacking = np.append(np.isnan(self._fixings).nonzero()[0], len(days))
-        soonest = lacking[lacking.searchsorted(self._at(first) - self._lag)]
-        is_needed = soonest <= self._at(last - 1) - self._lag
+        observed_until = np.minimum(last, accruals.locked_from)
+        soonest = lacking[
+            lacking.searchsorted(self._at(np.minimum(first, observed_until - 1)) - self._lag)
+        ]
+        is_needed = soonest <= self._at(observed_until - 1) - self._lag
         self.missing = np.where(is_needed, days[np.where(is_needed, soonest, 0)], NO_DATE)
         self._known_until = days[min(self._past + self._lag, len(days) - 1)]
-        self.is_open = last > self._known_until
+        self.is_open = observed_until > self._known_until
 
     def _at(self, days: Ints) -> Ints:
         return np.asarray(self._place[days - self._days[0]])
 
-    def _growth(self, later: Floats, first: Ints, last: Ints) -> Floats:
-        """Given the fixings from today on. One that is missing counts as zero."""
+    def _grown(self, growth: Floats, interest: Floats) -> Floats:
+        """After some more interest, which an average earns on the face alone."""
+        return growth * (1 + interest) if self._compounds else growth + interest
+
+    def _growth(self, later: Floats, last: Ints) -> Floats:
+        """Of a unit until `last`, given the fixings from today on. A missing one counts as zero."""
         days, fixings = self._days, np.append(np.nan_to_num(self._fixings), later)
         daily = np.append(np.zeros(self._lag), fixings)[: len(days) - 1] / self._basis
-        index = np.append(0, np.log1p(daily * np.diff(days)).cumsum())
-        opens = self._at(first)
+        first, locked_from = self._accruals.first, self._accruals.locked_from
+        growth = self._growth_between(daily, first, np.clip(locked_from, first, last))
+        for locked_day in range(self._lockout):
+            place = self._at(locked_from) + locked_day
+            span = np.minimum(days[place + 1], last) - np.maximum(days[place], first)
+            growth = self._grown(growth, daily[self._at(locked_from) - 1] * span.clip(0))
+        return growth
+
+    def _growth_between(self, daily: Floats, first: Ints, last: Ints) -> Floats:
+        """The first and the last fixing may count for only some of their days."""
+        days, opens = self._days, self._at(first)
         closes = np.maximum(self._at(last - 1), opens)
         head = 1 + daily[opens] * (np.minimum(days[opens + 1], last) - first)
-        rest = np.exp(index[closes] - index[opens + 1]) * (
-            1 + daily[closes] * (last - days[closes])
-        )
-        return np.asarray(head * np.where(closes > opens, rest, 1.0))
+        tail, whole_days = daily[closes] * (last - days[closes]), daily * np.diff(days)
+        index = np.append(0, (np.log1p(whole_days) if self._compounds else whole_days).cumsum())
+        middle = index[closes] - index[opens + 1]
+        growth = head * (np.exp(middle) * (1 + tail)) if self._compounds else head + middle + tail
+        return np.where(closes > opens, growth, head)
 
     def _annual(self, growth: Floats) -> Floats:
         return np.asarray((growth - 1) * self._basis / (self._accruals.last - self._accruals.first))
@@ -215,25 +238,25 @@ class Overnight(Index):
     def _projected_growth(self, curve: Curve) -> Floats:
         ahead = self._days[self._past :]
         forwards = np.expm1(-np.diff(curve(self._years(ahead)))) * self._basis / np.diff(ahead)
-        return self._growth(forwards, self._accruals.first, self._accruals.last)
+        return self._growth(forwards, self._accruals.last)
 
     def projected(self, curve: Curve) -> Floats:
         return self._annual(self._projected_growth(curve))
 
     def held_at(self, level: float) -> Floats:
         first, last = self._accruals.first, self._accruals.last
-        until = np.clip(self._known_until, first, last)
-        known = self._growth(np.zeros(len(self._days) - 1 - self._past), first, until)
-        return self._annual(
-            known * np.where(self.is_open, 1 + level * (last - until) / self._basis, 1)
-        )
+        until = np.where(self.is_open, np.clip(self._known_until, first, last), last)
+        known = self._growth(np.zeros(len(self._days) - 1 - self._past), until)
+        later = np.where(self.is_open, level * (last - until) / self._basis, 0.0)
+        return self._annual(self._grown(known, later))
 
     def spot(self, curve: Curve) -> float:
         return float(np.expm1(-curve(np.array([1 / DAYS_PER_YEAR])))[0] * self._basis)
 
     def slopes(self, curve: Curve, kappa: float) -> Floats:
         span = self._years(self._accruals.last) - self.spans_from()
-        return self._annual(1 + self._projected_growth(curve) * decayed(kappa, span))
+        reinvested = self._projected_growth(curve) if self._compounds else 1.0
+        return self._annual(1 + reinvested * decayed(kappa, span))
 
     def uncertain_for(self) -> Floats:
         """An average over a span varies as a fixing a third of the way into it does."""

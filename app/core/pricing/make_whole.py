@@ -1,5 +1,7 @@
 """The amount that a make-whole call pays under its indenture."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.core.bonds.batch import BondBatch
@@ -15,10 +17,15 @@ from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
 
 
-def par_yields_on(curve: Model, today: int, days: Ints | Floats) -> Floats:
-    """The semiannual par yield to each day."""
+def par_yields_on(
+    curve: Model, today: int, days: Ints | Floats, year: float = DAYS_PER_YEAR
+) -> Floats:
+    """The semiannual par yield to each day, with two coupons in every `year` days."""
     distinct, place = np.unique(days.astype(float), return_inverse=True)
-    return par_yields(curve.log_discount, (distinct - today) / DAYS_PER_YEAR)[place]
+    stretch = year / DAYS_PER_YEAR
+    return par_yields(lambda years: curve.log_discount(stretch * years), (distinct - today) / year)[
+        place
+    ]
 
 
 def make_whole_flows(batch: BondBatch, settlement: Ints) -> tuple[CashFlows, Floats]:
@@ -49,7 +56,18 @@ def make_whole_prices(batch: BondBatch, settlement: Ints, today: int, curve: Mod
         _half_years(settlement[owner], flows.day),
     )
     values = flows.amount * (1 + rates[owner] / 2) ** -half_years
-    return np.maximum(row_sums(values, flows.offsets) - flows.accrued, 100.0 + 0 * spreads)
+    earned = _earned_interest(batch, settlement, flows)
+    owed = np.maximum(row_sums(values, flows.offsets), 100.0 + earned)
+    return np.where(np.isnan(spreads), np.nan, owed - flows.accrued)
+
+
+def _earned_interest(batch: BondBatch, settlement: Ints, flows: CashFlows) -> Floats:
+    """The issuer owes it even on a bond that trades flat."""
+    if not (is_flat := batch.terms["trades_flat"] == 1).any():
+        return flows.accrued
+    terms = batch.terms.copy()
+    terms["trades_flat"], terms["ex_dividend_days"][is_flat] = 0, 0
+    return make_whole_flows(replace(batch, terms=terms), settlement)[0].accrued
 
 
 @kernel

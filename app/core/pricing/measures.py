@@ -221,7 +221,7 @@ _DECLARED: tuple[Measure, ...] = (
         swap_spreads.i_spread, needs="curve", failure=_NO_SWAP, averaged=True,
     ),
     Measure(
-        "asset_swap_spread", "Par, on an annual ACT/360 leg that runs back from maturity.",
+        "asset_swap_spread", "Par, on an annual money-market leg that runs back from maturity.",
         "decimal", swap_spreads.asset_swap_spread, needs="curve", failure=_NO_LEG, averaged=True,
     ),
     Measure(

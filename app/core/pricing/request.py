@@ -84,8 +84,14 @@ class Scenario(Frozen):
         return shifts
 
 
+def _is_always_open(tenor: float) -> float:
+    if tenor == 0:
+        raise ValueError("a hedge needs a tenor of 3M or more")
+    return tenor
+
+
 class StandardCds(Frozen):
-    tenor: CdsTenor = 5.0
+    tenor: Annotated[CdsTenor, AfterValidator(_is_always_open)] = 5.0
     coupon: CdsCoupon = 0.01
 
 

@@ -9,6 +9,7 @@ from app.core.bonds.batch import BondBatch
 from app.core.bonds.columns import Labels
 from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.bonds.selection import NO_LABEL
+from app.core.bonds.settlement import settlement_lags
 from app.core.numerics.arrays import Floats, Ints
 from app.core.pricing.declaration import Declared
 from app.core.pricing.measures import MEASURES
@@ -18,9 +19,14 @@ from app.core.pricing.tally import BUCKETS, GROSS, MIXED, Path, Tally, in_order
 _BUCKET_EDGES = (1, 3, 5, 7, 10, 20)
 
 
-def maturity_buckets(batch: BondBatch, today: int) -> Labels:
-    years = (batch.terms["maturity"] - today) / DAYS_PER_YEAR
-    return np.asarray(np.take(BUCKETS, np.searchsorted(_BUCKET_EDGES, years, "right")), object)
+def described_on(batch: BondBatch, name: str, today: int) -> Labels:
+    """A label or a term of each bond, or something that follows from them on that day."""
+    if name == "maturity_bucket":
+        years = (batch.terms["maturity"] - today) / DAYS_PER_YEAR
+        return np.asarray(np.take(BUCKETS, np.searchsorted(_BUCKET_EDGES, years, "right")), object)
+    if name == "settlement_days":
+        return settlement_lags(batch, today).astype(object)
+    return batch.values(name)
 
 
 class Totals:

@@ -7,14 +7,15 @@ import numpy as np
 
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.cash_flows import CashFlows
+from app.core.bonds.dates import CALENDAR_YEAR, DAYS_PER_YEAR
 from app.core.bonds.periods import to_maturity
 from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.workouts import Workouts, workouts
 from app.core.bonds.yields import YieldRisk
 from app.core.errors import Invalid
-from app.core.models.base import Curve, Model
+from app.core.models.base import Curve, Model, RateModel
 from app.core.models.marks import BondMarks, FlatSpreads, MarksBonds
-from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints, row_sums
 from app.core.numerics.lazy import lazy
 from app.core.pricing.coupons import Resolved, resolve
 from app.core.pricing.exercise.base import Exercise, Outcomes
@@ -25,6 +26,7 @@ from app.core.pricing.quoting import Quoting
 from app.core.pricing.request import Quote, Setting
 
 BILL_YEAR = 360
+_PRICE_SLACK = 1e-9
 
 
 class Positions(NamedTuple):
@@ -60,8 +62,8 @@ class ToCalls(NamedTuple):
     ends: Workouts
     resolved: Resolved
     quoting: Quoting
-    counted: Bools
-    """Whether a yield to worst may run to it."""
+    is_known: Bools
+    """Whether its flows are: a floating coupon needs a fixing or a curve."""
 
 
 class Worst(NamedTuple):
@@ -259,9 +261,21 @@ class Valuation:
         straight = self.quoting.dirty_prices(yields)
         if not len(self.option_rows):
             return straight
-        ends, _, quoting, counted = self.to_calls
-        prices = quoting.dirty_prices(ends.each(yields[self.option_rows]))
-        return self.with_options(straight, ends.least(np.where(counted, prices, np.inf)))
+        ends, _, quoting, is_known = self.to_calls
+        prices = np.where(
+            is_known, quoting.dirty_prices(ends.each(yields[self.option_rows])), np.inf
+        )
+        chosen = ends.lowest(prices)
+        is_sure = self._is_surely_worst(chosen, prices[chosen])
+        return self.with_options(straight, np.where(is_sure, prices[chosen], np.nan))
+
+    def _is_surely_worst(self, chosen: Ints, dirty: Floats) -> Bools:
+        """For each bond with options. If its later coupons are unknown, only a call that is at or
+        below its price is taken to be worst: at a discount, maturity is likely to be."""
+        ends, is_known = self.to_calls.ends, self.to_calls.is_known
+        clean = dirty - self.flows.accrued[self.option_rows]
+        at_a_premium = is_known[chosen] & (clean >= ends.holdings.price[chosen] - _PRICE_SLACK)
+        return np.asarray(is_known[ends.offsets[1:] - 1] | at_a_premium)
 
     @property
     def days_left(self) -> Ints:
@@ -304,7 +318,9 @@ class Valuation:
         rows = self.option_rows
         ends = workouts(self.batch, rows, self.settlement[rows])
         resolved = resolve(self.batch, ends.holdings, self.setting.day)
-        return ToCalls(ends, resolved, Quoting.of(self.batch, resolved), ends.quoted_to(self.batch))
+        quoting = Quoting.of(self.batch, resolved)
+        is_known = np.isfinite(row_sums(quoting.flows.amount, quoting.flows.offsets))
+        return ToCalls(ends, resolved, quoting, is_known)
 
     @lazy
     def yields_to_calls(self) -> Floats:
@@ -319,16 +335,26 @@ class Valuation:
         rates, days = self.yields, self.batch.terms["maturity"]
         durations, chosen = self.risk.modified_duration, np.empty(0, np.int64)
         if len(self.option_rows):
-            (ends, _, quoting, counted), yields = self.to_calls, self.yields_to_calls
-            chosen, days = ends.lowest(np.where(counted, yields, np.inf)), days.copy()
-            days[self.option_rows] = ends.holdings.end[chosen]
+            rows, yields = self.option_rows, self.yields_to_calls
+            ends, _, quoting, is_known = self.to_calls
+            chosen = ends.lowest(np.where(is_known, yields, np.inf))
+            is_sure = self._is_surely_worst(chosen, self.dirty[rows])
+            chosen, days = np.where(is_sure, chosen, ends.offsets[1:] - 1), days.copy()
+            days[rows] = ends.holdings.end[chosen]
             rates = self.with_options(rates, yields[chosen])
             durations = self.with_options(durations, quoting.risk(yields).modified_duration[chosen])
         return Worst(self.as_quoted(Quote.YIELD_TO_WORST, rates), days, durations, chosen)
 
     def par_yields(self, days: Ints | Floats) -> Floats:
-        """The default-free one to each day, compounded as each bond's yield is."""
-        par, frequency = par_yields_on(self.curve, self.setting.today, days), self.flows.frequency
+        """The default-free one to each day, compounded as each bond's yield is.
+
+        It is measured as the curve's inputs were, so that each of those has no spread over it: a
+        quoted par yield is in model time, and a bond's coupons follow the calendar.
+        """
+        of_bonds = isinstance(self.curve, RateModel) and self.curve.fitted_to_bonds
+        year = CALENDAR_YEAR if of_bonds else DAYS_PER_YEAR
+        par = par_yields_on(self.curve, self.setting.today, days, year)
+        frequency = self.flows.frequency
         return np.asarray(frequency * np.expm1(np.log1p(par / 2) * 2 / frequency))
 
     @lazy

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from app.core.bonds.batch import AMERICAN, HORIZON_YEAR
 from app.core.bonds.columns import NO_DATE
+from app.core.bonds.currencies import MARKETS
 from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.doubts import doubts_about_terms
 from app.core.bonds.provisions import USUAL_NOTICE_DAYS
+from app.core.bonds.record import AMERICAN, HORIZON_YEAR
 from app.core.models.base import CallModel, RateModel, face_recovered
+from app.core.models.coverage import beyond_curve
 from app.core.models.marks import MarksBonds
 from app.core.models.stack import Alone
 from app.core.numerics.arrays import Bools, Ints, owners
@@ -38,7 +41,14 @@ _TO_A_CALL = {
     "z_spread_to_worst",
     "g_spread_to_worst",
 }
-_AT_A_FLAT_INDEX = {
+_TO_WORST = {
+    "yield_to_worst",
+    "worst_date",
+    "duration_to_worst",
+    "g_spread_to_worst",
+    "z_spread_to_worst",
+}
+_AT_A_FLAT_INDEX = _TO_WORST | {
     "yield",
     "discount_margin",
     "g_spread",
@@ -48,7 +58,7 @@ _AT_A_FLAT_INDEX = {
     "convexity",
     "dv01",
 }
-_QUOTED_AT_A_FLAT_INDEX = {Quote.YIELD, Quote.DISCOUNT_MARGIN, Quote.G_SPREAD}
+_QUOTED_AT_A_FLAT_INDEX = {Quote.YIELD, Quote.YIELD_TO_WORST, Quote.DISCOUNT_MARGIN, Quote.G_SPREAD}
 _OVER_SWAPS = {"i_spread", "asset_swap_spread"}
 _FIXING_SLACK_DAYS = 10
 _SLACK = 1e-9
@@ -72,8 +82,7 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
     if valuation.setting.asked.settlement is None:
         when_issued = valuation.settlement == valuation.batch.terms["dated_date"]
         yield _where(when_issued, "when_issued", "the bond settles on its dated_date")
-    message = "the bond is callable on dates that are not known, and is priced as if it were not"
-    yield _where(valuation.batch.terms["calls_unknown"] == 1, "calls_unknown", message)
+    yield from (_where(*doubt) for doubt in doubts_about_terms(valuation.batch))
     if len(valuation.option_rows):
         if not valuation.exercise.adjusts_for_options:
             yield from _provisions(valuation, has_risk)
@@ -86,9 +95,14 @@ def _found(valuation: Valuation, wanted: Set[str]) -> Iterator[Flagged]:
     if "cash_flows" in wanted:
         message = f"the list stops in {HORIZON_YEAR}; values count its last year's flows for ever"
         yield _where(valuation.batch.is_perpetual, "flows_cut", message)
+    yield from _coverage(valuation)
+    yield from _beyond_curves(valuation)
+    if "asset_swap_spread" in wanted:
+        message = "the swap conventions of the currency are not known, so the leg is on ACT/360"
+        is_known = np.isin(valuation.batch.label("currency"), list(MARKETS))
+        yield _where(~is_known, "convention_assumed", message)
     if valuation.setting.model is None:
         return
-    yield from _coverage(valuation)
     if _OVER_SWAPS & wanted and valuation.setting.curve is not valuation.model:
         message = (
             "swap spreads are over the credit model's own rates: give a swap curve as benchmark"
@@ -115,12 +129,20 @@ def _floating(valuation: Valuation, coupons: Coupons, wanted: Set[str]) -> Itera
     if not setting.asked.hull_white:
         message = "the floor counts only where the projected rate is below it: give hull_white"
         yield _where(coupons.any_of(coupons.has_floor), "floor_option_ignored", message)
+        message = "the cap counts only where the projected rate is above it: give hull_white"
+        yield _where(coupons.any_of(coupons.has_cap), "cap_option_ignored", message)
     elif len(valuation.option_rows):
         resets = (terms["index_months"] > 12) & coupons.any_of(coupons.is_open)
         message = (
             "between resets the coupon is taken to move with rates, which undervalues options there"
         )
         yield _where(resets & _has_option_between_resets(valuation), "reset_approximated", message)
+    if len(valuation.option_rows) and (
+        _TO_WORST & wanted or Quote.YIELD_TO_WORST in valuation.quoted_as
+    ):
+        message = "the index has no fixing, so only the calls before it floats are compared"
+        rows = np.isnan(valuation.yields) & np.isfinite(valuation.worst.rate)
+        yield _where(rows, "worst_to_call_only", message)
     if _AT_A_FLAT_INDEX & wanted or _QUOTED_AT_A_FLAT_INDEX.intersection(valuation.quoted_as):
         last, is_open = coupons.last_fixed(), coupons.any_of(coupons.is_open)
         message = "the index has no fixing, so the yield holds it at today's rate on the curve"
@@ -216,6 +238,16 @@ def _coverage(valuation: Valuation) -> Iterator[Flagged]:
         differ = (issuers != fitted_issuer) & issuers.astype(bool) & fitted_issuer.astype(bool)
         for (fitted, own), rows in _by_value(differ, fitted_issuer, issuers):
             yield Flagged(rows, "other_issuer", f"the model is of {fitted}, the bond of {own}")
+
+
+def _beyond_curves(valuation: Valuation) -> Iterator[Flagged]:
+    """Of the benchmark, and of the default-free curve under the model: the shorter counts."""
+    setting = valuation.setting
+    if models := list(filter(None, (setting.benchmark, setting.model))):
+        reach = min(model.curve_reach() for model in models)
+        years = (valuation.batch.terms["maturity"] - setting.today) / DAYS_PER_YEAR
+        rows, notice = beyond_curve(reach, years)
+        yield _where(rows, notice.code, notice.message)
 
 
 def _by_value(chosen: Bools, *columns: Cells) -> Iterator[tuple[tuple[Any, ...], Ints]]:

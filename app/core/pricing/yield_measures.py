@@ -19,10 +19,11 @@ from app.core.pricing.valuation import BILL_YEAR, Valuation
 
 
 def worst_date(valuation: Valuation) -> NDArray[Any]:
-    """None for a perpetual that is worst if it is never called."""
+    """None for a perpetual that is worst uncalled, and for a floater with no yield to worst."""
     days, batch = valuation.worst.day, valuation.batch
     never = batch.is_perpetual & (days == batch.terms["maturity"])
-    return np.where(never, np.datetime64("NaT"), numpy_dates(days))
+    is_unknown = batch.floats & np.isnan(valuation.worst.rate)
+    return np.where(never | is_unknown, np.datetime64("NaT"), numpy_dates(days))
 
 
 def _listed(count: int, ends: Holdings, yields: Floats) -> Listed:

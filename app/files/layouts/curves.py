@@ -1,6 +1,8 @@
-"""Central banks' curves and fixings."""
+"""Central banks' curves and fixings, and vendors' CDS spreads."""
 
 import re
+from dataclasses import replace
+from functools import partial
 
 from app.files.layouts.declaration import Layout, Omit
 
@@ -22,6 +24,18 @@ def _years_to_the_month(header: str) -> str | None:
         return None
     years = float(header.replace(",", "."))
     return f"{round(12 * years)}M" if abs(12 * years - round(12 * years)) < 0.05 else f"{years}Y"
+
+
+def _bundesbank_tenor(curve: str, key: str) -> str | None:
+    """`R10XX` is ten years, and `R005X` half of one."""
+    pattern = rf"BBSIS\.\w\.I\.{curve}\..*\.R(\d\d)([\dX])X\.[\w.]*(?<!_FLAGS)"
+    found = re.fullmatch(pattern, key.upper())
+    return f"{int(found[1])}.{found[2].replace('X', '0')}Y" if found else None
+
+
+def _markit_tenor(header: str) -> str | None:
+    found = re.fullmatch(r"SPREAD[ _]?(\d+[MY])", header.upper())
+    return found[1] if found else None
 
 
 NEW_YORK_FED = Layout(
@@ -84,5 +98,57 @@ DISCOUNT_CURVE = Layout(
     columns={"spot_rate": "yield", "date": "date"},
     derived={"tenor": lambda row: _years_to_the_month(row["ttm"]) or row["ttm"]},
     history={"basis": "zero"},
+    unit=None,
+)
+
+_DOLLAR_FIXINGS = ("sofr", "effr", "obfr", "dff")
+
+FRED_FIXINGS = Layout(
+    name="fred_fixings",
+    routes=("yields",),
+    signs=("(observation_)?date", "|".join(_DOLLAR_FIXINGS)),
+    exact=True,
+    columns={"observation_date": "date", "date": "date", **dict.fromkeys(_DOLLAR_FIXINGS, "1D")},
+    history={"basis": "fixing", "currency": "USD"},
+)
+
+SONIA = Layout(
+    name="sonia",
+    routes=("yields",),
+    signs=("(observation_)?date", "(.*_)?iudsoia"),
+    exact=True,
+    columns={"observation_date": "date", "date": "date"},
+    tenor_of=lambda header: "1D" if header.upper().endswith("IUDSOIA") else None,
+    history={"basis": "fixing", "currency": "GBP"},
+    date_order="dmy",
+)
+
+BUNDESBANK_ZERO = Layout(
+    name="bundesbank",
+    routes=("yields",),
+    signs=(r"bbsis_\w_i_zst_.*",),
+    columns={},
+    dates_come_first=True,
+    tenor_of=partial(_bundesbank_tenor, "ZST"),
+    history={"basis": "zero", "compounding": "annual", "currency": "EUR"},
+)
+
+BUNDESBANK_PAR = replace(
+    BUNDESBANK_ZERO,
+    signs=(r"bbsis_\w_i_zar_.*",),
+    tenor_of=partial(_bundesbank_tenor, "ZAR"),
+    history={**BUNDESBANK_ZERO.history, "basis": "par"},
+)
+
+MARKIT_COMPOSITES = Layout(
+    name="markit_composites",
+    routes=("cds-quotes",),
+    signs=("date", "ticker", "tier", "ccy", "doc_?clause", r"spread_?\d+y"),
+    columns={"date": "date", "ticker": "issuer"},
+    tenor_of=_markit_tenor,
+    words={"tier": {"snrfor": {}, ".*": Omit("it is not of the senior unsecured tier")}},
+    currency="ccy",
+    series="doc_?clause",
+    series_of="ticker",
     unit=None,
 )

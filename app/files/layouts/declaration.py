@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from app.files.options import plain
+from app.files.options import is_remark, plain
 
 _MOST_HEADERS = 2000
 
@@ -49,20 +49,35 @@ class Layout:
     tenor_of: Callable[[str], str | None] = lambda _header: None
     """For a column of yields: its tenor, from its header as written."""
     history: Mapping[str, str] = field(default_factory=dict)
-    """The `basis` and `currency` of a new yield history."""
+    """The `basis`, `compounding` and `currency` of the history that it belongs in."""
     unit: Literal["percent", "decimal"] | None = "percent"
     date_order: Literal["dmy", "mdy"] | None = None
     """Used, with a warning, only if the dates do not show theirs."""
     date_title: str | None = None
-    """The pattern of a label above the header, beside which the file's date stands."""
+    """The pattern of the words in a title that the file's date follows."""
+    is_holdings: bool = False
+    """Whether it lists what a fund holds. Rows of one bond are then lots, and the fund's name in
+    the title may say what all its bonds are."""
     wrong_title: tuple[str, str] | None = None
     """A pattern in a title that shows the figures to be something else, and what they are."""
     series: str | None = None
-    """The header of a column that tells several rates apart."""
+    """The pattern of the header of a column that tells several rates apart."""
+    series_of: str | None = None
+    """The header of a column within which `series` must be one. By default, the whole file."""
+    currency: str | None = None
+    """The header of a column of currencies, of which a history takes one."""
     time: str | None = None
     """The header of the time of a trade. A day's quote is its latest trade."""
     transposed: bool = False
     """Whether each column is a record."""
+    exact: bool = False
+    """Whether it has no headers but those of `signs`, and remarks."""
+    unwritten_header: tuple[str, ...] = ()
+    """For a file that has none. `signs` then match its first row."""
+    dates_come_first: bool = False
+    """Whether its first column holds the dates, under no header and below some notes."""
+    section: str | None = None
+    """The title of the one table that is read, in a file of several."""
 
     def recognises(self, row: Sequence[str]) -> bool:
         if len(row) < len(self.signs) or len(row) > _MOST_HEADERS:
@@ -70,4 +85,7 @@ class Layout:
         if self.written and self.written not in map(str.lower, row):
             return False
         headers = [plain(cell[:400]) for cell in row]
+        named = [header for header in headers if header and not is_remark(header)]
+        if self.exact and len(named) > len(self.signs):
+            return False
         return all(any(re.fullmatch(sign, header) for header in headers) for sign in self.signs)

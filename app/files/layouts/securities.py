@@ -1,10 +1,9 @@
 """Files of bonds' terms, prices and holdings."""
 
-import re
+from dataclasses import replace
 
 from app.files.layouts.declaration import Layout, Omit, unvalued
 
-_ISSUE_WORDS = re.compile(r"\s*\(.*?\)|\s+(MTN|144A|REGS|FXD)\b", re.IGNORECASE)
 _CALLABLE = {"calls_unknown": "true"}
 _LINKED = unvalued("it is index-linked")
 _UNKNOWN_TYPE = unvalued("its type is not known to be a fixed-coupon bond")
@@ -17,6 +16,7 @@ TERMINAL_TERMS = Layout(
         **dict.fromkeys(("isin", "figi", "cusip"), "id"),
         "ticker": "issuer",
         "security": "description",
+        "name": "description",
         "coupon": "coupon",
         "dcc": "day_count",
         "cpn_freq": "frequency",
@@ -61,34 +61,43 @@ TERMINAL_PRICES = Layout(
     columns={"date": "date", "isin": "id", "figi": "id", "bid_price": "bid", "ask_price": "ask"},
 )
 
-FUND_HOLDINGS = Layout(
-    name="fund_holdings",
-    routes=("bonds", "quotes", "positions"),
-    signs=("name", "asset_class", "par_value", "isin", "price", "maturity", "coupon"),
+FEDINVEST_PAGE = Layout(
+    name="fedinvest",
+    routes=("bonds", "quotes"),
+    signs=("cusip", "security_type", "rate", "maturity_date", "end_of_day"),
     columns={
-        **dict.fromkeys(("isin", "cusip", "sedol"), "id"),
-        "name": "description",
-        "sector": "sector",
-        "par_value": "notional",
-        "price": "clean_price",
-        "maturity": "maturity",
-        "coupon": "coupon",
-        "market_currency": "currency",
-        "accrual_date": "dated_date",
+        "cusip": "id",
+        "rate": "coupon",
+        "maturity_date": "maturity",
+        "call_date": "call_date",
+        "end_of_day": "clean_price",
     },
     words={
-        "asset_class": {
-            "fixed_income": {},
-            "cash.*": Omit("it is cash"),
-            "money_market": Omit("it is a money-market fund"),
-            ".*": Omit("it is not a bond"),
+        "security_type": {
+            "market_based_(note|bond)": {},
+            "market_based_bill": {"convention": "us_bill"},
+            "market_based_frn": unvalued("it is floating-rate, and the file gives no margin"),
+            "tips": _LINKED,
+            ".*": _UNKNOWN_TYPE,
         },
-        "maturity": {"": unvalued("it has no maturity")},
-        "yield_to_call": {r"\d.*": _CALLABLE},
+        "call_date": {".+": {"call_price": "100", "call_notice_days": "120"}},
     },
-    derived={"issuer": lambda row: _issuer_in(row["name"])},
-    date_title="fund_holdings_as_of",
+    defaults={"convention": "us_treasury", "issuer": "UST"},
+    unit=None,
+    date_order="mdy",
+    date_title="prices for",
 )
+
+FEDINVEST_PRICES = replace(
+    FEDINVEST_PAGE,
+    signs=(r"912\w{6,7}", "market_based_(bill|note|bond|frn)|tips", r"\d+_\d+_\d+"),
+    unwritten_header=(
+        *("CUSIP", "SECURITY TYPE", "RATE", "MATURITY DATE", "CALL DATE"),
+        *("BUY", "SELL", "END OF DAY"),
+    ),
+    unit="decimal",
+)
+"""The same table as it is downloaded."""
 
 _GILT = {"convention": "uk_gilt", "yield_convention": "uk_money_market", "issuer": "UKT"}
 _NO_COUPON = {"coupon": "0", "ex_dividend_days": "0"}
@@ -197,7 +206,3 @@ TRACE_TRADES = Layout(
     time="time",
     date_order="mdy",
 )
-
-
-def _issuer_in(name: str) -> str:
-    return _ISSUE_WORDS.sub("", name).strip() or name

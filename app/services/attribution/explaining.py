@@ -17,7 +17,7 @@ from app.core.pricing.attribution import PARTS, Calls, profit, received
 from app.core.pricing.declaration import Declared
 from app.core.pricing.request import Setting
 from app.core.pricing.results import Column, Flagged, Priced, Results
-from app.core.pricing.totals import Totals, maturity_buckets
+from app.core.pricing.totals import Totals, described_on
 from app.core.ticket import checkpoint
 from app.files.items import Items
 from app.services.attribution.holdings import Held, holdings_of
@@ -30,6 +30,15 @@ from app.services.prices import Purpose, price
 from app.store.histories import View
 
 _SLICE_ITEMS = 1000
+_REPEATED_WARNINGS = {
+    "not_quoted",
+    "calls_unknown",
+    "other_issuer",
+    "beyond_curve",
+    "last_period_inferred",
+    "convention_assumed",
+    "unusual_day_count",
+}
 
 
 @dataclass
@@ -136,7 +145,7 @@ def _marked(
     held.warnings += [
         Flagged(rows[one.rows], one.code, f"on {iso(day)}: {one.message}")
         for one in quoted.results.warnings()
-        if one.code in ("not_quoted", "calls_unknown", "other_issuer")
+        if one.code in _REPEATED_WARNINGS
     ]
     return _Day(quoted.setting, dirty, quoted.benchmark)
 
@@ -229,12 +238,7 @@ class _Sums:
         priced = Priced(rows, columns, [one for one in flagged if len(one.rows)], {})
 
         def described(name: str) -> Any:
-            is_bucket = name == "maturity_bucket"
-            values = (
-                maturity_buckets(held.batch, request.start.toordinal())
-                if is_bucket
-                else held.batch.values(name)
-            )
+            values = described_on(held.batch, name, request.start.toordinal())
             return only_where(held.has_terms, values)
 
         currencies = described("currency")

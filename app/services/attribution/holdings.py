@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from app.core.bonds.batch import AMERICAN, BondBatch
+from app.core.bonds.batch import BondBatch
 from app.core.bonds.calendars import with_holidays
 from app.core.bonds.columns import NO_DATE, Columns
 from app.core.bonds.dates import iso
+from app.core.bonds.record import AMERICAN
 from app.core.errors import Invalid
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.attribution import Calls, call_price_on, outstanding, settlement_on

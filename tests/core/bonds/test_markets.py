@@ -163,6 +163,8 @@ def test_a_request_can_add_holidays(api):
     [
         ("CA", ql.Canada(ql.Canada.Settlement), 1990),
         ("US", ql.UnitedStates(ql.UnitedStates.SOFR), 2018),
+        ("JP", ql.Japan(), 2005),
+        ("CH", ql.Switzerland(), 2000),
     ],
 )
 def test_calendars_agree_with_quantlib(name, peer, first):

@@ -143,7 +143,7 @@ def test_with_no_time_left_only_the_yield_fails(api):
     [
         ({"maturity": DATE}, "matured"),
         ({"dated_date": "2027-01-01"}, "inconsistent_terms"),
-        ({"first_coupon": "2024-05-01"}, "inconsistent_terms"),
+        ({"first_coupon": "2024-05-01", "last_regular_coupon": "2025-06-15"}, "inconsistent_terms"),
         ({"calls": [{"date": "2030-01-01", "price": 100}]}, "inconsistent_terms"),
         ({"sinking_fund": [{"date": "2025-01-01", "amount": 10}]}, "inconsistent_terms"),
         ({"sinking_fund": [{"date": "2025-06-15", "amount": 100}]}, "inconsistent_terms"),

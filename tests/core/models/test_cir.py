@@ -125,7 +125,7 @@ def test_the_papers_fit(api):
         [0.07446, 0.41675, 0.1685, 0.89984, 0.04774, 0.01838, -0.00558, -0.00813], rel=0.005
     )
     result = api.price({"coupon": 0.05, "maturity": "2034-06-01"}, date="2014-06-30", model="ust")
-    assert codes(result) == ["averaged_state", "maturity_extrapolated"]
+    assert codes(result) == ["averaged_state", "maturity_extrapolated", "beyond_curve"]
 
     given = api.calibrate(**PAPER_CIR, parameters=CIR, noise=0.001)
     assert given["fit"]["log_likelihood"] == approx(14301.6575, abs=5e-5)

@@ -114,7 +114,7 @@ def test_a_corrected_quote_is_taken_by_marking_again(api):
     right, market.quoted[-1, 0] = market.marked(api, -1), market.quoted[-1, 0] + 0.05
     market.load_quotes(api)
     fit = api.calibrate(**FIT, parameters="marks")["fit"]
-    assert codes(fit) == ["outliers"]
+    assert codes(fit) == ["beyond_curve", "outliers"]
     assert [r["id"] for r in fit["residuals"] if r["outlier"]] == ["B0000"]
     market.quoted[-1, 0] -= 0.05
     market.load_quotes(api)
@@ -211,5 +211,5 @@ def test_an_index_of_two_issuers_stands_still_and_says_so(api):
     market = simulated(7, 6, 3, issuers=2, share=1)
     market.load(api)
     index = api.calibrate(**INDEX)
-    assert codes(index["fit"]) == ["thin_market"]
+    assert codes(index["fit"]) == ["beyond_curve", "thin_market"]
     assert index["parameters"]["spread"] == approx(index["parameters"]["base_spread"])

@@ -149,7 +149,7 @@ def test_the_us_issuers(api):
     }
     api.job(**request, name="corp", knots=[2, 5, 10, 20])
     api.job(**request, name="flat")
-    for issuer, about in (("IBM", 9), ("ORCL", 7), ("DIS", 26)):
+    for issuer, about in (("IBM", 9), ("ORCL", 7), ("DIS", 24)):
         assert about - 2 < api.get(f"/v1/models/corp.{issuer}")["fit"]["rmse_bp"] <= about
         assert api.get(f"/v1/models/flat.{issuer}")["fit"]["rmse_bp"] == approx(50, abs=7)
 

@@ -37,9 +37,10 @@ def test_swaptions_and_bond_options_are_quantlib_s(api, kappa, sigma):
     )
     for expiry, tenor in ((1, 1), (5, 10), (10, 25)):
         dates = ql.Schedule([today + 365 * n for n in range(expiry, expiry + tenor + 1)])
-        annuity = sum(curve.discount(date) for date in list(dates)[1:])
+        annuity = sum(curve.discount(date) for date in list(dates)[1:]) * 365 / 360
         rate = (curve.discount(dates[0]) - curve.discount(dates[-1])) / annuity
-        swap = ql.VanillaSwap(ql.Swap.Payer, 1, dates, rate, year, dates, index, 0, year, False)
+        fixed_leg = dates, rate, ql.Actual360()
+        swap = ql.VanillaSwap(ql.Swap.Payer, 1, *fixed_leg, dates, index, 0, year, False)
         option = ql.Swaption(swap, ql.EuropeanExercise(dates[0]))
         option.setPricingEngine(ql.JamshidianSwaptionEngine(peer))
         (ours,) = model.swaption_volatilities(np.array([expiry * 1.0]), np.array([tenor * 1.0]))

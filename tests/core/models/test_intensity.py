@@ -266,7 +266,8 @@ def test_the_banks(api):
         kind="make_whole_intensity", credit="BAC", quotes="banks", bonds={"ids": ["06051GGA1"]}
     )["fit"]
     assert whole["forecast_rmse_bp"] < whole["baseline_rmse_bp"]
-    assert codes(api.price("06051GEN5", date="2023-06-30", model="JPM")) == ["other_issuer"]
+    other = api.price("06051GEN5", date="2023-06-30", model="JPM")
+    assert codes(other) == ["other_issuer", "beyond_curve"]
 
 
 def test_on_a_benchmark_the_models_stand_on_the_day_s_curve(api):

@@ -182,7 +182,12 @@ def test_a_bad_item_fails_alone_in_every_format(api):
 
 
 @pytest.mark.parametrize(
-    "spreads", [SPREADS, {"1Y": 0.5, "3Y": 0.4, "5Y": 0.37, "10Y": 0.36}, {"6M": 6.0, "1Y": 6.01}]
+    "spreads",
+    [
+        SPREADS,
+        {"1Y": 0.5, "3Y": 0.4, "5Y": 0.37, "10Y": 0.36},
+        {"6M": 6.0, "1Y": 6.01},
+    ],
 )
 def test_a_bootstrap_reprices_its_spreads(api, spreads):
     model = fitted(api, spreads)
@@ -330,3 +335,22 @@ def test_a_real_index_s_names_and_their_bonds(api):
     assert len({result["model"] for result in results}) == 60
     assert -0.006 < np.median(basis[within]) < -0.002
     assert np.corrcoef(z_spread, asset_swap)[0, 1] > 0.9
+
+
+def test_a_0m_contract_is_a_node_until_it_has_ended(api):
+    for date in (DATE, "2024-04-15"):
+        store(api, "A", {"0M": 0.003} | SPREADS, date)
+    assert codes(api.calibrate(**FIT, issuer="A", date=DATE)["fit"]) == ["quotes_unvalued"]
+    api.calibrate(**FIT, issuer="A", date="2024-04-15")
+    (found,) = priced(api, [{"tenor": "0M", "coupon": 0.01}], "cds", date="2024-04-15")
+    assert (found["maturity"], found["par_spread"]) == ("2024-06-20", approx(0.003))
+
+
+def test_a_yen_contract_keeps_tokyo_s_holidays(api):
+    """Wednesday 20 March 2024 was the vernal equinox."""
+    items = [FIVE | {"spread": 0.01}]
+    dollar, yen = (
+        priced(api, items, FLAT_FORWARDS | {"currency": currency}, date="2024-04-15")[0]
+        for currency in ("USD", "JPY")
+    )
+    assert [dollar["accrued"], yen["accrued"]] == approx([27 / 360, 26 / 360])

@@ -128,37 +128,48 @@ def test_a_hybrid_resets_to_the_forward_par_yield(api):
     assert [flow["interest"] for flow in flows] == approx(expected, abs=1e-10)
 
 
-@pytest.mark.parametrize("price", [85, 105])
-def test_a_bond_that_turns_floating_is_quoted_to_its_call(api, price):
+def test_a_bond_that_turns_floating_is_quoted_to_its_worst(api):
+    premium, discount = {"clean_price": 105}, {"clean_price": 70}
     fixed = api.price(
         {"coupon": 0.05, "maturity": "2029-02-01"},
-        {"clean_price": price},
+        premium,
         model=CURVE,
         measures=["yield", "z_spread", "g_spread"],
     )
     measures = ["yield_to_worst", "z_spread_to_worst", "g_spread_to_worst", "worst_date"]
-    result = api.price(TURNING | AT_RESET, {"clean_price": price}, model=CURVE, measures=measures)
+    result = api.price(TURNING | AT_RESET, premium, model=CURVE, measures=measures)
     expected = [approx(fixed[name]) for name in ("yield", "z_spread", "g_spread")]
     assert [result[name] for name in measures] == [*expected, "2029-02-01"]
     bare = api.price(TURNING | AT_RESET, {"yield_to_worst": fixed["yield"]})
-    assert (bare["clean_price"], code_of(bare["errors"]["yield"])) == (approx(price), "no_yield")
-
-
-def test_a_floor_is_a_strip_of_hull_white_calls_on_bonds(api):
+    assert (bare["clean_price"], code_of(bare["errors"]["yield"])) == (approx(105), "no_yield")
+    assert "yield_to_worst" in api.price(TURNING | AT_RESET, discount)["errors"]
     load_fixings(api)
+    result = api.price(TURNING | AT_RESET, discount)
+    assert (result["yield_to_worst"], result["worst_date"]) == (result["yield"], "2030-02-01")
+
+
+@pytest.mark.parametrize(
+    ("terms", "limit", "strike", "side", "count"),
+    [
+        ({}, {"floor": 0.05}, 0.038, ql.Option.Call, 1),
+        ({}, {"cap": 0.06}, 0.048, ql.Option.Put, -1),
+        ({"gearing": 1.5}, {"index_floor": 0.04}, 0.04, ql.Option.Call, 1.5),
+        ({"gearing": 2}, {"cap": 0.092}, 0.04, ql.Option.Put, -2),
+        ({"gearing": -2, "margin": 0.14}, {"floor": 0.04}, 0.05, ql.Option.Put, 2),
+        ({"gearing": -1, "margin": 0.1}, {"cap": 0.06}, 0.04, ql.Option.Call, -1),
+    ],
+)
+def test_a_limit_is_a_strip_of_hull_white_options_on_bonds(api, terms, limit, strike, side, count):
     ql.Settings.instance().evaluationDate = now = ql_date(DATE)
     model, value = ql.HullWhite(ql_curve(now, WHOLE_DAY_CURVE), KAPPA, SIGMA), 0
     days = [(TODAY + relativedelta(months=3 * n) - TODAY).days for n in range(1, 21)]
     for start, end in pairwise(days):
-        growth = 1 + (0.05 - 0.012) * (end - start) / 360
-        value += (
-            100
-            * growth
-            * model.discountBondOption(ql.Option.Call, 1 / growth, start / 365, end / 365)
-        )
-    items = [{"bond": FLOATER | floating(floor=floor)} for floor in (0.05, None)]
-    floored, plain = api.prices(items, **NOW | DYNAMICS | {"model": WHOLE_DAY_CURVE})
-    assert floored["model_price"] - plain["model_price"] == approx(value, abs=1e-8)
+        growth = 1 + strike * (end - start) / 360
+        value += 100 * growth * model.discountBondOption(side, 1 / growth, start / 365, end / 365)
+    later = {"start": "2024-06-15"} | terms
+    items = [{"bond": FLOATER | {"coupon": 0.05} | floating(**later | one)} for one in (limit, {})]
+    limited, plain = api.prices(items, **NOW | DYNAMICS | {"model": WHOLE_DAY_CURVE})
+    assert limited["model_price"] - plain["model_price"] == approx(count * value, abs=1e-8)
 
 
 def test_a_floater_callable_at_par_has_no_option_on_rates(api):
@@ -186,13 +197,24 @@ def _called_once(rate_at_call, flows_after):
     return discount(call) * (np.maximum(value - 100, 0) @ weights) / weights.sum()
 
 
-def test_the_call_of_a_floored_floater_follows_the_nodes(api):
+@pytest.mark.parametrize(
+    ("terms", "coupon"),
+    [
+        ({"margin": -0.005, "floor": 0.04}, lambda rate: np.maximum(rate - 0.005, 0.04)),
+        ({"margin": 0.02, "cap": 0.06}, lambda rate: np.minimum(rate + 0.02, 0.06)),
+        (
+            {"margin": 0.09, "gearing": -1, "floor": 0.02, "index_floor": 0.01},
+            lambda rate: np.maximum(0.09 - np.maximum(rate, 0.01), 0.02),
+        ),
+    ],
+)
+def test_the_call_of_a_limited_floater_follows_the_nodes(api, terms, coupon):
     end, fraction = 2191 / 365, 365 / 360
     bond = {"coupon": 0.05, "maturity": "2030-03-15", "calendar": "none"}
-    bond |= floating(tenor="1Y", frequency=1, start="2029-03-15", margin=-0.005, floor=0.04)
+    bond |= floating(tenor="1Y", frequency=1, start="2029-03-15", **terms)
     cost = _called_once(
         lambda price, _: (1 / price(end) - 1) / fraction,
-        lambda price, rate: 100 * price(end) * (1 + fraction * np.maximum(rate - 0.005, 0.04)),
+        lambda price, rate: 100 * price(end) * (1 + fraction * coupon(rate)),
     )
     call = {"calls": schedule(("2029-03-15", 100)), "call_style": "bermudan"}
     result = api.price(bond | call, measures=["decomposition"], **NOW | DYNAMICS)
@@ -344,6 +366,25 @@ def test_they_are_the_same_stored_from_a_file_and_in_a_table(api):
         "needs the term floating"
         in api.refused("/v1/bonds", FILE.replace(",2029-02-01", ","))["detail"]
     )
+
+
+def test_every_term_of_a_coupon_is_read_from_a_file_and_from_a_table(api):
+    load_fixings(api)
+    limits = {"gearing": 1.5, "cap": 0.09, "index_floor": 0.01}
+    terms = {"id": "A", "maturity": "2029-05-11", "accrual_roll": "modified_following"}
+    terms |= {"payment_delay_days": 2, "trades_flat": True}
+    terms |= floating(tenor="1D", lockout_days=2, averaging="simple", **limits)
+    file = (
+        "id,maturity,accrual_roll,payment_delay_days,trades_flat,floating_index,floating_tenor,"
+        "floating_margin,floating_lockout_days,floating_averaging,floating_gearing,floating_cap,"
+        f"floating_index_floor\nA,2029-05-11,modified_following,2,yes,{INDEX},1D,1.2,2,simple,1.5,9,1"
+    )
+    api.post("/v1/bonds", file)
+    assert api.post("/v1/bonds", [terms])["unchanged"] == 1
+    api.post("/v1/models", {"name": "m", "as_of": DATE, "parameters": CURVE})
+    expected = api.prices([{"bond": terms}], model="m")
+    for body in (file, arrow_bytes(pa.Table.from_struct_array(pa.array([terms])))):
+        assert api.post("/v1/prices", body, date=DATE, model="m")["results"] == expected
 
 
 def test_a_hazard_fit_recovers_its_curve_from_them(api):

@@ -33,7 +33,17 @@ _SPREAD = MEASURES["z_spread"]._replace(compute=lambda valuation: valuation.held
 TO_WORST = ExerciseDynamics(None, None)
 _WIDEST_SPREAD = 10.0
 _LAST_DAYS = 7
-_TOLD = {"provision_ignored", "floor_option_ignored", "calls_unknown", "reset_approximated"}
+_TOLD = {
+    "provision_ignored",
+    "floor_option_ignored",
+    "cap_option_ignored",
+    "calls_unknown",
+    "reset_approximated",
+    "last_period_inferred",
+    "convention_assumed",
+    "unusual_day_count",
+    "beyond_curve",
+}
 
 
 @dataclass(frozen=True)

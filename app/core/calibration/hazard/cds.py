@@ -26,20 +26,19 @@ from app.core.numerics.arrays import Floats
 from app.core.schema import Notice
 
 
-def _key(day: int, tenors: Floats, starts: Floats, rates: Model) -> Hashable:
-    return day, tenors.tobytes(), starts.tobytes(), rates.model_dump_json()
+def _key(day: int, tenors: Floats, starts: Floats, model: Hazard) -> Hashable:
+    return day, tenors.tobytes(), starts.tobytes(), model.rates.model_dump_json(), model.currency
 
 
 @cached(LRUCache(16), _key, threading.Lock())
-def _contracts(day: int, tenors: Floats, starts: Floats, rates: Model) -> Contracts:
+def _contracts(day: int, tenors: Floats, starts: Floats, model: Hazard) -> Contracts:
     """The names of an index share these, and they cost far more than a bootstrap."""
     maturities, pieces = (
         standard_maturities(day, tenors),
         Pieces(np.array([0, len(starts)]), starts, starts),
     )
-    return contracts(
-        day, maturities, np.zeros_like(maturities), pieces, rates.log_discount, rates.kinks()
-    )
+    curve, kinks, members = model.rates.log_discount, model.rates.kinks(), np.zeros_like(maturities)
+    return contracts(day, maturities, members, pieces, curve, kinks, model.currency)
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class CdsTargets(YieldTargets):
     def fitted(self, model: Model) -> Floats:
         assert isinstance(model, Hazard)
         starts, intensities = model.steps()
-        held = _contracts(self.day, self.tenors, starts, model.rates)
+        held = _contracts(self.day, self.tenors, starts, model)
         protection, annuity = all_legs(held, intensities, np.ones(len(self.tenors)))
         return np.asarray((1 - model.share) * protection / annuity)
 
@@ -59,7 +58,7 @@ class CdsTargets(YieldTargets):
         """The intensity is flat from each maturity to the next."""
         starts, rows = np.append(0.0, self.years[:-1]), np.arange(len(self.years))
         held, intensities = (
-            _contracts(self.day, self.tenors, starts, model.rates),
+            _contracts(self.day, self.tenors, starts, model),
             np.zeros(len(starts)),
         )
         shifts = fit_spreads(held, rows, intensities, self.observed, 1 - model.share, 0.0)
@@ -86,15 +85,23 @@ def _years(day: int, tenors: tuple[float, ...]) -> Floats:
 
 
 def cds_days(history: YieldHistory, issuer: str | None) -> Days:
-    panel, targets = history.panel, []
+    panel, targets, ended = history.panel, [], []
     for day, spreads, is_quoted in zip(
         panel.days.tolist(), panel.values, panel.present, strict=True
     ):
         years = _years(day, tuple(history.tenors.tolist()))
-        seen = is_quoted.nonzero()[0]
-        targets.append(CdsTargets(day, seen, years[seen], spreads[seen], history.tenors[seen]))
+        if (is_quoted & (years <= 0)).any():
+            ended.append(iso(day))
+        if len(seen := (is_quoted & (years > 0)).nonzero()[0]):
+            targets.append(CdsTargets(day, seen, years[seen], spreads[seen], history.tenors[seen]))
+    message = f"the 0M contract had ended on {listed(ended, 3)}, so its spread is left out"
+    if not targets:
+        raise Invalid("no_data", message, field="cds")
+    warnings = [Notice(code="quotes_unvalued", message=message)] if ended else []
     coverage = Coverage(max_years=float(targets[-1].years[-1]), issuer=issuer)
-    return Days(targets, list(map(label_from_years, history.tenors.tolist())), coverage)
+    return Days(
+        targets, list(map(label_from_years, history.tenors.tolist())), coverage, warnings=warnings
+    )
 
 
 def bootstrap_days(

@@ -160,6 +160,7 @@ class HazardCalibration(CurveCalibration, OverRates):
             rates=rates,
             recovery=self.recovery,
             recovery_of="face",
+            currency=history.currency,
             intensities=(0.0,),
         )
         warnings = averaged_parent(market.parents["rates"])

@@ -189,6 +189,8 @@ def calibrated(
         columns = (names, last.years, observed[cells], fitted[cells], errors[cells], flagged)
         more["residuals"] = [_residual(*cell) for cell in zip(*columns, strict=True)]
         more["dropped_bonds"] = days.dropped_bonds
+        if isinstance(model, RateModel):
+            model = patched(model, {"fitted_to_bonds": True})
         if np.isfinite(errors).sum() <= estimate.free_count:
             message = "there are no more quotes than parameters, so a small error proves nothing"
             warnings = [*warnings, Notice(code="exact_fit", message=message)]
@@ -205,7 +207,11 @@ def calibrated(
         **more,
     )
     flat = [flattened(state) for state in states]
-    series = {path: np.array([state.get(path, np.nan) for state in flat]) for path in flat[-1]}
+    series = {
+        path: np.array([state.get(path, np.nan) for state in flat])
+        for path in flat[-1]
+        if not path.endswith("max_years")
+    }
     history = Comparison(np.array(dates), days.labels, observed, fitted, errors).history(series)
     return Calibrated(model, dates, states, fit, history)
 

@@ -9,6 +9,7 @@ import numpy as np
 from app.core.bonds.batch import BondBatch
 from app.core.bonds.cash_flows import CashFlows, fixed_flows
 from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.bonds.doubts import doubts_by_id
 from app.core.bonds.periods import Holdings, periods_of, to_maturity
 from app.core.bonds.provisions import Provisions, provisions
 from app.core.bonds.selection import Selection
@@ -18,7 +19,7 @@ from app.core.errors import Invalid, listed
 from app.core.estimation.panel import Panel
 from app.core.models.coverage import Coverage
 from app.core.numerics.arrays import Bools, Floats, Ints, owners, ragged_take, row_sums
-from app.core.pricing.coupons import MarketDay, Resolved, resolve, unfit_histories
+from app.core.pricing.coupons import MarketDay, Resolved, coupon_bounds, resolve, unfit_histories
 from app.core.schema import Notice
 
 
@@ -84,16 +85,11 @@ class Quoted:
             if rows:
                 message = f"the model leaves out the {term} of {listed([ids[i] for i in rows])}"
                 warnings.append(Notice(code="provision_ignored", message=message))
-        if rows := np.unique(self.row[self._has_floor()]).tolist():
-            message = f"the floor's option value is left out of {listed([ids[i] for i in rows])}"
-            warnings.append(Notice(code="floor_option_ignored", message=message))
-        if rows := (self.batch.terms["calls_unknown"] == 1).nonzero()[0].tolist():
-            message = f"{listed([ids[i] for i in rows])} are callable, and are fitted as bullets"
-            warnings.append(Notice(code="calls_unknown", message=message))
-        return warnings
-
-    def _has_floor(self) -> Bools:
-        return np.asarray(~np.isnan(self.batch.terms["floating_floor"][self.row]))
+        for name, bounds in zip(("floor", "cap"), coupon_bounds(self.batch), strict=True):
+            if bounded := self.batch.label("id")[~np.isnan(bounds)].tolist():
+                message = f"the {name}'s option value is left out of {listed(bounded)}"
+                warnings.append(Notice(code=f"{name}_option_ignored", message=message))
+        return warnings + doubts_by_id(self.batch)
 
 
 def _by_day(
@@ -146,7 +142,7 @@ def usable_quotes(
     assert market.quotes is not None
     quotes, batch = market.quotes, BondBatch.of(market.quotes.bonds)
     offsets, row, clean = panel.flat
-    traded, maturity = panel.days[owners(offsets)], batch.terms["maturity"][row]
+    traded, maturity = panel.days[owners(offsets)], batch.redemption_days[row]
     settlement = default_settlement(batch, row, traded)
     live = (settlement < maturity) & selection.spans(maturity - traded)
     places = live.nonzero()[0]

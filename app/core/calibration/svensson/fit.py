@@ -56,7 +56,7 @@ class HumpedCalibration(CurveCalibration):
             progress(done / len(days.targets))
             estimate = self._fit_day(targets, base, space, previous)
             previous = np.array([estimate.values[f"taus.{i}"] for i in range(self.humps)])
-            states.append(estimate.values)
+            states.append({**estimate.values, "max_years": float(targets.years.max())})
         return calibrated(days, base, states, estimate)
 
     def _fit_day(

@@ -215,8 +215,11 @@ class CallableIntensity(CallIntensity):
 def dynamics_of(model: Model) -> dict[str, float]:
     """The parameters that stay from date to date."""
     values = flattened(model.model_dump(exclude={"benchmark"})).items()
+    of_the_fit = ("state", "noise", "max_years")
     return {
-        k: v for k, v in values if isinstance(v, float) and "state" not in k and "noise" not in k
+        name: value
+        for name, value in values
+        if isinstance(value, float) and not any(word in name for word in of_the_fit)
     }
 
 

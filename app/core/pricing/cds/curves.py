@@ -37,6 +37,7 @@ class CreditCurves:
     tenors: Floats
     """Each member's quoted ones, flat."""
     tenor_offsets: Ints
+    currency: str | None
 
     @classmethod
     def of(cls, today: int, models: Sequence[Model]) -> "CreditCurves":
@@ -46,9 +47,10 @@ class CreditCurves:
             (own, values), quoted = model.steps(), model.quoted_tenors()
             if (key := quoted.tobytes()) not in maturities:
                 maturities[key] = (standard_maturities(today, quoted) - today) / DAYS_PER_YEAR
-            starts.append(np.union1d(own, maturities[key]))
+            is_open = maturities[key] > 0
+            starts.append(np.union1d(own, maturities[key][is_open]))
             intensities.append(values[own.searchsorted(starts[-1], "right") - 1])
-            tenors.append(quoted)
+            tenors.append(quoted[is_open])
         first, rates = models[0], models[0].default_free()
         assert isinstance(first, Survival)
         assert rates is not None
@@ -59,11 +61,12 @@ class CreditCurves:
             Pieces(_offsets(starts), np.concatenate(starts), np.concatenate(intensities)),
             np.concatenate(tenors),
             _offsets(tenors),
+            first.stated_currency(),
         )
 
     def contracts(self, maturities: Ints, members: Ints) -> Contracts:
         curve, kinks = self.rates.log_discount, self.rates.kinks()
-        return contracts(self.today, maturities, members, self.pieces, curve, kinks)
+        return contracts(self.today, maturities, members, self.pieces, curve, kinks, self.currency)
 
     def par_spreads(self, held: Contracts, scales: Floats) -> Floats:
         """With each contract's intensities multiplied by its scale."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from app.core.bonds.dates import numpy_dates
-from app.core.cds.dates import CASH_SETTLEMENT_DAYS, weekdays_after
+from app.core.cds.dates import cash_settlement
 from app.core.errors import Invalid
 from app.core.numerics.arrays import Ints
 from app.core.pricing.cds.curves import no_hazard
@@ -20,8 +20,7 @@ CdsMeasure = Declared[CdsValuation]
 
 
 def _settlement(cds: CdsValuation) -> Cells:
-    day = weekdays_after(np.array([cds.today]), CASH_SETTLEMENT_DAYS)
-    return numpy_dates(day.repeat(len(cds.trades.maturity)))
+    return numpy_dates(np.full(len(cds.trades.maturity), cash_settlement(cds.today)))
 
 
 _DECLARED: tuple[CdsMeasure, ...] = (

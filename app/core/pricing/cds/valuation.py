@@ -71,7 +71,8 @@ class CdsValuation:
         """One for each maturity, and each item's."""
         days, rows = np.unique(self.trades.maturity, return_inverse=True)
         members, rates = np.zeros_like(days), self.rates
-        return contracts(self.today, days, members, _FLAT, rates.log_discount, rates.kinks()), rows
+        curve, kinks, currency = rates.log_discount, rates.kinks(), self.models[0].stated_currency()
+        return contracts(self.today, days, members, _FLAT, curve, kinks, currency), rows
 
     @lazy
     def accrued(self) -> Floats:

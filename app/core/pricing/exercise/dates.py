@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import AMERICAN, BondBatch, Terms
+from app.core.bonds.batch import BondBatch
+from app.core.bonds.calendars import rolled
 from app.core.bonds.cash_flows import CashFlows
 from app.core.bonds.columns import Dated
 from app.core.bonds.periods import Holdings
-from app.core.bonds.schedule import period_after, period_end, period_start, schedule_of
+from app.core.bonds.record import AMERICAN, Terms
+from app.core.bonds.schedule import accrual_after, accrual_end, accrual_start, schedule_of
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
 from app.core.numerics.compiled import kernel
 from app.core.pricing.coupons import MarketDay, Resolved, resolve
@@ -53,7 +55,13 @@ def exercises(
     """For every bond of the batch, whose flows to maturity are `flows`."""
     ends, notice = batch.terms["make_whole_end"], batch.terms["call_notice_days"]
     table, prices = _list_days(
-        batch.terms, batch.calls, batch.puts, settlement, market.today, refinement
+        batch.terms,
+        batch.business_days,
+        batch.calls,
+        batch.puts,
+        settlement,
+        market.today,
+        refinement,
     )
     holding, day, style, period, start = table
     decided = day - notice[holding] * (style != Style.PUT)
@@ -79,6 +87,7 @@ def exercises(
 @kernel
 def _list_days(
     terms: Terms,
+    business: Bools,
     calls: Dated,
     puts: Dated,
     settlement: Ints,
@@ -92,16 +101,21 @@ def _list_days(
         room += (refinement + 1) * (160 + (terms[row].maturity - settlement[row]) // 25)
     table, prices, count = np.empty((5, room), np.int64), np.empty(room), 0
     for row in range(len(terms)):
-        schedule = schedule_of(terms[row])
+        schedule, open_days = schedule_of(terms[row]), business[terms[row].calendar]
         maturity = terms[row].maturity
         notice, whole_until = terms[row].call_notice_days, terms[row].make_whole_end
-        first = period = period_after(schedule, settlement[row])
-        coupon_day, call, put, due = period_end(schedule, period), starts[row], puts.offsets[row], 0
+        first = period = accrual_after(schedule, open_days, settlement[row])
+        coupon_day, call, put, due = (
+            accrual_end(schedule, open_days, period),
+            starts[row],
+            puts.offsets[row],
+            0,
+        )
         open_price = np.nan
         for day in range(settlement[row] + 1, maturity + 1):
-            if day > coupon_day:
+            if day > coupon_day and rolled(open_days, schedule.roll, day) > coupon_day:
                 period += 1
-                coupon_day = period_end(schedule, period)
+                coupon_day = accrual_end(schedule, open_days, period)
             price, on_call_day = open_price, False
             while call < starts[row + 1] and call_days[call] <= day:
                 on_call_day = call_days[call] == day
@@ -123,7 +137,11 @@ def _list_days(
                     due = day + max(int(step / refinement), 1)
                 else:
                     continue
-                start = period_start(schedule, period) if period > first else settlement[row]
+                start = (
+                    accrual_start(schedule, open_days, period)
+                    if period > first
+                    else settlement[row]
+                )
                 for column, value in enumerate((row, day, style.value, period - first, start)):
                     table[column, count] = value
                 count += 1

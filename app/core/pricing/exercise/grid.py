@@ -29,9 +29,9 @@ from app.core.pricing.exercise.plan import (
     Plan,
     Resets,
     Values,
+    bounds_value,
     decayed,
     exercise_where_better,
-    lognormal_put,
 )
 
 _SPACING = 0.1
@@ -99,9 +99,15 @@ def _add_flows(
 
 @kernel
 def _add_swing(
-    total: Floats, frame: _Frame, paid: float, resets: Resets, k: int, sizes: Floats, floors: Floats
+    total: Floats,
+    frame: _Frame,
+    paid: float,
+    resets: Resets,
+    k: int,
+    swings: tuple[Floats, Floats, Floats],
 ) -> None:
     """What coupon k, which is paid at `paid`, gains at each node. Its mean is zero."""
+    sizes, lowers, uppers = swings
     if not sizes[k].any():
         return
     early, late = np.empty(len(total)), np.empty(len(total))
@@ -115,14 +121,14 @@ def _add_swing(
     variance = max(resets.variances[k], resolved)
     unresolved = variance - resolved
     for lane in range(total.shape[1]):
-        size, floor = sizes[k, lane], floors[k, lane]
-        today = lognormal_put(size, floor, variance) if floor > 0 else 0.0
+        size, lower, upper = sizes[k, lane], lowers[k, lane], uppers[k, lane]
+        today = bounds_value(abs(size), lower, upper, variance) if size else 0.0
         for j in range(len(total)):
             total[j, lane] += size * (early[j] - late[j])
-            if floor > 0:
-                total[j, lane] += (
-                    lognormal_put(size * early[j], floor * late[j], unresolved) - today * late[j]
-                )
+            if size and (lower > 0 or upper > 0):
+                unit = late[j]
+                here = bounds_value(abs(size) * early[j], lower * unit, upper * unit, unresolved)
+                total[j, lane] += math.copysign(1, size) * (here - today * unit)
 
 
 @kernel
@@ -131,9 +137,9 @@ def _add_coupons(
 ) -> None:
     _add_flows(total, frame, plan.flow_times, values.flows, flows, shape)
     if len(values.flow_swings):
+        swings = values.flow_swings, values.flow_lower, values.flow_upper
         for k in flows:
-            paid, resets = plan.flow_times[k], plan.flow_resets
-            _add_swing(total, frame, paid, resets, k, values.flow_swings, values.flow_floors)
+            _add_swing(total, frame, plan.flow_times[k], plan.flow_resets, k, swings)
 
 
 @kernel
@@ -168,8 +174,8 @@ def _strike(
                 strike[j, lane] = paid * units[lane]
         if len(values.strike_swings):
             _add_flows(strike, frame, plan.paid, values.strike_interest, range(e, e + 1), shape)
-            swings = values.strike_swings, values.strike_floors
-            _add_swing(strike, frame, plan.paid[e], plan.strike_resets, e, *swings)
+            swings = values.strike_swings, values.strike_lower, values.strike_upper
+            _add_swing(strike, frame, plan.paid[e], plan.strike_resets, e, swings)
         return
     strike.reshape(-1)[:] = 0
     remaining = range(plan.first_remaining[e], plan.remaining_offsets[row + 1])

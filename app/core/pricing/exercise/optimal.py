@@ -38,14 +38,16 @@ class _Owed(NamedTuple):
     """Of a unit on each exercise date."""
 
 
+_SwingAmounts = tuple[Floats, Floats, Floats]
+"""`Swings.size`, `lower` and `upper` by flow, as amounts."""
+
+
 class _Projection(NamedTuple):
     """The amounts on one curve that `Values` holds the values of."""
 
     amounts: Floats
-    flow_swings: Floats
-    flow_floors: Floats
-    strike_swings: Floats
-    strike_floors: Floats
+    flow_swings: _SwingAmounts
+    strike_swings: _SwingAmounts
     strike_interest: Floats
 
 
@@ -188,7 +190,7 @@ class Optimal(Exercise):
         interest = _NONE
         if coupons := tried.at_par.coupons:
             interest = coupons.flows(coupons.rates(curve)).amount - tried.at_par.flows.amount
-        return _Projection(flows.amount, *of_flows, *of_strikes, interest)
+        return _Projection(flows.amount, of_flows, of_strikes, interest)
 
     def _owed(self, curve: Curve) -> _Owed | None:
         if not self._exercises.make_whole.any():
@@ -239,12 +241,16 @@ class Optimal(Exercise):
             return placed
 
         resets = Resets(*map(moved, plan.flow_resets))
-        swings, floors = moved(values.flow_swings), moved(values.flow_floors)
         return (
             plan._replace(
                 flow_offsets=offsets, flow_times=times, replaced=exercise_at, flow_resets=resets
             ),
-            values._replace(flows=amounts, flow_swings=swings, flow_floors=floors),
+            values._replace(
+                flows=amounts,
+                flow_swings=moved(values.flow_swings),
+                flow_lower=moved(values.flow_lower),
+                flow_upper=moved(values.flow_upper),
+            ),
         )
 
     def _values(
@@ -257,15 +263,15 @@ class Optimal(Exercise):
         def valued(amounts: Floats, factors: Floats) -> Floats:
             return amounts * factors if len(amounts) else _NONE
 
-        return Values(
-            projection.amounts * at_flows,
-            units,
-            *remaining,
-            valued(projection.flow_swings, at_flows),
-            valued(projection.flow_floors, at_flows),
-            valued(projection.strike_swings, at_strikes),
-            valued(projection.strike_floors, at_strikes),
-            valued(projection.strike_interest, at_strikes),
+        return Values._make(
+            (
+                projection.amounts * at_flows,
+                units,
+                *remaining,
+                *(valued(amounts, at_flows) for amounts in projection.flow_swings),
+                *(valued(amounts, at_strikes) for amounts in projection.strike_swings),
+                valued(projection.strike_interest, at_strikes),
+            )
         )
 
 
@@ -276,12 +282,15 @@ def _resets(coupons: Coupons | None, setting: Setting) -> Resets:
     return Resets(coupons.spread_out(swings.starts), coupons.spread_out(swings.variance))
 
 
-def _swings(coupons: Coupons | None, curve: Curve | None) -> tuple[Floats, Floats]:
-    """`Swings.size` and `Swings.floor` by flow, as amounts."""
+def _swings(coupons: Coupons | None, curve: Curve | None) -> _SwingAmounts:
     if not (coupons and curve):
-        return _NONE, _NONE
+        return _NONE, _NONE, _NONE
     swings, weight = coupons.swings(curve), coupons.accruals.weight
-    return coupons.spread_out(weight * swings.size), coupons.spread_out(weight * swings.floor)
+    return (
+        coupons.spread_out(weight * swings.size),
+        coupons.spread_out(np.abs(weight) * swings.lower),
+        coupons.spread_out(np.abs(weight) * swings.upper),
+    )
 
 
 def _idle_until(batch: BondBatch, tried: Exercises) -> Ints:

@@ -52,10 +52,12 @@ class Values(NamedTuple):
     remaining_scale: Floats
     """By exercise: the risky discount factor over that one."""
     flow_swings: Floats
-    """This and the next are `Swings.size` and `Swings.floor`, as values."""
-    flow_floors: Floats
+    """This and the next two are `Swings.size`, `lower` and `upper`, as values."""
+    flow_lower: Floats
+    flow_upper: Floats
     strike_swings: Floats
-    strike_floors: Floats
+    strike_lower: Floats
+    strike_upper: Floats
     strike_interest: Floats
     """What the lane's curve adds to the interest in `at_price`."""
 
@@ -74,6 +76,15 @@ def lognormal_put(mean: float, strike: float, variance: float) -> float:
     d1 = math.log(mean / strike) / deviation + deviation / 2
     below, weighted = math.erfc((d1 - deviation) / math.sqrt(2)), math.erfc(d1 / math.sqrt(2))
     return (strike * below - mean * weighted) / 2
+
+
+@kernel
+def bounds_value(mean: float, lower: float, upper: float, variance: float) -> float:
+    """What holding a lognormal amount between two bounds adds to it. A bound of zero is none."""
+    value = lognormal_put(mean, lower, variance) if lower > 0 else 0.0
+    if upper > 0:
+        value -= lognormal_put(mean, upper, variance) + mean - upper
+    return value
 
 
 @kernel

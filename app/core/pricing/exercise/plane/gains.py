@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from app.core.numerics.arrays import Floats
 from app.core.numerics.compiled import kernel
-from app.core.pricing.exercise.plan import Plan, Resets, Values, decayed, lognormal_put
+from app.core.pricing.exercise.plan import Plan, Resets, Values, bounds_value, decayed
 from app.core.pricing.exercise.plane.frames import Frame, rate_with_spread, tilt_of
 
 
@@ -51,7 +51,7 @@ def _total(terms: Sum, count: int) -> Floats:
 
 
 @kernel
-def _add_floor(
+def _add_bounds(
     total: Floats,
     terms: Sum,
     frame: Frame,
@@ -59,23 +59,27 @@ def _add_floor(
     resets: Resets,
     k: int,
     size: float,
-    floor: float,
+    lower: float,
+    upper: float,
 ) -> None:
-    """What the floor of coupon k gains at each node, times the sign of `size`. Its mean is zero."""
+    """What the bounds on coupon k gain at each node, times the sign of `size`. The mean is zero."""
+    if size == 0 or not (lower > 0 or upper > 0):
+        return
     kappa, start, sign = frame.factors.rate_kappa, resets.starts[k], math.copysign(1, size)
     gap = decayed(kappa, paid - frame.now) - decayed(kappa, start - frame.now)
     resolved = (frame.rate_deviation * gap) ** 2
     variance = max(resets.variances[k], resolved)
     _set_term(terms, 0, abs(size), tilt_of(frame, start, paid))
-    _set_term(terms, 1, floor, tilt_of(frame, paid, paid))
-    today = lognormal_put(abs(size), floor, variance) / floor
+    _set_term(terms, 1, 1.0, tilt_of(frame, paid, paid))
+    today = bounds_value(abs(size), lower, upper, variance)
     for j in range(terms.across.nodes):
         for i in range(terms.along.nodes):
             early, late = (
                 terms.first[0, i] * terms.second[0, j],
                 terms.first[1, i] * terms.second[1, j],
             )
-            total[j, i] += sign * (lognormal_put(early, late, variance - resolved) - today * late)
+            here = bounds_value(early, lower * late, upper * late, variance - resolved)
+            total[j, i] += sign * (here - today * late)
 
 
 @kernel
@@ -128,11 +132,13 @@ def gains_of(
     gains = _total(terms, count)
     if not at_price:
         gains += _make_whole(plan, values, row, e, lane, frame, terms)
-    elif strike_floats and values.strike_floors[e, lane] > 0:
-        size, floor = values.strike_swings[e, lane], values.strike_floors[e, lane]
-        _add_floor(gains, terms, frame, paid, plan.strike_resets, e, size, floor)
+    elif strike_floats:
+        size = values.strike_swings[e, lane]
+        lower, upper = values.strike_lower[e, lane], values.strike_upper[e, lane]
+        _add_bounds(gains, terms, frame, paid, plan.strike_resets, e, size, lower, upper)
     for k in replaced:
-        if floats and values.flow_floors[k, lane] > 0:
-            size, floor = values.flow_swings[k, lane], values.flow_floors[k, lane]
-            _add_floor(gains, terms, frame, plan.flow_times[k], plan.flow_resets, k, -size, floor)
+        if floats:
+            time, size = plan.flow_times[k], -values.flow_swings[k, lane]
+            lower, upper = values.flow_lower[k, lane], values.flow_upper[k, lane]
+            _add_bounds(gains, terms, frame, time, plan.flow_resets, k, size, lower, upper)
     return gains
