@@ -11,7 +11,7 @@ from app.core.calibration.registry import calibration_adapter
 from app.core.calibration.shared.market import Market, Timeline, YieldHistory
 from app.core.curves.tenors import years_from_label
 from app.core.estimation.panel import Panel
-from app.services.resolver import model_adapter
+from app.services.models.resolver import model_adapter
 from benchmarks.issuers import fit_groups
 from benchmarks.measure import deployed, require_real_data, side_by_side, speedup
 from tests.support import cds

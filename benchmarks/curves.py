@@ -5,9 +5,9 @@ import QuantLib as ql
 from scipy.optimize import brentq
 
 from app.core.calibration.svensson.fit import SvenssonCalibration
+from app.services.calibration.markets import load_market
+from app.services.calibration.pins import pin
 from app.services.context import Context
-from app.services.market import load_market
-from app.services.pins import pin
 from app.settings import Settings
 from benchmarks.measure import Row, deployed, require_real_data, side_by_side, speedup
 from tests.support.markets import TREASURY_FIT, load_bonds

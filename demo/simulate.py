@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.terms import Bond
 from app.core.curves.bootstrap import par_yields
 from app.core.curves.tenors import label_from_years
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.terms import Bond
 from app.core.models.base import Model
 from app.core.models.paths import flattened, patched
 from app.core.pricing.book import price_positions
@@ -25,7 +25,7 @@ from app.core.pricing.measures import MEASURES
 from app.core.pricing.request import Instructions, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
-from app.services.resolver import model_adapter
+from app.services.models.resolver import model_adapter
 
 MARKET = Path(__file__).parent / "simulated"
 TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])

@@ -16,9 +16,9 @@ from app.core.errors import Invalid, Malformed, TooLarge
 from app.core.models.kinds import MODEL_TAGS
 from app.core.schema import adapter_for
 from app.core.validation import problem_from
-from app.files import arrow
-from app.files.items import ITEM_TAGS
-from app.files.json_outline import outline
+from app.formats.items.bonds import ITEM_TAGS
+from app.formats.tables import arrow
+from app.formats.tables.json_outline import outline
 from app.services.context import Context
 from app.settings import MEGABYTE, Settings
 

@@ -9,15 +9,15 @@ from starlette.datastructures import QueryParams
 from app.api.bodies import MULTIPART, Body, parse_json, require_parsable, validated
 from app.core.errors import Invalid
 from app.core.schema import Frozen
-from app.files.arrow import is_arrow, read_arrow
-from app.files.arrow_items import items_from_arrow
-from app.files.cds_items import cds_items, cds_items_from_arrow, read_cds_items
-from app.files.fast_json import split_request
-from app.files.file_items import read_items
-from app.files.items import Items
-from app.files.options import BondOptions, FileOptions
-from app.services.cds import CdsRequest
-from app.services.price_request import PriceRequest
+from app.formats.items.bonds import Items
+from app.formats.items.cds import cds_items, cds_items_from_arrow, read_cds_items
+from app.formats.items.from_arrow import items_from_arrow
+from app.formats.items.from_file import read_items
+from app.formats.items.from_json import split_request
+from app.formats.tables.arrow import is_arrow, read_arrow
+from app.formats.tables.options import BondOptions, FileOptions
+from app.services.pricing.cds import CdsRequest
+from app.services.pricing.request import PriceRequest
 from app.settings import Settings
 
 R = TypeVar("R")

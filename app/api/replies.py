@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any, Literal, get_type_hints
 from pydantic import Field, create_model
 
 from app.api.problems import ProblemDocument
-from app.core.bonds.columns import TERM_FIELDS
-from app.core.bonds.selection import LeftOut
-from app.core.bonds.terms import NOT_TERMS, Bond
+from app.core.instruments.bonds.columns import TERM_FIELDS
+from app.core.instruments.bonds.selection import LeftOut
+from app.core.instruments.bonds.terms import NOT_TERMS, Bond
 from app.core.models.base import ProbabilityMeasure
 from app.core.models.dynamics import HullWhite, SpreadFactor
-from app.core.pricing.attribution import PARTS
+from app.core.portfolio.attribution import PARTS
 from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.declaration import Declared, Unit
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
-from app.services import bonds
-from app.services.price_request import INCLUDED
+from app.services.bonds import storing as bonds
+from app.services.pricing.request import INCLUDED
 from app.services.runs import reading
 
 _Array = list[float] | None

@@ -11,7 +11,7 @@ from pydantic import Field
 from app.api.bodies import context_of
 from app.api.lanes import READS, in_lane
 from app.core.schema import UrlOptions
-from app.services import jobs
+from app.services.calibration import reading as jobs
 
 _LONGEST_WAIT = 600
 

@@ -20,7 +20,7 @@ from app.cli.client import (
 )
 from app.cli.models import print_model
 from app.cli.output import Figure, print_json, print_rows, print_table, printable
-from app.files.csv_output import flat_cells
+from app.formats.replies.csv_cells import flat_cells
 
 commands = typer.Typer()
 

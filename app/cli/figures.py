@@ -7,7 +7,7 @@ import typer
 
 from app.cli.client import Client
 from app.cli.output import Figure, print_table
-from app.files.csv_output import flat_cells
+from app.formats.replies.csv_cells import flat_cells
 
 NAMING_TERMS = ("issuer", "coupon", "maturity")
 _COUNTS = ("items", "failed")

@@ -7,7 +7,7 @@ import typer
 
 from app.cli.client import LOCAL, ApiKey, AsCsv, AsJson, Client, Url
 from app.cli.output import print_json, print_rows, print_warnings, printable
-from app.files.csv_output import warning_codes
+from app.formats.replies.csv_cells import warning_codes
 
 commands = typer.Typer()
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import typer
 
 from app.cli.wording import in_flags
-from app.files.csv_output import csv_from_records
+from app.formats.replies.csv_cells import csv_from_records
 
 
 class Figure(NamedTuple):

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from app.core.bonds.unsupported import refusal, unsupported_term
 from app.core.errors import Invalid
+from app.core.instruments.bonds.unsupported import refusal, unsupported_term
 
 _LISTED = 20
 _TELLING_FIELDS = ("coupon", "maturity", "convention")

@@ -19,7 +19,7 @@ from app.jobs.pool import ComputePool
 from app.jobs.queue import DbosQueue
 from app.jobs.workflows import register_workflows
 from app.logs import configure_logs, event, log
-from app.services import jobs
+from app.services.calibration import reading as jobs
 from app.services.context import Context
 from app.services.health import beat
 from app.store import workers

@@ -11,10 +11,11 @@ from dbos import error as dbos_error
 from app.core.errors import Problem, Unavailable
 from app.jobs.pool import ComputePool, ProcessDied
 from app.jobs.queue import CALIBRATE, FAN_OUT, DbosQueue
-from app.services import fan_out, jobs
+from app.services.calibration import fan_out
+from app.services.calibration import reading as jobs
 from app.services.context import Context
+from app.services.queueing.tasks import is_of_a_run
 from app.services.runs import steps
-from app.services.tasks import is_of_a_run
 
 T = TypeVar("T")
 

@@ -3,10 +3,10 @@
 from functools import partial
 
 from app.core.estimation.estimate import Progress
-from app.services import fitting
+from app.services.calibration import fitting
 from app.services.context import Context
+from app.services.queueing.tasks import is_of_a_run
 from app.services.runs import marking
-from app.services.tasks import is_of_a_run
 
 
 def run(context: Context, task: str, progress: Progress) -> fitting.Outcome:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.core.schema import Frozen, Notice
-from app.files.outcome import BadRow, LeftOutRow, Reading, Upload
+from app.formats.uploads.upload import BadRow, LeftOutRow, Reading, Upload
 
 PREVIEW_ROWS = 10
 

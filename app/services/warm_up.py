@@ -4,8 +4,6 @@ import datetime as dt
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.terms import Bond
 from app.core.calibration.evaluated.estimate import USUAL
 from app.core.calibration.gaussian_var.latent import state_space
 from app.core.calibration.registry import calibration_adapter
@@ -14,6 +12,8 @@ from app.core.estimation.gaussian_filter import innovations
 from app.core.estimation.panel import Panel
 from app.core.estimation.spreads.belief import Belief, Observed, Trace
 from app.core.estimation.spreads.filter import run
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.terms import Bond
 from app.core.models.base import Model
 from app.core.models.dynamics import HullWhite
 from app.core.models.gaussian_var.recursion import Var
@@ -24,8 +24,8 @@ from app.core.pricing.measures import MEASURES
 from app.core.pricing.request import Instructions, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
-from app.files.json_outline import outline
-from app.services.resolver import model_adapter
+from app.formats.tables.json_outline import outline
+from app.services.models.resolver import model_adapter
 
 _DATE = dt.date(2024, 1, 2)
 _FACTOR = {"kappa": 0.5, "theta": 0.02, "sigma": 0.05, "eta": 0.0, "state": 0.02}

@@ -8,8 +8,8 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, Text, cast, func, select
 
-from app.core.bonds.selection import LABELS, LeftOut, Selection, labels_of
-from app.core.bonds.terms import Bond
+from app.core.instruments.bonds.selection import LABELS, LeftOut, Selection, labels_of
+from app.core.instruments.bonds.terms import Bond
 from app.store.database import Query, Record, among, chunks, insert_all
 from app.store.tables import aliases, bonds, now, stamps
 

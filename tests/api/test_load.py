@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.api.lanes import READS, WRITES
-from app.files.json_outline import outline
+from app.formats.tables.json_outline import outline
 from app.store.database import Database
 from tests.support.api import CURVE, DATE, code_of
 from tests.support.processes import until

@@ -8,8 +8,13 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from app.files.bond_names import terms_in_issuer, terms_in_name, terms_in_sector, terms_in_title
-from app.files.tenor_headers import tenor_label
+from app.formats.uploads.bonds.names import (
+    terms_in_issuer,
+    terms_in_name,
+    terms_in_sector,
+    terms_in_title,
+)
+from app.formats.uploads.tenor_headers import tenor_label
 from tests.support.api import CURVE, DATE, code_of, codes
 from tests.support.resources import ROOT, reference
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from app.files.fast_quotes import read_tidy_quotes
-from app.files.options import FileOptions
-from app.files.quotes import read_quotes
+from app.formats.tables.options import FileOptions
+from app.formats.uploads.histories.fast_quotes import read_tidy_quotes
+from app.formats.uploads.histories.quotes import read_quotes
 from app.settings import Settings
 from tests.support.api import CURVE, DATE, code_of, codes
 

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from pytest import approx
 
-from app.files.layouts.known import LAYOUTS
+from app.formats.layouts.known import LAYOUTS
 from tests.support.api import CURVE, code_of, codes
 from tests.support.resources import ROOT, real_data, reference
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.core.errors import Problem
-from app.files.bonds import read_bonds
-from app.files.options import FileOptions
-from app.files.quotes import read_quotes
-from app.files.yields import read_yields
+from app.formats.tables.options import FileOptions
+from app.formats.uploads.bonds.terms import read_bonds
+from app.formats.uploads.histories.quotes import read_quotes
+from app.formats.uploads.histories.yields import read_yields
 from app.settings import Settings
 from tests.files.test_resavings import CLEAN, workbook
 from tests.support.api import code_of

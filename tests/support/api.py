@@ -2,7 +2,9 @@
 
 import obligor
 from app.core.errors import PROBLEM_TYPE_PREFIX
-from app.services import computing, fan_out, jobs
+from app.services import computing
+from app.services.calibration import fan_out
+from app.services.calibration import reading as jobs
 from app.services.runs import steps
 
 CURVE = {

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import fixed_flows
-from app.core.bonds.periods import periods_of, to_maturity
-from app.core.bonds.settlement import default_settlement
-from app.core.bonds.terms import Bond
 from app.core.estimation.spreads.update import LOG_TENORS, NEARNESS, NODES
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import fixed_flows
+from app.core.instruments.bonds.periods import periods_of, to_maturity
+from app.core.instruments.bonds.settlement import default_settlement
+from app.core.instruments.bonds.terms import Bond
 from app.core.pricing.payments import Payments
 from tests.support.markets import load_zero_rates
 from tests.support.tables import arrow_bytes

@@ -9,16 +9,16 @@ from app.api.bodies import Body, Ref, answer, reply, with_body
 from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
 from app.api.replies import StoredBond
-from app.core.bonds.selection import Selection
-from app.core.bonds.terms import Bond
+from app.core.instruments.bonds.selection import Selection
+from app.core.instruments.bonds.terms import Bond
 from app.core.schema import Label, UrlOptions
-from app.files.bonds import read_bonds
-from app.files.options import BondOptions
-from app.files.records import bonds_from_json
-from app.services import bonds
-from app.services.bond_search import search_bonds
+from app.formats.tables.options import BondOptions
+from app.formats.uploads.bonds.terms import read_bonds
+from app.formats.uploads.records import bonds_from_json
+from app.services.bonds import storing as bonds
+from app.services.bonds.search import search_bonds
 from app.services.context import Context, Page, Paging
-from app.services.histories import Revision
+from app.services.histories.reading import Revision
 from app.services.runs import reading
 from app.services.runs.reading import Mark, MarkQuery
 

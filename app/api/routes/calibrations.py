@@ -11,7 +11,8 @@ from app.api.openapi import gives, takes
 from app.api.waiting import WaitQuery, until_ended
 from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import Calibration
-from app.services import calibrations, jobs
+from app.services.calibration import reading as jobs
+from app.services.calibration import submission as calibrations
 from app.services.context import Context, Page
 
 router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])

@@ -10,19 +10,26 @@ from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
 from app.core.errors import Invalid
 from app.core.schema import Name
-from app.files.grids import CDS, SWAPTIONS, CdsOptions, Grid, GridOptions, read_grid
-from app.files.options import FileOptions
-from app.files.records import (
+from app.formats.tables.options import FileOptions
+from app.formats.uploads.histories.grids import (
+    CDS,
+    SWAPTIONS,
+    CdsOptions,
+    Grid,
+    GridOptions,
+    read_grid,
+)
+from app.formats.uploads.histories.series import SERIES, read_series
+from app.formats.uploads.records import (
     CdsRecord,
     SeriesRecord,
     SwaptionRecord,
     grid_from_json,
     series_from_json,
 )
-from app.files.series import SERIES, read_series
 from app.services.context import Context, Page, Paging
-from app.services.grids import store_grid
-from app.services.histories import (
+from app.services.histories.grids import store_grid
+from app.services.histories.reading import (
     HistoryPage,
     HistoryQuery,
     HistoryStored,
@@ -30,7 +37,13 @@ from app.services.histories import (
     list_histories,
     read_history,
 )
-from app.services.removals import CdsRemoval, Removed, SeriesRemoval, SwaptionRemoval, remove
+from app.services.histories.removing import (
+    CdsRemoval,
+    Removed,
+    SeriesRemoval,
+    SwaptionRemoval,
+    remove,
+)
 
 router = APIRouter(prefix="/v1", tags=["market data"])
 

@@ -9,15 +9,16 @@ from app.api.bodies import Body, answer, reply, with_body
 from app.api.lanes import READS, WRITES
 from app.api.openapi import gives, takes
 from app.core.schema import Name
-from app.files import records
-from app.files.fast_quotes import read_tidy_quotes
-from app.files.options import DatedOptions
-from app.files.positions import PositionOptions, read_positions
-from app.files.quotes import read_quotes
-from app.files.yields import read_yields
-from app.services import histories
+from app.formats.tables.options import DatedOptions
+from app.formats.uploads import records
+from app.formats.uploads.histories.fast_quotes import read_tidy_quotes
+from app.formats.uploads.histories.positions import PositionOptions, read_positions
+from app.formats.uploads.histories.quotes import read_quotes
+from app.formats.uploads.histories.yields import read_yields
 from app.services.context import Context, Page, Paging
-from app.services.histories import (
+from app.services.histories import reading as histories
+from app.services.histories.positions import store_positions
+from app.services.histories.reading import (
     HistoryPage,
     HistoryQuery,
     HistoryStored,
@@ -25,8 +26,7 @@ from app.services.histories import (
     StoredSummary,
     YieldOptions,
 )
-from app.services.positions import store_positions
-from app.services.removals import BondRemoval, Removed, YieldRemoval, remove
+from app.services.histories.removing import BondRemoval, Removed, YieldRemoval, remove
 
 router = APIRouter(prefix="/v1", tags=["market data"])
 

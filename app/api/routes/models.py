@@ -13,8 +13,9 @@ from app.api.openapi import gives, takes
 from app.core.calibration.shared.report import Fit, History
 from app.core.models.kinds import MODELS
 from app.core.schema import Date, UrlOptions
-from app.services import curves, models
 from app.services.context import Context, Page
+from app.services.models import curves
+from app.services.models import storing as models
 
 router = APIRouter(prefix="/v1", tags=["models"])
 

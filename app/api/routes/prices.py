@@ -27,18 +27,18 @@ from app.core.errors import Invalid, NotFound, Problem
 from app.core.pricing.measures import MEASURES, MeasureName
 from app.core.pricing.request import QUOTE_NAMES
 from app.core.schema import Date, Frozen, Label, Name, UrlOptions
-from app.files.arrow_results import arrow_reply
-from app.files.csv_results import csv_reply, stamp_of
-from app.files.json_results import json_reply
-from app.files.options import BondOptions, FileOptions
-from app.services.attribution.explaining import Attribution, attribute
-from app.services.attribution.request import AttributionRequest
-from app.services.cds import CdsPricing, CdsRequest, price_cds_items
+from app.formats.replies.as_arrow import arrow_reply
+from app.formats.replies.as_csv import csv_reply, stamp_of
+from app.formats.replies.as_json import json_reply
+from app.formats.tables.options import BondOptions, FileOptions
 from app.services.context import Context, Page
-from app.services.hedges import HedgeRequest, Hedges, hedge_position
-from app.services.historical import HistoricalRequest, ValueAtRisk, revalue
-from app.services.price_request import PriceRequest
-from app.services.prices import Pricing, price
+from app.services.portfolio.attribution.explaining import Attribution, attribute
+from app.services.portfolio.attribution.request import AttributionRequest
+from app.services.portfolio.hedges import HedgeRequest, Hedges, hedge_position
+from app.services.portfolio.value_at_risk import HistoricalRequest, ValueAtRisk, revalue
+from app.services.pricing.cds import CdsPricing, CdsRequest, price_cds_items
+from app.services.pricing.prices import Pricing, price
+from app.services.pricing.request import PriceRequest
 
 router = APIRouter(prefix="/v1", tags=["prices"])
 

@@ -24,11 +24,11 @@ from app.api.openapi import gives, takes
 from app.api.price_bodies import MEDIA_TYPES, Format, reply_format
 from app.api.waiting import WaitQuery, until_ended
 from app.core.pricing.measures import MEASURES
-from app.files.arrow_results import write_arrow
-from app.files.csv_results import stamp_of, write_csv
-from app.files.json_results import write_json
+from app.formats.replies.as_arrow import write_arrow
+from app.formats.replies.as_csv import stamp_of, write_csv
+from app.formats.replies.as_json import write_json
 from app.services.context import Context, Page
-from app.services.prices import Pricing
+from app.services.pricing.prices import Pricing
 from app.services.runs import reading, steps, submission
 from app.services.runs.plan import RunRequest
 from app.settings import MEGABYTE

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.bonds.calendars import business_days
 from app.core.calibration.shared.daily import CurveCalibration, Days, calibrated
 from app.core.calibration.shared.market import Market, YieldHistory
 from app.core.calibration.shared.report import Calibrated
@@ -15,6 +14,7 @@ from app.core.curves.bootstrap import bootstrap
 from app.core.curves.interpolation import Interpolation
 from app.core.curves.swaps import Swaps
 from app.core.curves.tenors import label_from_years
+from app.core.dates.calendars import business_days
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress
 from app.core.estimation.space import Parameter, Space

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.bonds.calendars import (
+from app.core.curves.interpolation import Interpolation, zero_rates_at
+from app.core.curves.tenors import label_from_years
+from app.core.dates.calendars import (
     CALENDARS,
     add_business_days,
     following,
     modified_following,
 )
-from app.core.bonds.currencies import MARKETS, CurrencyMarket, SwapLags
-from app.core.bonds.dates import DAYS_PER_YEAR, day_in_month, day_of_month, month_of
-from app.core.curves.interpolation import Interpolation, zero_rates_at
-from app.core.curves.tenors import label_from_years
+from app.core.dates.currencies import MARKETS, CurrencyMarket, SwapLags
+from app.core.dates.days import DAYS_PER_YEAR, day_in_month, day_of_month, month_of
 from app.core.errors import Invalid
 from app.core.numerics.arrays import Bools, Floats, Ints, row_sums
 from app.core.numerics.compiled import kernel

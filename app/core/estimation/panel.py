@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR, numpy_dates
+from app.core.dates.days import DAYS_PER_YEAR, numpy_dates
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
 
 Sampling = Literal["daily", "weekly", "monthly", "monthly_mean"]

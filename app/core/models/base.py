@@ -12,9 +12,9 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.provisions import Provisions
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.provisions import Provisions
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.schema import Currency, Flag, Frozen, Years
 

@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, Strict, model_validator
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.dates import DAYS_PER_YEAR, day_of
+from app.core.dates.days import DAYS_PER_YEAR, day_of
 from app.core.estimation.spreads.update import LOG_TENORS, NODES, TENORS
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.models.base import CreditModel
 from app.core.models.dynamics import (
     ExerciseDynamics,

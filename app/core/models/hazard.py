@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, Strict, model_validator
 
-from app.core.cds.dates import CdsTenor
-from app.core.cds.legs import HIGHEST_INTENSITY, Pieces
 from app.core.curves.tenors import Tenor
+from app.core.instruments.cds.dates import CdsTenor
+from app.core.instruments.cds.legs import HIGHEST_INTENSITY, Pieces
 from app.core.models.base import (
     CreditModel,
     RecoversFace,

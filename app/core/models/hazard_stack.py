@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.core.cds.legs import Pieces
+from app.core.instruments.cds.legs import Pieces
 from app.core.models.base import Curve, RecoveryOf
 from app.core.models.stack import Discounts, Points, Stack
 from app.core.numerics.arrays import Floats

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, Strict
 from scipy.special import exprel, ndtr
 
-from app.core.bonds.currencies import market_of
-from app.core.bonds.dates import DAYS_PER_YEAR
 from app.core.curves.bootstrap import par_coupons
 from app.core.curves.tenors import Tenor
+from app.core.dates.currencies import market_of
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.errors import Invalid
 from app.core.models.base import Forecast, Outlook, RateDynamics, RateModel
 from app.core.models.dynamics import GivesRateFactor, Kappa, RateSigma

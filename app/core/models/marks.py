@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.models.base import Curve, Model
 from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.stack import Discounts, Points, Stack

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Discriminator, Field, Tag
 
-from app.core.bonds.selection import NO_LABEL
 from app.core.errors import Invalid, listed
+from app.core.instruments.bonds.selection import NO_LABEL
 from app.core.models.base import Model
 from app.core.schema import Label, Recovery
 

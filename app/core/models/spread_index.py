@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, Strict
 
-from app.core.bonds.dates import day_of
+from app.core.dates.days import day_of
 from app.core.estimation.spreads.belief import SPREAD_FLOOR
 from app.core.models.base import CreditModel
 from app.core.models.marks import Remembers

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from app.core.bonds.consistency import inconsistent_terms
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.settlement import default_settlement, unsettled
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.errors import Invalid, OutOfReach, Problem
+from app.core.instruments.bonds.consistency import inconsistent_terms
+from app.core.instruments.bonds.settlement import default_settlement, unsettled
 from app.core.models.base import CallModel
 from app.core.numerics.arrays import Bools, Ints
 from app.core.pricing.coupons import unfit_histories

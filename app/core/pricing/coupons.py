@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, fixed_flows
-from app.core.bonds.columns import NO_DATE
-from app.core.bonds.dates import DAYS_PER_YEAR, iso
-from app.core.bonds.floating import Accruals, accruals_of
-from app.core.bonds.periods import Holdings, Periods, periods_of
+from app.core.dates.days import DAYS_PER_YEAR, iso
 from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import CashFlows, fixed_flows
+from app.core.instruments.bonds.columns import NO_DATE
+from app.core.instruments.bonds.floating import Accruals, accruals_of
+from app.core.instruments.bonds.periods import Holdings, Periods, periods_of
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.lazy import lazy

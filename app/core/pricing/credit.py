@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.models.base import Survival
 from app.core.models.stack import Points
 from app.core.numerics.arrays import Floats

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.calendars import open_days
-from app.core.bonds.columns import NO_DATE
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.day_counts import ACTUAL_365
-from app.core.bonds.floating import Accruals
-from app.core.bonds.record import OVERNIGHT, SIMPLE_AVERAGE, Terms
 from app.core.curves.tenors import SAME_TENOR
+from app.core.dates.calendars import open_days
+from app.core.dates.day_counts import ACTUAL_365
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.columns import NO_DATE
+from app.core.instruments.bonds.floating import Accruals
+from app.core.instruments.bonds.record import OVERNIGHT, SIMPLE_AVERAGE, Terms
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 

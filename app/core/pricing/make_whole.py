@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, fixed_flows
-from app.core.bonds.conventions import YieldRule
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.day_counts import THIRTY_E, THIRTY_US, days_360
-from app.core.bonds.periods import Holdings, periods_of
-from app.core.bonds.provisions import make_whole_redemptions
 from app.core.curves.bootstrap import par_yields
+from app.core.dates.day_counts import THIRTY_E, THIRTY_US, days_360
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import CashFlows, fixed_flows
+from app.core.instruments.bonds.conventions import YieldRule
+from app.core.instruments.bonds.periods import Holdings, periods_of
+from app.core.instruments.bonds.provisions import make_whole_redemptions
 from app.core.models.base import Model
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
-from app.core.bonds.dates import numpy_dates
+from app.core.dates.days import numpy_dates
 from app.core.errors import Invalid
 from app.core.models.base import StepIntensity, Survival
 from app.core.models.marks import MarksBonds

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.cash_flows import CashFlows
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.spreads import (
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.cash_flows import CashFlows
+from app.core.instruments.bonds.spreads import (
     OnCurve,
     dirty_price_from_spread,
     later_years,

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, fixed_flows
-from app.core.bonds.day_counts import CANADIAN
-from app.core.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_price
+from app.core.dates.day_counts import CANADIAN
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import CashFlows, fixed_flows
+from app.core.instruments.bonds.yields import YieldRisk, risk_from_yield, yield_from_dirty_price
 from app.core.numerics.arrays import Floats
 from app.core.pricing.coupons import Coupons, Resolved
 from app.core.schema import BASIS_POINT

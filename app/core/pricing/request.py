@@ -8,12 +8,12 @@ from typing import Annotated, Literal, get_args
 import numpy as np
 from pydantic import AfterValidator, Field, Strict, field_validator
 
-from app.core.bonds.calendars import Calendar
-from app.core.bonds.columns import Labels
-from app.core.bonds.selection import ByLabel
-from app.core.cds.dates import CdsCoupon, CdsTenor
 from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
+from app.core.dates.calendars import Calendar
+from app.core.instruments.bonds.columns import Labels
+from app.core.instruments.bonds.selection import ByLabel
+from app.core.instruments.cds.dates import CdsCoupon, CdsTenor
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
 from app.core.models.dynamics import HullWhite, SpreadFactor

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.core.bonds.cash_flows import CashFlows
-from app.core.bonds.currencies import SWAP_CURRENCIES, market_of
-from app.core.bonds.dates import DAYS_PER_YEAR, day_in_month, day_of_month, month_of
 from app.core.curves.swaps import Swaps
+from app.core.dates.currencies import SWAP_CURRENCIES, market_of
+from app.core.dates.days import DAYS_PER_YEAR, day_in_month, day_of_month, month_of
+from app.core.instruments.bonds.cash_flows import CashFlows
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.compiled import kernel
 from app.core.pricing.valuation import Valuation

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows
-from app.core.bonds.dates import CALENDAR_YEAR, DAYS_PER_YEAR
-from app.core.bonds.periods import to_maturity
-from app.core.bonds.provisions import Provisions, provisions
-from app.core.bonds.workouts import Workouts, workouts
-from app.core.bonds.yields import YieldRisk
+from app.core.dates.days import CALENDAR_YEAR, DAYS_PER_YEAR
 from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import CashFlows
+from app.core.instruments.bonds.periods import to_maturity
+from app.core.instruments.bonds.provisions import Provisions, provisions
+from app.core.instruments.bonds.workouts import Workouts, workouts
+from app.core.instruments.bonds.yields import YieldRisk
 from app.core.models.base import Curve, Model, RateModel
 from app.core.models.marks import BondMarks, FlatSpreads, MarksBonds
 from app.core.numerics.arrays import Bools, Floats, Ints, row_sums

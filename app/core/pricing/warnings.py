@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from app.core.bonds.columns import NO_DATE
-from app.core.bonds.currencies import MARKETS
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.doubts import doubts_about_terms
-from app.core.bonds.provisions import USUAL_NOTICE_DAYS
-from app.core.bonds.record import AMERICAN, HORIZON_YEAR
+from app.core.dates.currencies import MARKETS
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.columns import NO_DATE
+from app.core.instruments.bonds.doubts import doubts_about_terms
+from app.core.instruments.bonds.provisions import USUAL_NOTICE_DAYS
+from app.core.instruments.bonds.record import AMERICAN, HORIZON_YEAR
 from app.core.models.base import CallModel, RateModel, face_recovered
 from app.core.models.coverage import beyond_curve
 from app.core.models.marks import MarksBonds

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.columns import NO_DATE
-from app.core.bonds.record import AMERICAN
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.columns import NO_DATE
+from app.core.instruments.bonds.record import AMERICAN
 from app.core.numerics.arrays import Floats
 from app.core.pricing.request import Instructions
 

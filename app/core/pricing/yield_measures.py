@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.bonds.conventions import YieldRule
-from app.core.bonds.dates import DAYS_PER_YEAR, numpy_dates
-from app.core.bonds.periods import Holdings
-from app.core.bonds.workouts import to_puts
+from app.core.dates.days import DAYS_PER_YEAR, numpy_dates
+from app.core.instruments.bonds.conventions import YieldRule
+from app.core.instruments.bonds.periods import Holdings
+from app.core.instruments.bonds.workouts import to_puts
 from app.core.numerics.arrays import Bools, Floats, offsets_from_counts, row_sums
 from app.core.pricing.coupons import resolve
 from app.core.pricing.payments import Payments

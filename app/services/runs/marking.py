@@ -8,21 +8,21 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection
 
-from app.core.bonds.columns import only_where
-from app.core.bonds.conventions import GOVERNMENTS
-from app.core.bonds.patterns import labels_in
+from app.core.instruments.bonds.columns import only_where
+from app.core.instruments.bonds.conventions import GOVERNMENTS
+from app.core.instruments.bonds.patterns import labels_in
 from app.core.models.base import RateModel
 from app.core.models.marks import MarksBonds
 from app.core.numerics.arrays import Bools, Floats
-from app.core.pricing.exceptions import Checks, Marks, Origins
+from app.core.portfolio.mark_checks import Checks, Marks, Origins
 from app.core.pricing.results import Results
 from app.core.schema import adapter_for
-from app.files.packed_results import pack_columns, pack_results, pack_tally
+from app.formats.replies.packed import pack_columns, pack_results, pack_tally
 from app.services.context import Context
-from app.services.item_models import names_by
-from app.services.price_request import PriceRequest
-from app.services.prices import Pricing, Purpose, price
-from app.services.resolver import AsPinned
+from app.services.models.resolver import AsPinned
+from app.services.pricing.item_models import names_by
+from app.services.pricing.prices import Pricing, Purpose, price
+from app.services.pricing.request import PriceRequest
 from app.services.runs.marks import marks_of, stored_marks
 from app.services.runs.parts import items_of
 from app.services.runs.steps import made_by, plan_of, step_jobs

@@ -6,12 +6,12 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.models.marks import MarksBonds
-from app.core.pricing.exceptions import Marks
+from app.core.portfolio.mark_checks import Marks
 from app.core.pricing.request import Quote
 from app.core.pricing.results import Results
 from app.core.schema import BASIS_POINT
-from app.files.packed_results import unpack_columns
-from app.services.prices import Pricing
+from app.formats.replies.packed import unpack_columns
+from app.services.pricing.prices import Pricing
 from app.store import runs
 from app.store.database import Record
 

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import orjson
 from sqlalchemy import Connection
 
-from app.core.bonds.terms import Bond
 from app.core.errors import Invalid
+from app.core.instruments.bonds.terms import Bond
 from app.core.models.given import Reference
 from app.core.models.kinds import AnyModel
 from app.core.schema import adapter_for
 from app.core.ticket import checkpoint, expect
-from app.files.fast_json import split_request
-from app.files.items import Item, Items
-from app.files.packed_results import compressed, expanded
-from app.services.book import load_book
-from app.services.positions import book_on
-from app.services.price_request import PriceRequest
+from app.formats.items.bonds import Item, Items
+from app.formats.items.from_json import split_request
+from app.formats.replies.packed import compressed, expanded
+from app.services.histories.positions import book_on
+from app.services.pricing.book import load_book
+from app.services.pricing.request import PriceRequest
 from app.settings import Settings
 from app.store import aliases, bonds
 

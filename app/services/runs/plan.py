@@ -9,9 +9,9 @@ from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import ModelName
 from app.core.models.given import kind_of
 from app.core.schema import Date, Frozen
-from app.services.pins import Pins
-from app.services.price_request import PriceRequest
-from app.services.tasks import RUN_PREFIX
+from app.services.calibration.pins import Pins
+from app.services.pricing.request import PriceRequest
+from app.services.queueing.tasks import RUN_PREFIX
 
 PRICES = "prices"
 """The name of the last step."""

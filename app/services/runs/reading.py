@@ -12,14 +12,14 @@ from pydantic import Field
 from sqlalchemy import Connection
 
 from app.core.errors import Conflict, NotFound
-from app.core.pricing.exceptions import Code
+from app.core.portfolio.mark_checks import Code
 from app.core.pricing.results import Results
 from app.core.schema import Date, Frozen, Label
 from app.core.ticket import checkpoint, expect
-from app.files.packed_results import expanded, unpack_results
-from app.services.bonds import own_id, read_bond
+from app.formats.replies.packed import expanded, unpack_results
+from app.services.bonds.storing import own_id, read_bond
+from app.services.calibration.reading import Status
 from app.services.context import Context, Page, Paging, Time, page
-from app.services.jobs import Status
 from app.services.runs.marks import stored_marks
 from app.services.runs.plan import PRICES
 from app.services.runs.steps import plan_of, step_jobs

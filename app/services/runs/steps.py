@@ -9,16 +9,16 @@ from sqlalchemy import Connection
 
 from app.core.calibration.registry import calibration_adapter
 from app.core.errors import Invalid, Problem
-from app.core.pricing.exceptions import failed_fit
+from app.core.portfolio.mark_checks import failed_fit
+from app.core.portfolio.tally import MIXED, Tally
 from app.core.pricing.measures import MEASURES
-from app.core.pricing.tally import MIXED, Tally
-from app.files.packed_results import compressed, unpack_tally
+from app.formats.replies.packed import compressed, unpack_tally
 from app.logs import event
-from app.services import calibrations
+from app.services.calibration import submission as calibrations
+from app.services.calibration.pins import PENDING, Pins
 from app.services.context import Context, Queue
-from app.services.pins import PENDING, Pins
+from app.services.queueing.tasks import child_id, family_lock
 from app.services.runs.plan import PRICES, Plan, step_id
-from app.services.tasks import child_id, family_lock
 from app.store import jobs, runs
 from app.store.database import UPLOAD_PATIENCE, Record
 

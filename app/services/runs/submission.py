@@ -11,24 +11,24 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection
 
-from app.core.bonds.patterns import can_give
 from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.errors import Invalid, NotFound, Problem
+from app.core.instruments.bonds.patterns import can_give
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, kind_of, kinds_taken
 from app.core.models.rate_kinds import RATE_KINDS
-from app.services import calibrations
+from app.services.calibration import submission as calibrations
+from app.services.calibration.pins import PENDING, Pins, pin, window
 from app.services.context import Context, Queue
-from app.services.dynamics import resolved_dynamics
-from app.services.grids import GRID_OF
-from app.services.histories import summary_of
-from app.services.pins import PENDING, Pins, pin, window
-from app.services.price_request import PriceRequest
-from app.services.resolver import Resolver
+from app.services.histories.grids import GRID_OF
+from app.services.histories.reading import summary_of
+from app.services.models.dynamics import resolved_dynamics
+from app.services.models.resolver import Resolver
+from app.services.pricing.request import PriceRequest
+from app.services.queueing.tasks import RUN_PREFIX
 from app.services.runs.parts import as_json, cut_book
 from app.services.runs.plan import PRICES, Plan, RunRequest
 from app.services.runs.reading import Run, read_run
-from app.services.tasks import RUN_PREFIX
 from app.settings import Settings
 from app.store import histories, jobs, models, runs
 from app.store.database import UPLOAD_PATIENCE

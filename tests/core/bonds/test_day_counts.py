@@ -5,9 +5,8 @@ import pytest
 import QuantLib as ql
 from dateutil.easter import easter
 
-from app.core.bonds.calendars import CALENDARS, business_days, following
-from app.core.bonds.dates import day_of_month, month_of
-from app.core.bonds.day_counts import (
+from app.core.dates.calendars import CALENDARS, business_days, following
+from app.core.dates.day_counts import (
     ACTUAL_ISDA,
     ICMA,
     THIRTY_ISDA,
@@ -16,6 +15,7 @@ from app.core.bonds.day_counts import (
     days_360,
     periods_between,
 )
+from app.core.dates.days import day_of_month, month_of
 from tests.support.quantlib import ql_date
 from tests.support.resources import real_data, reference
 

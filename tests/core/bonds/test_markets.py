@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 from pytest import approx
 
-from app.core.bonds.calendars import CALENDARS, business_days, open_days
+from app.core.dates.calendars import CALENDARS, business_days, open_days
 from tests.support.api import code_of
 
 BUND = {"convention": "de_bund", "coupon": 0.021, "maturity": "2029-11-15"}

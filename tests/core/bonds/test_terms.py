@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from app.core.bonds.day_counts import DAY_COUNTS
+from app.core.dates.day_counts import DAY_COUNTS
 from tests.support.api import CURVE, DATE, code_of, codes
 from tests.support.markets import load_bonds
 from tests.support.resources import real_data

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from app.core.bonds.terms import Bond
+from app.core.instruments.bonds.terms import Bond
 from tests.support import bonds
 from tests.support.api import CURVE, DATE, code_of, codes
 from tests.support.markets import hidden_marks, load_marks

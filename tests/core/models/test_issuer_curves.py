@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from app.services import fan_out, fitting, jobs
+from app.services.calibration import fan_out, fitting
+from app.services.calibration import reading as jobs
 from demo import simulate
 from tests.support.api import CURVE, DATE, code_of, codes
 from tests.support.markets import FUND_FIT, load_fund

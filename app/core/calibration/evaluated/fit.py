@@ -7,8 +7,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from app.core.bonds.dates import iso
-from app.core.bonds.patterns import Patterns
 from app.core.calibration.evaluated.estimate import (
     USUAL,
     dynamics_from,
@@ -23,12 +21,14 @@ from app.core.calibration.shared.market import Market, State
 from app.core.calibration.shared.report import Calibrated, Comparison
 from app.core.calibration.shared.request import Fitter, Holdout, Inputs
 from app.core.curves.tenors import label_from_years
+from app.core.dates.days import iso
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress
 from app.core.estimation.space import Space
 from app.core.estimation.spreads.belief import SPREAD_FLOOR, Belief, Dynamics, Observed, Trace
 from app.core.estimation.spreads.filter import run
 from app.core.estimation.spreads.update import NODES, TENORS
+from app.core.instruments.bonds.patterns import Patterns
 from app.core.models.dynamics import (
     ExerciseDynamics,
     HullWhite,

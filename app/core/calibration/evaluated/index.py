@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from app.core.bonds.dates import day_of, iso
 from app.core.calibration.evaluated.sample import Sample, SpreadCalibration
 from app.core.calibration.shared.market import Market
 from app.core.calibration.shared.report import Calibrated, Comparison, Fit, rmse_bp
 from app.core.calibration.shared.request import Fitter
+from app.core.dates.days import day_of, iso
 from app.core.estimation.estimate import Progress
 from app.core.estimation.least_squares import robust_deviation
 from app.core.estimation.spreads.belief import SPREAD_FLOOR

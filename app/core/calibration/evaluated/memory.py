@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.dates import day_of, iso
 from app.core.calibration.shared.market import State
+from app.core.dates.days import day_of, iso
 from app.core.estimation.spreads.belief import (
     BOND,
     ISSUER,

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR, iso
 from app.core.calibration.evaluated.sample import Sample
 from app.core.calibration.shared.report import (
     Fit,
@@ -15,6 +14,7 @@ from app.core.calibration.shared.report import (
     forecast_fields,
     rmse_bp,
 )
+from app.core.dates.days import DAYS_PER_YEAR, iso
 from app.core.errors import listed
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.spreads.belief import Trace

@@ -9,13 +9,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.dates import iso
 from app.core.calibration.shared.market import Market, State
 from app.core.calibration.shared.parent import averaged_parent
 from app.core.calibration.shared.request import BondCalibration, Inputs
+from app.core.dates.days import iso
 from app.core.errors import Invalid, Problem, listed
 from app.core.estimation.panel import Panel
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.models.base import Model
 from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.marks import goes_on_from

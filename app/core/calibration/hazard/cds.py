@@ -8,16 +8,16 @@ from functools import lru_cache
 import numpy as np
 from cachetools import LRUCache, cached
 
-from app.core.bonds.dates import DAYS_PER_YEAR, iso
 from app.core.calibration.shared.daily import Days, calibrated
 from app.core.calibration.shared.market import State, YieldHistory
 from app.core.calibration.shared.report import Calibrated
 from app.core.calibration.shared.targets import YieldTargets
-from app.core.cds.dates import standard_maturities
-from app.core.cds.legs import Contracts, Pieces, all_legs, contracts, fit_spreads
 from app.core.curves.tenors import label_from_years
+from app.core.dates.days import DAYS_PER_YEAR, iso
 from app.core.errors import Invalid, listed
 from app.core.estimation.estimate import Estimate
+from app.core.instruments.cds.dates import standard_maturities
+from app.core.instruments.cds.legs import Contracts, Pieces, all_legs, contracts, fit_spreads
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
 from app.core.models.hazard import Hazard

@@ -8,8 +8,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Strict, Tag, model_validator
 
-from app.core.bonds.patterns import Patterns
-from app.core.bonds.selection import NO_LABEL
 from app.core.calibration.hazard.cds import bootstrap_days, cds_days
 from app.core.calibration.hazard.knots import knots_from, sources, uninformed
 from app.core.calibration.hazard.prior import HIGHEST_FITTED, Prior
@@ -19,12 +17,14 @@ from app.core.calibration.shared.parent import OverRates, averaged_parent
 from app.core.calibration.shared.report import Calibrated, rmse_bp
 from app.core.calibration.shared.request import Fitter, Inputs, require_enough
 from app.core.calibration.shared.targets import BondTargets, Targets
-from app.core.cds.legs import Pieces
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate, Progress
 from app.core.estimation.least_squares import AtOnce, fit_least_squares
 from app.core.estimation.panel import Panel
 from app.core.estimation.space import Parameter, Space
+from app.core.instruments.bonds.patterns import Patterns
+from app.core.instruments.bonds.selection import NO_LABEL
+from app.core.instruments.cds.legs import Pieces
 from app.core.models.base import Curve, Model, RecoveryOf
 from app.core.models.given import Given
 from app.core.models.hazard import MOST_KNOTS, Hazard, Knots

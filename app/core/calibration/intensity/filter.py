@@ -10,12 +10,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from app.core.bonds.workouts import workouts
 from app.core.calibration.intensity.kernels import Pricer, Quotes, quote_prices, run_filter
 from app.core.calibration.shared.quoted import Quoted, flows_by_day
 from app.core.estimation.square_root_filter import (
     NO_LOG,
 )
+from app.core.instruments.bonds.workouts import workouts
 from app.core.models.base import Curve, Exposures
 from app.core.models.intensity.model import CallIntensity, Issuer, Term, switch_of
 from app.core.models.intensity.reciprocal import Diffusion

@@ -8,9 +8,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.dates import iso
-from app.core.bonds.provisions import PROVISIONS
 from app.core.calibration.intensity.filter import IssuerFilter
 from app.core.calibration.intensity.kernels import LOWEST_STATE
 from app.core.calibration.intensity.sample import IssuerSample
@@ -20,9 +17,12 @@ from app.core.calibration.shared.market import Market, State, Timeline
 from app.core.calibration.shared.parent import averaged_parent
 from app.core.calibration.shared.quoted import Quoted, usable_quotes
 from app.core.calibration.shared.request import BondCalibration, Fitter, Holdout, require_enough
+from app.core.dates.days import iso
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.panel import Panel, Sampling, period_numbers, time_steps
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.provisions import PROVISIONS
 from app.core.models.base import Exposures, Model
 from app.core.models.cir import Cir
 from app.core.models.given import Given

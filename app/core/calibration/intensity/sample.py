@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from app.core.bonds.dates import iso
-from app.core.bonds.spreads import dirty_price_from_spread, spread_from_dirty_price
 from app.core.calibration.intensity.filter import IssuerFilter
 from app.core.calibration.shared.filtered import require_finite
 from app.core.calibration.shared.market import State
@@ -23,10 +21,12 @@ from app.core.calibration.shared.report import (
     rmse_bp,
     states_by_date,
 )
+from app.core.dates.days import iso
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.likelihood import log_likelihood
 from app.core.estimation.panel import Sampling
 from app.core.estimation.square_root_filter import new_log, trace_from_log
+from app.core.instruments.bonds.spreads import dirty_price_from_spread, spread_from_dirty_price
 from app.core.models.intensity.model import CallIntensity, Issuer
 from app.core.models.paths import patched
 from app.core.numerics.arrays import Bools, Floats

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.bonds.selection import LeftOut, Selection
-from app.core.bonds.terms import Bond
 from app.core.calibration.shared.report import Calibrated
+from app.core.instruments.bonds.selection import LeftOut, Selection
+from app.core.instruments.bonds.terms import Bond
 from app.core.models.base import RateModel
 from app.core.models.marks import Remembers
 from app.core.schema import LAST_DATE, Notice

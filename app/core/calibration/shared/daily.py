@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from app.core.bonds.dates import iso
 from app.core.calibration.shared.market import Market, State, YieldHistory
 from app.core.calibration.shared.quoted import usable_quotes
 from app.core.calibration.shared.report import Calibrated, Comparison, Residual, report
@@ -15,6 +14,7 @@ from app.core.calibration.shared.request import BondCalibration, Inputs
 from app.core.calibration.shared.targets import BondTargets, ParTargets, Targets, YieldTargets
 from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.tenors import Tenors, label_from_years
+from app.core.dates.days import iso
 from app.core.errors import Invalid, listed
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.least_squares import Loss, fit_least_squares, robust_deviation

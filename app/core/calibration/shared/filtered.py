@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from app.core.bonds.dates import iso
 from app.core.calibration.shared.correlations import with_yields
 from app.core.calibration.shared.market import YieldHistory, Yields
 from app.core.calibration.shared.report import (
@@ -21,6 +20,7 @@ from app.core.calibration.shared.report import (
 )
 from app.core.curves.bootstrap import par_yields
 from app.core.curves.tenors import label_from_years
+from app.core.dates.days import iso
 from app.core.errors import Invalid
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.panel import Sampling

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from app.core.bonds.dates import iso
-from app.core.bonds.terms import Bond
 from app.core.curves.bootstrap import bootstrap
 from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.tenors import SAME_TENOR, label_from_years
+from app.core.dates.days import iso
 from app.core.errors import Invalid, listed
 from app.core.estimation.panel import Panel, Sampling, period_numbers
+from app.core.instruments.bonds.terms import Bond
 from app.core.models.base import Model
 from app.core.models.given import require_kind
 from app.core.models.paths import patched

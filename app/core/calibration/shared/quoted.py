@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.cash_flows import CashFlows, fixed_flows
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.doubts import doubts_by_id
-from app.core.bonds.periods import Holdings, periods_of, to_maturity
-from app.core.bonds.provisions import Provisions, provisions
-from app.core.bonds.selection import Selection
-from app.core.bonds.settlement import default_settlement
 from app.core.calibration.shared.market import Market
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.errors import Invalid, listed
 from app.core.estimation.panel import Panel
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import CashFlows, fixed_flows
+from app.core.instruments.bonds.doubts import doubts_by_id
+from app.core.instruments.bonds.periods import Holdings, periods_of, to_maturity
+from app.core.instruments.bonds.provisions import Provisions, provisions
+from app.core.instruments.bonds.selection import Selection
+from app.core.instruments.bonds.settlement import default_settlement
 from app.core.models.coverage import Coverage
 from app.core.numerics.arrays import Bools, Floats, Ints, owners, ragged_take, row_sums
 from app.core.pricing.coupons import MarketDay, Resolved, coupon_bounds, resolve, unfit_histories

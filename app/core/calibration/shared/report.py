@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from app.core.bonds.dates import iso
-from app.core.bonds.selection import LeftOut
 from app.core.calibration.shared.market import State
+from app.core.dates.days import iso
 from app.core.estimation.estimate import Estimate
 from app.core.estimation.gmm import JTest
 from app.core.estimation.panel import Sampling
+from app.core.instruments.bonds.selection import LeftOut
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
 from app.core.numerics.arrays import Floats, Ints, root_mean_square

@@ -7,7 +7,6 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from app.core.bonds.selection import LabelName, Selection
 from app.core.calibration.shared.correlations import with_series
 from app.core.calibration.shared.market import Market
 from app.core.calibration.shared.report import Calibrated
@@ -15,6 +14,7 @@ from app.core.curves.tenors import Tenors
 from app.core.errors import Invalid, listed
 from app.core.estimation.estimate import Progress
 from app.core.estimation.panel import Sampling
+from app.core.instruments.bonds.selection import LabelName, Selection
 from app.core.models.paths import flattened
 from app.core.numerics.arrays import Bools
 from app.core.schema import (

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.workouts import workouts
 from app.core.calibration.shared.quoted import Quoted
 from app.core.curves.bootstrap import bootstrap, par_coupons, par_yields
 from app.core.curves.compounding import continuous_from_compounded
 from app.core.curves.interpolation import Interpolation
 from app.core.curves.swaps import Swaps
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.workouts import workouts
 from app.core.models.base import Model, face_recovered
 from app.core.models.seniority import at_seniority
 from app.core.models.stack import Discounts, Points, Stack

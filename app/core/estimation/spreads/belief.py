@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.estimation.spreads.update import LOG_TENORS, NODES
 from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.compiled import kernel

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.estimation.spreads.belief import (
     BOND,
     NEVER,

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.cds.dates import standard_maturities
-from app.core.cds.legs import Contracts, Pieces, all_legs, contracts, fit_spreads
 from app.core.curves.tenors import label_from_years
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.errors import Invalid
+from app.core.instruments.cds.dates import standard_maturities
+from app.core.instruments.cds.legs import Contracts, Pieces, all_legs, contracts, fit_spreads
 from app.core.models.base import Model, StepIntensity, Survival
 from app.core.numerics.arrays import Floats, Ints, offsets_from_counts, owners
 from app.core.numerics.lazy import lazy

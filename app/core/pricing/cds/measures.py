@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from app.core.bonds.dates import numpy_dates
-from app.core.cds.dates import cash_settlement
+from app.core.dates.days import numpy_dates
 from app.core.errors import Invalid
+from app.core.instruments.cds.dates import cash_settlement
 from app.core.numerics.arrays import Ints
 from app.core.pricing.cds.curves import no_hazard
 from app.core.pricing.cds.valuation import CdsValuation

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.cds.dates import standard_maturities
-from app.core.cds.legs import Pieces, all_legs
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.cds.dates import standard_maturities
+from app.core.instruments.cds.legs import Pieces, all_legs
 from app.core.models.base import Survival
 from app.core.models.hazard_stack import HazardStack
 from app.core.numerics.arrays import Bools, Floats, Ints, owners, ragged_take

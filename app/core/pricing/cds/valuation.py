@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.cds.legs import Contracts, Pieces, all_legs, contracts, convert_quotes
 from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
+from app.core.instruments.cds.legs import Contracts, Pieces, all_legs, contracts, convert_quotes
 from app.core.models.base import Model, MovedCurve, StepIntensity
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.compiled import over_rows

@@ -5,8 +5,8 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
 from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.payments import Models

@@ -5,13 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.calendars import rolled
-from app.core.bonds.cash_flows import CashFlows
-from app.core.bonds.columns import Dated
-from app.core.bonds.periods import Holdings
-from app.core.bonds.record import AMERICAN, Terms
-from app.core.bonds.schedule import accrual_after, accrual_end, accrual_start, schedule_of
+from app.core.dates.calendars import rolled
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.cash_flows import CashFlows
+from app.core.instruments.bonds.columns import Dated
+from app.core.instruments.bonds.periods import Holdings
+from app.core.instruments.bonds.record import AMERICAN, Terms
+from app.core.instruments.bonds.schedule import (
+    accrual_after,
+    accrual_end,
+    accrual_start,
+    schedule_of,
+)
 from app.core.numerics.arrays import Bools, Floats, Ints, offsets_from_counts
 from app.core.numerics.compiled import kernel
 from app.core.pricing.coupons import MarketDay, Resolved, resolve

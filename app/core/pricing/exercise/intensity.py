@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.core.bonds.periods import to_maturity
-from app.core.bonds.provisions import provisions
+from app.core.instruments.bonds.periods import to_maturity
+from app.core.instruments.bonds.provisions import provisions
 from app.core.models.base import CallModel, Exposures
 from app.core.models.stack import Alone
 from app.core.numerics.arrays import Floats

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.bonds.batch import BondBatch
-from app.core.bonds.dates import DAYS_PER_YEAR
-from app.core.bonds.periods import to_maturity
-from app.core.bonds.spreads import discount_factors
+from app.core.dates.days import DAYS_PER_YEAR
 from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.periods import to_maturity
+from app.core.instruments.bonds.spreads import discount_factors
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.numerics.roots import falling_roots

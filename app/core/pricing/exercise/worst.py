@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from app.core.bonds.workouts import Workouts, workouts
+from app.core.instruments.bonds.workouts import Workouts, workouts
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Floats
 from app.core.numerics.lazy import lazy

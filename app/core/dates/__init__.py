@@ -1,0 +1,1 @@
+"""Days, calendars, day counts, and what each currency uses by default."""

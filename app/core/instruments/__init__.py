@@ -1,0 +1,1 @@
+"""The terms of bonds and of CDS, and the cash flows that follow from them."""

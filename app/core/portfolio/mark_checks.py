@@ -1,0 +1,296 @@
+"""What a person should look at in a book's marks.
+
+An exception's size is by how many points per 100 the mark may be wrong, so that all kinds rank on
+one scale. The limits leave a clean day on a real book with few: see docs/runs.md.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from app.core.errors import listed
+from app.core.instruments.bonds.columns import Labels
+from app.core.numerics.arrays import Bools, Floats, Ints
+from app.core.numerics.lazy import lazy
+from app.core.schema import BASIS_POINT
+
+Code = Literal[
+    "no_mark",
+    "far_from_model",
+    "far_from_peers",
+    "jump",
+    "market_jump",
+    "stale_quote",
+    "fit_failed",
+    "poor_fit",
+    "fallback_model",
+    "stale_model",
+    "measure_failed",
+]
+
+_WHOLE_VALUE = 100.0
+_NO_PRICE_AT_STAKE = 1.0
+"""The size of a fault that leaves the marks standing."""
+_ONLY_SPREADS_AT_STAKE = 0.05
+_LEAST_POINTS = 0.25
+_FAR = 25 * BASIS_POINT
+_FAR_ON_ANOTHER_CURVE = 100 * BASIS_POINT
+_DEVIATIONS, _BANDS = 5.0, 3.0
+_FEWEST_FOR_A_SCALE, _FEWEST_PEERS = 5, 20
+_POOR = 20 * BASIS_POINT
+_JUMP, _MARKET_JUMP = 15 * BASIS_POINT, 25 * BASIS_POINT
+_SHARE_OF_SPREAD = 0.15
+_PEER_MULTIPLE, _ABOVE_PEERS, _BELOW_THE_CURVE = 5.0, 300 * BASIS_POINT, -50 * BASIS_POINT
+_DAILY_MOVE = 3 * BASIS_POINT
+
+
+class Finding(NamedTuple):
+    code: Code
+    bond: str | None
+    size: float
+    amount: float | None
+    """The size in currency, if the bond is held."""
+    model_name: str | None
+    detail: str
+
+
+class Marks(NamedTuple):
+    """By item; NaN or None is a gap. These are kept with a run, under these names."""
+
+    id: Labels
+    notional: Floats
+    is_quoted: Bools
+    clean_price: Floats
+    model_price: Floats
+    model_price_low: Floats
+    model_price_high: Floats
+    yield_to_worst: Floats
+    z_spread: Floats
+    duration_to_worst: Floats
+    spread_duration: Floats
+    """The same, but for a floater, whose spread is at risk beyond its next reset."""
+    model_name: Labels
+
+    def take(self, rows: Ints) -> "Marks":
+        return Marks._make(column[rows] for column in self)
+
+
+class Origins(NamedTuple):
+    """By item: what its mark rests on."""
+
+    model: Ints
+    """Equal for the items on one model, and negative for those on none."""
+    is_comparable: Bools
+    """Whether the model is meant to give the bond's price, as a government curve is not."""
+    is_fallback: Bools
+    model_age: Ints
+    quote_age: Floats
+    """In days; infinite if there never was a quote, and NaN if its age is no matter."""
+    peers: Sequence[Labels]
+    """Ever finer groups of the bonds that should have like spreads; None for a government's."""
+
+
+def failed_fit(name: str, why: str, bonds: Sequence[str]) -> Finding:
+    detail = f"{name} could not be fitted: {why}" + f" (bonds: {listed(bonds, 3)})" * bool(bonds)
+    return Finding("fit_failed", next(iter(bonds), None), _NO_PRICE_AT_STAKE, None, name, detail)
+
+
+def _days(count: float) -> str:
+    return "a day" if count == 1 else f"{count:.0f} days"
+
+
+def _groups(keys: Ints, chosen: Bools) -> list[Ints]:
+    rows = chosen.nonzero()[0]
+    rows = rows[keys[rows].argsort(kind="stable")]
+    return np.split(rows, np.diff(keys[rows]).nonzero()[0] + 1) if len(rows) else []
+
+
+def _typical(values: Floats) -> float:
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0
+
+
+@dataclass(frozen=True)
+class Checks:
+    now: Marks
+    origins: Origins
+    before: Marks
+    """The same bonds in the last run."""
+    days_since: int
+
+    def findings(
+        self, unpriced: Mapping[int, str], incomplete: Mapping[int, str]
+    ) -> Iterator[Finding]:
+        """The two arguments say why an item has no mark, or lacks a measure."""
+        for row, why in unpriced.items():
+            yield self._finding("no_mark", row, _WHOLE_VALUE, why)
+        for row, why in incomplete.items():
+            yield self._finding("measure_failed", row, _ONLY_SPREADS_AT_STAKE, why)
+        for check in (
+            self._far_quotes,
+            self._unlike_peers,
+            self._jumps,
+            self._stale_quotes,
+            self._models,
+        ):
+            yield from check()
+
+    def _finding(self, code: Code, row: int, size: float, detail: str) -> Finding:
+        amount = float(size * self.now.notional[row] / 100)
+        size, name = float(np.nan_to_num(size)), self.now.model_name[row]
+        return Finding(
+            code, self.now.id[row], size, amount if np.isfinite(amount) else None, name, detail
+        )
+
+    def _each(
+        self, code: Code, chosen: Bools, sizes: Floats, words: Callable[[int], str]
+    ) -> Iterator[Finding]:
+        for row in chosen.nonzero()[0].tolist():
+            yield self._finding(code, row, sizes[row], words(row))
+
+    @lazy
+    def _points_a_unit(self) -> Floats:
+        """Of spread."""
+        return self.now.clean_price * np.maximum(self.now.spread_duration, 1e-3)
+
+    @lazy
+    def _gaps(self) -> Floats:
+        """The quote's spread less the model's."""
+        now = self.now
+        gaps = np.log(now.model_price / now.clean_price) / np.maximum(now.spread_duration, 1e-3)
+        return np.where(now.is_quoted & self.origins.is_comparable, gaps, np.nan)
+
+    @lazy
+    def _by_model(self) -> list[Ints]:
+        return _groups(self.origins.model, np.isfinite(self._gaps))
+
+    @lazy
+    def _is_far(self) -> Bools:
+        now, gaps = self.now, np.abs(self._gaps)
+        limits = np.where(self.origins.is_fallback, _FAR_ON_ANOTHER_CURVE, _FAR)
+        limits = np.fmax(limits, _SHARE_OF_SPREAD * (now.z_spread - self._gaps))
+        for rows in (rows for rows in self._by_model if len(rows) >= _FEWEST_FOR_A_SCALE):
+            limits[rows] = np.maximum(limits[rows], _DEVIATIONS * 1.4826 * np.median(gaps[rows]))
+        points, half_band = (
+            np.abs(now.clean_price - now.model_price),
+            (now.model_price_high - now.model_price_low) / 2,
+        )
+        is_outside = np.where(np.isnan(half_band), gaps > limits, points > _BANDS * half_band)
+        return np.asarray(is_outside & (points > _LEAST_POINTS) & np.isfinite(gaps))
+
+    def _far_quotes(self) -> Iterator[Finding]:
+        now = self.now
+
+        def words(row: int) -> str:
+            side = "cheap" if self._gaps[row] > 0 else "rich"
+            return (
+                f"quoted at {now.clean_price[row]:.3f}, and the model gives "
+                f"{now.model_price[row]:.3f}: {abs(self._gaps[row]) / BASIS_POINT:,.0f} bp {side}"
+            )
+
+        return self._each(
+            "far_from_model", self._is_far, np.abs(now.clean_price - now.model_price), words
+        )
+
+    def _unlike_peers(self) -> Iterator[Finding]:
+        """A curve that is fitted to a bond or two follows a wrong quote, and hides it."""
+        now, usual = self.now, np.full(len(self.now.id), np.nan)
+        for peers in self.origins.peers:
+            for group in set(peers.tolist()) - {None}:
+                if np.isfinite(spreads := now.z_spread[peers == group]).sum() >= _FEWEST_PEERS:
+                    usual[peers == group] = _typical(spreads)
+        is_wide = now.z_spread > np.maximum(_PEER_MULTIPLE * usual, usual + _ABOVE_PEERS)
+        is_unlike = is_wide | ((now.z_spread < _BELOW_THE_CURVE) & (usual > 0))
+        sizes = now.clean_price * np.abs(np.expm1((now.z_spread - usual) * now.spread_duration))
+        is_new = np.isnan(self.before.clean_price) & now.is_quoted & ~self._is_far
+        is_new &= sizes > _LEAST_POINTS
+
+        def words(row: int) -> str:
+            own, theirs = now.z_spread[row] / BASIS_POINT, usual[row] / BASIS_POINT
+            return f"its spread is {own:,.0f} bp, and its peers' is {theirs:,.0f} bp"
+
+        # It may just be distressed, so it ranks below a quote that its own issuer contradicts.
+        return self._each(
+            "far_from_peers", is_unlike & is_new, np.minimum(sizes, _WHOLE_VALUE) / 2, words
+        )
+
+    def _jumps(self) -> Iterator[Finding]:
+        now, before = self.now, self.before
+        moves = now.z_spread - before.z_spread
+        moves = np.where(np.isnan(moves), now.yield_to_worst - before.yield_to_worst, moves)
+        shared = _typical(moves) if np.isfinite(moves).sum() >= _FEWEST_PEERS else 0.0
+        own, longer = moves - shared, max(self.days_since / 3, 1.0) ** 0.5
+        sizes = before.clean_price * np.abs(np.expm1(-own * now.spread_duration))
+        limits = longer * np.fmax(_JUMP, _SHARE_OF_SPREAD * before.z_spread)
+        if abs(shared) > longer * _MARKET_JUMP:
+            size = abs(shared) * _typical(self._points_a_unit)
+            detail = f"the usual bond moved by {shared / BASIS_POINT:+,.0f} bp: check the curve"
+            yield Finding("market_jump", None, size, None, None, detail)
+
+        def words(row: int) -> str:
+            return (
+                f"from {before.clean_price[row]:.3f} to {now.clean_price[row]:.3f}: "
+                f"{own[row] / BASIS_POINT:+,.0f} bp more than the market"
+            )
+
+        yield from self._each(
+            "jump", (np.abs(own) > limits) & (sizes > _LEAST_POINTS), sizes, words
+        )
+
+    def _stale_quotes(self) -> Iterator[Finding]:
+        now, before, ages = self.now, self.before, self.origins.quote_age
+
+        def missing(row: int) -> str:
+            last = "no quote" if np.isinf(ages[row]) else f"no quote for {_days(ages[row])}"
+            return f"{last}, so it is marked on its model"
+
+        drift = _DAILY_MOVE * np.sqrt(np.minimum(ages, 365)) * self._points_a_unit
+        yield from self._each("stale_quote", np.isfinite(drift), drift, missing)
+
+        is_same = (now.clean_price == before.clean_price) & now.is_quoted & before.is_quoted
+        rates = (now.yield_to_worst - now.z_spread) - (before.yield_to_worst - before.z_spread)
+        others = _typical(np.where(is_same, np.nan, now.yield_to_worst - before.yield_to_worst))
+        due = (
+            np.abs(np.where(np.isnan(rates), others, rates))
+            * now.clean_price
+            * now.duration_to_worst
+        )
+
+        def unchanged(row: int) -> str:
+            return f"still {now.clean_price[row]:.3f}, though rates have moved it by {due[row]:.2f}"
+
+        is_stuck = is_same & (due > _LEAST_POINTS) & (self.days_since > 0)
+        yield from self._each("stale_quote", is_stuck, due, unchanged)
+
+    def _models(self) -> Iterator[Finding]:
+        now, origins = self.now, self.origins
+        is_priced = np.isfinite(now.clean_price)
+
+        def at_stake(spread: Floats | float) -> Floats:
+            return np.where(now.is_quoted, _ONLY_SPREADS_AT_STAKE, spread * self._points_a_unit)
+
+        def instead(row: int) -> str:
+            return (
+                f"it has no model of its own, and is on {now.model_name[row] or 'the inline one'}"
+            )
+
+        yield from self._each(
+            "fallback_model", origins.is_fallback & is_priced, at_stake(_FAR), instead
+        )
+        sizes = np.nan_to_num(at_stake(2 * _DAILY_MOVE * np.sqrt(origins.model_age)))
+        for rows in _groups(origins.model, (origins.model_age > 0) & is_priced):
+            row = rows[sizes[rows].argmax()]
+            detail = f"the model of {len(rows):,} bonds is {_days(origins.model_age[row])} old"
+            yield self._finding("stale_model", row, sizes[row], detail)
+        for rows in self._by_model:
+            if len(rows := rows[~origins.is_fallback[rows]]) < 2:
+                continue
+            gaps, points = np.abs(self._gaps[rows]), np.abs(now.clean_price - now.model_price)[rows]
+            usual = float(np.quantile(gaps, 0.5, method="lower"))
+            if usual > max(_POOR, _SHARE_OF_SPREAD * _typical(now.z_spread[rows])):
+                detail = (
+                    f"the model misses half its quotes by {usual / BASIS_POINT:,.0f} bp or more"
+                )
+                size = float(np.quantile(points, 0.5, method="lower"))
+                yield self._finding("poor_fit", rows[gaps.argmax()], size, detail)

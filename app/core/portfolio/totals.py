@@ -1,0 +1,123 @@
+"""A book's totals, as a whole and by group."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from app.core.dates.days import DAYS_PER_YEAR
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.columns import Labels
+from app.core.instruments.bonds.selection import NO_LABEL
+from app.core.instruments.bonds.settlement import settlement_lags
+from app.core.numerics.arrays import Floats, Ints
+from app.core.portfolio.tally import BUCKETS, GROSS, MIXED, Path, Tally, in_order
+from app.core.pricing.declaration import Declared
+from app.core.pricing.measures import MEASURES
+from app.core.pricing.results import Column, Priced
+
+_BUCKET_EDGES = (1, 3, 5, 7, 10, 20)
+
+
+def described_on(batch: BondBatch, name: str, today: int) -> Labels:
+    """A label or a term of each bond, or something that follows from them on that day."""
+    if name == "maturity_bucket":
+        years = (batch.terms["maturity"] - today) / DAYS_PER_YEAR
+        return np.asarray(np.take(BUCKETS, np.searchsorted(_BUCKET_EDGES, years, "right")), object)
+    if name == "settlement_days":
+        return settlement_lags(batch, today).astype(object)
+    return batch.values(name)
+
+
+class Totals:
+    """Over the priced items that have a notional. A figure is null if one of its terms failed, or
+    if its terms are in more than one currency."""
+
+    def __init__(
+        self,
+        notionals: Floats,
+        currencies: Labels,
+        labels: Mapping[str, Labels],
+        measures: Mapping[str, Declared[Any]] = MEASURES,
+    ) -> None:
+        """Each argument runs along all the items. There is a group for each value of each label."""
+        self._measures = measures
+        self._held = np.isfinite(notionals)
+        self._currencies, self._currency_of = _coded(currencies)
+        self._names: list[tuple[str, str]] = [("", "")]
+        groups = [np.zeros(len(notionals), np.int64)]
+        for label, values in labels.items():
+            distinct, codes = _coded(values)
+            groups.append(codes + len(self._names))
+            self._names += [(label, value) for value in distinct]
+        self._groups = np.array(groups)
+        """As (label, item). Group 0 is the whole book."""
+        self._priced = np.zeros(len(notionals), bool)
+        self._sums: dict[Path, Floats] = {}
+        self._terms: dict[str, Ints] = {}
+        """By measure: how many of each group's items had it."""
+
+    def add(self, priced: Priced, start: int) -> None:
+        """`start` is the place of the first item of the results that `priced` is a part of."""
+        columns: dict[str, Any] = priced.columns
+        rows = self._held[start + priced.places].nonzero()[0]
+        places = start + priced.places[rows]
+        self._priced[places] = True
+        groups, values = self._groups[:, places].ravel(), columns["market_value"][rows]
+        counts, faces = self._count(places), columns["notional"][rows]
+
+        def accumulate(path: Path, terms: Floats) -> None:
+            sums = np.bincount(groups, np.tile(terms, len(self._groups)), len(self._names))
+            self._sums[path] = self._sums.get(path, 0) + sums.astype(float)
+
+        for name, terms in {"notional": faces, "market_value": values, GROSS: abs(values)}.items():
+            accumulate((name,), terms)
+        for name in filter(self._has_total, columns):
+            self._terms[name] = self._terms.get(name, 0) + counts * (columns[name] is not None)
+            measure = self._measures[name]
+            weights = (
+                values if measure.averaged else 1 if measure.unit == "currency" else faces / 100
+            )
+            for path, cells in _leaves((name,), columns[name]):
+                accumulate(path, cells[rows] * weights)
+
+    def summary(self) -> dict[str, Any]:
+        """The reply's `totals`, and its `totals_by` if there are labels."""
+        return self.tally().summary(self._measures)
+
+    def tally(self) -> Tally:
+        priced = self._priced.nonzero()[0]
+        items, held = self._count(priced), self._count(self._held.nonzero()[0])
+        lowest, highest = np.full(len(items), len(self._currencies)), np.full(len(items), -1)
+        for groups in self._groups[:, priced]:
+            np.minimum.at(lowest, groups, self._currency_of[priced])
+            np.maximum.at(highest, groups, self._currency_of[priced])
+        choices = np.array([*self._currencies, MIXED, None], object)
+        currencies = choices[np.where(lowest < highest, -2, highest)].tolist()
+        return Tally(self._names, items, held, currencies, self._sums, self._terms)
+
+    def _count(self, places: Ints) -> Ints:
+        return np.bincount(self._groups[:, places].ravel(), minlength=len(self._names))
+
+    def _has_total(self, name: str) -> bool:
+        measure = self._measures.get(name)
+        return measure is not None and (measure.additive or measure.averaged or name == "scenarios")
+
+
+def _leaves(path: Path, column: Column | None) -> Iterator[tuple[Path, Floats]]:
+    """A scenario counts by its `change`."""
+    if isinstance(column, np.ndarray):
+        yield path, column
+    elif isinstance(column, Mapping):
+        for key, part in column.items():
+            yield from _leaves((*path, key), part["change"] if isinstance(part, Mapping) else part)
+
+
+def _coded(labels: Labels) -> tuple[Sequence[str], Ints]:
+    """The distinct labels in order, and each row's place among them."""
+    listed = labels.tolist()
+    found = {label: label or NO_LABEL for label in set(listed)}
+    distinct = sorted(set(found.values()), key=in_order)
+    place = {label: place for place, label in enumerate(distinct)}
+    codes = {label: place[name] for label, name in found.items()}
+    return distinct, np.array(list(map(codes.__getitem__, listed)), np.int64)

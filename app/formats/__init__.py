@@ -1,0 +1,1 @@
+"""Files, tables and JSON, in and out."""

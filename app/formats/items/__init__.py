@@ -1,0 +1,1 @@
+"""The bonds or CDS of a request, as columns."""

@@ -1,0 +1,1 @@
+"""Results as JSON, CSV, Arrow and Parquet, and as runs store them."""

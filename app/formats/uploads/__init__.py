@@ -1,0 +1,1 @@
+"""From a table or a JSON list to the records that are stored."""

@@ -1,0 +1,1 @@
+"""Readers of bonds' terms."""

@@ -1,0 +1,1 @@
+"""Bonds' terms: storing and finding them, and which bond an id means."""

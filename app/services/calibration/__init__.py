@@ -1,0 +1,1 @@
+"""Calibration jobs: pinning their data, fitting, and storing the models."""

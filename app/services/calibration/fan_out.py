@@ -1,0 +1,159 @@
+"""Split a job with `group_by` into children, and close it when they have ended."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection
+
+from app.core.calibration.registry import calibration_adapter
+from app.core.errors import Invalid, Problem
+from app.core.instruments.bonds.patterns import filled
+from app.services.calibration.pins import Pins, group_name
+from app.services.context import Context, Queue
+from app.services.queueing.tasks import child_id, family_lock, task_id
+from app.store import bonds, jobs
+from app.store.database import Record
+from app.store.tables import now
+
+Group = tuple[str | None, ...]
+_LONGEST_NAME = 200
+_BONDS_A_TASK = 1000
+
+
+class PlannedChild(NamedTuple):
+    request: dict[str, Any]
+    pins: Pins
+    fault: Problem | None
+    """Why it fails without being run."""
+
+
+def children_of(
+    connection: Connection, request: Mapping[str, Any], pins: Pins
+) -> list[PlannedChild]:
+    """For each group, from the parent's request as JSON."""
+    role = "parameters" if "parameters_by" in request else "prior"
+    labels, patterns = request["group_by"], request.get(f"{role}_by", ())
+    common = {name: v for name, v in request.items() if name not in ("group_by", f"{role}_by")}
+    groups: dict[Group, list[Record]] = defaultdict(list, {(own,): [] for own in pins.issuers})
+    for row in sorted(bonds.at_versions(connection, pins.bonds), key=itemgetter(0)):
+        groups[tuple(getattr(row, label) for label in labels)].append(row)
+
+    children = []
+    for group in sorted(groups, key=str):
+        name, members = f"{request['name']}.{group_name(group)}", groups[group]
+        selection = request.get("bonds", {}) | dict(zip(labels, group, strict=True))
+        own = (
+            common
+            | {"name": name}
+            | ({"issuer": group[0]} if pins.issuers else {"bonds": selection})
+        )
+        own_pins = Pins(
+            revisions=pins.revisions,
+            bonds={row.id: row.version for row in members},
+            models=pins.models,
+            fixings=pins.fixings,
+            left_out=pins.left_out_by_group.get(group_name(group), {}),
+        )
+        tried = list(filter(None, (_named(pattern, members) for pattern in patterns)))
+        fault = _unfit(name, labels, group, own_pins.bonds)
+        if found := next(filter(pins.priors.__contains__, tried), None):
+            own[role] = found
+            own_pins.models[found] = pins.priors[found]
+        elif patterns and role == "prior" and not own.get("prior"):
+            detail = f"prior_by found no fresh model for this group: it tried {tried}"
+            fault = fault or Invalid("no_model", detail, field="prior_by", tried=tried)
+        children.append(PlannedChild(own, own_pins, fault))
+    return children
+
+
+def _named(pattern: str, members: Sequence[Record]) -> str | None:
+    """What the pattern gives for most of the bonds."""
+    names = Counter(filled(pattern, row._asdict()) for row in members)
+    return next((name for name, _ in names.most_common() if name), None)
+
+
+def spawn_children(context: Context, queue: Queue, job_id: str) -> list[str]:
+    """In one transaction and with fixed ids, so that running it again adds nothing.
+
+    Returns the tasks that were queued.
+    """
+    with context.database.read() as connection:
+        parent = jobs.get(connection, job_id, inputs=True)
+        if parent is None:
+            return []
+        children = children_of(
+            connection, json.loads(parent.request), Pins.model_validate_json(parent.inputs)
+        )
+    rows = [
+        {
+            "id": child_id(job_id, number),
+            "parent": job_id,
+            "kind": parent.kind,
+            "name": request["name"],
+            "status": "failed" if fault else "queued",
+            "error": json.dumps(fault.document()) if fault else None,
+            "finished_at": now() if fault else None,
+            "request": json.dumps(request),
+            "inputs": pins.as_json(),
+            "key": parent.key,
+        }
+        for number, (request, pins, fault) in enumerate(children, 1)
+    ]
+    most = calibration_adapter().validate_json(parent.request).groups_a_task()
+    tasks = [task_id(job_id, run[0], run[-1]) for run in _runs(children, most)]
+    with context.database.write(family_lock(job_id)) as connection:
+        if not jobs.advance(connection, [job_id], 0.0) or jobs.get(connection, rows[0]["id"]):
+            return []
+        jobs.add(connection, rows)
+        for task in tasks:
+            queue.enqueue(connection, task, fans_out=False, is_child=True)
+    return tasks
+
+
+def _runs(children: Sequence[PlannedChild], most: int) -> Iterator[list[int]]:
+    """The numbers of the children that are to be run, in runs that each make a short task."""
+    run: list[int] = []
+    size = 0
+    for number, child in enumerate(children, 1):
+        if child.fault:
+            continue
+        if run and (len(run) == most or size + len(child.pins.bonds) > _BONDS_A_TASK):
+            yield run
+            run, size = [], 0
+        run.append(number)
+        size += len(child.pins.bonds)
+    if run:
+        yield run
+
+
+def _unfit(
+    name: str, labels: Sequence[str], group: Group, members: Mapping[str, int]
+) -> Problem | None:
+    if None in group:
+        detail = (
+            f"{len(members)} bonds have no {labels[group.index(None)]}, such as "
+            f"{next(iter(members))}"
+        )
+        return Invalid("missing_label", detail)
+    if len(name) > _LONGEST_NAME:
+        return Invalid(
+            "invalid_request", f"the group's name is longer than {_LONGEST_NAME} characters"
+        )
+    return None
+
+
+def gather_children(context: Context, job_id: str) -> bool:
+    """Whether the parent has ended. It succeeds if any child did."""
+    with context.database.write(family_lock(job_id)) as connection:
+        counts = jobs.count_by_status(connection, parent=job_id)
+        if waiting := sum(counts.get(status, 0) for status in jobs.OPEN):
+            return not jobs.advance(connection, [job_id], 1 - waiting / sum(counts.values()))
+        detail = "no group could be fitted: see the children's errors"
+        error = (
+            None if counts.get("succeeded") else Problem("every_group_failed", detail).document()
+        )
+        jobs.close(connection, [jobs.Ending(job_id, None, error)])
+        return True

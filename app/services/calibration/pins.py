@@ -1,0 +1,184 @@
+"""Pin the data that a calibration names, so that it reads the same now or later."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Sequence
+
+from pydantic import Field
+from sqlalchemy import Connection
+
+from app.core.calibration.shared.request import Calibration, Inputs
+from app.core.dates.days import iso
+from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.patterns import filled, labels_in
+from app.core.instruments.bonds.selection import NO_LABEL, LeftOut
+from app.core.models.base import parents_of
+from app.core.models.given import Reference
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
+from app.services.bonds.storing import selected
+from app.services.histories.grids import GRID_OF, by_row
+from app.services.histories.reading import Summary, summary_of, view_of
+from app.services.market.fixings import fixing_revisions
+from app.services.models.resolver import check_size, find_state
+from app.settings import Settings
+from app.store import aliases, bonds, histories, models
+from app.store.histories import Kind, View
+
+PENDING = "pending"
+"""In place of the id of a model that an earlier step of a run is still to make."""
+
+
+class Pins(Frozen):
+    revisions: dict[str, int]
+    """By the request field that names the history."""
+    bonds: dict[str, int]
+    models: dict[str, str]
+    """Ids, by the references that the request used."""
+    left_out: dict[LeftOut, int] = Field(default_factory=dict)
+    """How many bonds with the selection's ids or labels are not among `bonds`."""
+    left_out_by_group: dict[str, dict[LeftOut, int]] = Field(default_factory=dict)
+    priors: dict[str, str] = Field(default_factory=dict)
+    """Ids, by the names that `prior_by` or `parameters_by` can give."""
+    issuers: list[str] = Field(default_factory=list)
+    """Those that have CDS spreads, for a job with `group_by`."""
+    fixings: dict[str, int] = Field(default_factory=dict)
+    """Revisions, by the names of the floaters' indexes."""
+
+    def as_json(self) -> str:
+        return self.model_dump_json(exclude_defaults=True)
+
+
+def group_name(values: Iterable[str | None]) -> str:
+    return ".".join(value or NO_LABEL for value in values)
+
+
+def window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs) -> View:
+    """It must hold data."""
+    if not summary.rows:
+        raise Invalid("no_data", f"all the {kind} of {summary.name} were removed", field=kind)
+    view = view_of(summary, summary.end if inputs.latest_only else inputs.start, inputs.end)
+    if not histories.days_of(connection, kind, view, 1):
+        when = f"on {iso(view.first)}" if view.first == view.last else "between the dates given"
+        earlier = histories.days_of(connection, kind, view._replace(first=0), 1, latest=True)
+        hint = f"; the last date before is {iso(earlier[0])}" if earlier else ""
+        detail = (
+            f"{summary.name} runs from {summary.start} to {summary.end} and has no {kind} "
+            f"{when}{hint}"
+        )
+        raise Invalid("no_data", detail, field=kind)
+    return view
+
+
+def pin(
+    connection: Connection, request: Calibration, settings: Settings, to_come: Container[str] = ()
+) -> Pins:
+    """The models whose names are `to_come` are pinned as PENDING."""
+    settings.require_within(
+        "max_model_dimension", request.dimension(), "the model's number of states"
+    )
+    inputs, ends = request.inputs(), []
+    pins = Pins(revisions={}, bonds={}, models={})
+    for role, name in inputs.histories.items():
+        summary = summary_of(
+            connection, "yields", name, request.revision if role == "yields" else None
+        )
+        pins.revisions[role] = summary.revision
+        ends.append(summary.end)
+    if inputs.series:
+        pins.revisions["series"] = summary_of(connection, "series", inputs.series).revision
+    if inputs.grid:
+        (role, name), grid = inputs.grid, GRID_OF[inputs.grid[0]]
+        summary = summary_of(connection, grid.kind, name, request.revision)
+        pins.revisions[role] = summary.revision
+        ends.append(summary.end)
+        if inputs.group_by:
+            pins.issuers.extend(
+                by_row(connection, grid, window(connection, grid.kind, summary, inputs))
+            )
+    if inputs.quotes and inputs.bonds:
+        summary = summary_of(connection, "quotes", inputs.quotes, request.revision)
+        pins.revisions["quotes"] = summary.revision
+        ends.append(summary.end)
+        batch = _pin_bonds(connection, inputs, summary, pins)
+        pins.fixings.update(fixing_revisions(connection, batch, {}))
+        names = _names_by_group(inputs, batch)
+        pins.priors.update(_by_group(connection, inputs, names, inputs.end or summary.end))
+        pins.priors.update((name, PENDING) for name in names if name in to_come)
+
+    for role, parent in parents_of(request).items():
+        check_size(parent, settings)
+        for ref in (part.ref for part in parent.lineage() if isinstance(part, Reference)):
+            # Parameters to re-mark, or to start from, may come from any date.
+            date = None if role == "parameters" else inputs.end or min(ends, default=None)
+            pins.models[ref] = PENDING if ref in to_come else find_state(connection, ref, date).id
+    given = parents_of(request).get("parameters")
+    if inputs.goes_on and isinstance(given, Reference) and given.ref not in to_come:
+        pins.models.update(_to_go_on_from(connection, [given.ref], inputs, inputs.end or ends[0]))
+    return pins
+
+
+def _pin_bonds(connection: Connection, inputs: Inputs, quotes: Summary, pins: Pins) -> BondBatch:
+    """Returns all that the selection matches, quoted or not."""
+    assert inputs.bonds is not None
+    batch, versions = selected(connection, inputs.bonds)
+    ids = batch.label("id").tolist()
+    quoted = set(ids)
+    if not inputs.goes_on and (inputs.group_by or inputs.bonds.ids is None):
+        quoted = histories.quoted_bonds(connection, window(connection, "quotes", quotes, inputs))
+        quoted.update(aliases.bonds_of(connection, quoted.difference(ids)).values())
+    pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in quoted)
+    if not pins.bonds:
+        detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"
+        raise Invalid("no_data", detail, field="bonds")
+
+    by_group: dict[str, Counter[LeftOut]] = defaultdict(Counter)
+    for reason, row in bonds.left_out(connection, inputs.bonds):
+        by_group[group_name(getattr(row, label) for label in inputs.group_by)][reason] += 1
+    for bond, *group in _rows(batch, ["id", *inputs.group_by]):
+        if bond not in quoted:
+            by_group[group_name(group)]["no_quote"] += 1
+    pins.left_out.update(sum(by_group.values(), Counter()))
+    if inputs.group_by:
+        pins.left_out_by_group.update({name: dict(own) for name, own in by_group.items()})
+    return batch
+
+
+def _rows(batch: BondBatch, labels: Sequence[str]) -> list[tuple[str | None, ...]]:
+    return list(zip(*(batch.values(label).tolist() for label in labels), strict=True))
+
+
+def _names_by_group(inputs: Inputs, batch: BondBatch) -> list[str]:
+    names = set()
+    for pattern in inputs.prior_by + inputs.parameters_by:
+        labels = labels_in(pattern)
+        for values in set(_rows(batch, labels)) or [()]:
+            names.add(filled(pattern, dict(zip(labels, values, strict=True))))
+    return list(filter(None, names))
+
+
+def _by_group(
+    connection: Connection, inputs: Inputs, wanted: list[str], date: dt.date
+) -> dict[str, str]:
+    """The models that the request's patterns can name. A prior must not be stale."""
+    day = date.toordinal()
+    if inputs.parameters_by:
+        return _to_go_on_from(connection, wanted, inputs, date)
+    fresh = models.latest_states(connection, wanted, day - inputs.max_age_days, day)
+    return {name: state.id for name, state in fresh.items()}
+
+
+def _to_go_on_from(
+    connection: Connection, refs: Sequence[str], inputs: Inputs, last: dt.date
+) -> dict[str, str]:
+    """The latest model before the dates to be marked, so that a day can be marked again.
+
+    Failing that the latest of all, which lends only its parameters.
+    """
+    before = (inputs.start or last).toordinal() - 1
+    found = models.latest_states(connection, refs, before - DEFAULT_MAX_AGE_DAYS, before)
+    for ref in set(refs) - found.keys():
+        earlier = models.latest_state(connection, ref, before)
+        if state := earlier or models.latest_state(connection, ref):
+            found[ref] = state
+    return {ref: state.id for ref, state in found.items()}

@@ -1,0 +1,1 @@
+"""Data by date, in revisions. Each kind is declared once, in `kinds`."""

@@ -1,0 +1,1 @@
+"""What a request reads, fixed once."""

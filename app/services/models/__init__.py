@@ -1,0 +1,1 @@
+"""Stored models: finding them by name, and what they say about curves."""

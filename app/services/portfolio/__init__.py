@@ -1,0 +1,1 @@
+"""A book's profit, hedges and risk."""

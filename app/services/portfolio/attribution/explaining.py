@@ -1,0 +1,254 @@
+"""Mark each stretch of each holding at both ends, and add up the parts of its profit."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.core.curves.tenors import label_from_years
+from app.core.dates.days import iso
+from app.core.errors import Invalid, Problem
+from app.core.instruments.bonds.columns import Columns, only_where
+from app.core.numerics.arrays import Floats, Ints
+from app.core.portfolio.attribution import PARTS, Calls, profit, received
+from app.core.portfolio.totals import Totals, described_on
+from app.core.pricing.declaration import Declared
+from app.core.pricing.request import Setting
+from app.core.pricing.results import Column, Flagged, Priced, Results
+from app.core.ticket import checkpoint
+from app.formats.items.bonds import Items
+from app.services.context import Context
+from app.services.histories.reading import summary_of
+from app.services.market.fixings import fixing_revisions, load_fixings
+from app.services.portfolio.attribution.holdings import Held, holdings_of
+from app.services.portfolio.attribution.request import AttributionRequest
+from app.services.pricing.prices import Purpose, price
+from app.services.pricing.request import PriceRequest
+from app.store.histories import View
+
+_SLICE_ITEMS = 1000
+_REPEATED_WARNINGS = {
+    "not_quoted",
+    "calls_unknown",
+    "other_issuer",
+    "beyond_curve",
+    "last_period_inferred",
+    "convention_assumed",
+    "unusual_day_count",
+}
+
+
+@dataclass
+class Attribution:
+    results: Results
+    provenance: dict[str, Any]
+    labels = ()
+
+    @property
+    def measures(self) -> list[Declared[Any]]:
+        return list(PARTS.values())
+
+    def slices(self) -> Iterator[Results]:
+        yield self.results
+
+    def summary(self) -> dict[str, Any]:
+        return {"failed": len(self.results.failures), **self.provenance}
+
+
+class _Day(NamedTuple):
+    setting: Setting
+    dirty: Floats
+    """By bond; NaN for one that was not wanted, or has no mark."""
+    benchmark: str | None
+
+
+def attribute(context: Context, request: AttributionRequest) -> Attribution:
+    start, end = request.start.toordinal(), request.end.toordinal()
+    with context.database.read() as connection, np.errstate(all="ignore"):
+        revision = (
+            request.quotes
+            and summary_of(connection, "quotes", request.quotes, request.revision).revision
+        )
+        quotes = View(request.quotes, revision) if request.quotes and revision else None
+        held = holdings_of(connection, request, quotes, context.settings)
+        revisions = fixing_revisions(connection, held.batch, request.fixings_revisions)
+        fixings = load_fixings(connection, held.batch, revisions, start, end)
+
+    wanted: dict[int, list[Ints]] = defaultdict(list, {start: [], end: []})
+    for (first, last), own in held.stretches.items():
+        for rows, _ in own:
+            wanted[first].append(rows)
+            wanted[last].append(rows)
+    pinned = request.model_copy(
+        update={"fixings_revisions": revisions, "revision": revision or None}
+    )
+    days = {}
+    for day in sorted(wanted):
+        marked = _marked(
+            context,
+            pinned,
+            held,
+            day,
+            np.unique(np.concatenate([np.empty(0, np.int64), *wanted[day]])),
+        )
+        days[day] = marked._replace(setting=replace(marked.setting, fixings=fixings))
+
+    sums = _Sums(held, request)
+    with np.errstate(all="ignore"):
+        for (first, last), own in held.stretches.items():
+            rows, notionals = map(np.concatenate, zip(*own, strict=True))
+            for at in range(0, len(rows), _SLICE_ITEMS):
+                checkpoint()
+                sums.add(
+                    days[first],
+                    days[last],
+                    rows[at : at + _SLICE_ITEMS],
+                    notionals[at : at + _SLICE_ITEMS],
+                )
+    results, totals = sums.results(days[start].dirty, days[end].dirty)
+    provenance: dict[str, Any] = {
+        "start": request.start,
+        "end": request.end,
+        "revision": revision or None,
+    }
+    provenance["benchmarks"] = {iso(day): own.benchmark for day, own in days.items()}
+    return Attribution(results, provenance | held.provenance | totals)
+
+
+def _marked(
+    context: Context, request: AttributionRequest, held: Held, day: int, rows: Ints
+) -> _Day:
+    """A bond that has no mark joins the failures."""
+    rows = rows[held.left_on(day)[rows] > 0]
+    columns: Columns = {name: own.take(rows) for name, own in held.items.columns.items()}
+    if day in held.given:
+        columns["clean_price"] = held.given[day][rows]
+    asked, items = (
+        request.prices_on(dt.date.fromordinal(day), request.revision),
+        Items(len(rows), columns),
+    )
+    repricings = 2 * len(request.key_rate_tenors) + 5
+    quoted = _quoted_alone(context, asked, items, repricings)
+    dirty = np.full(held.items.count, np.nan)
+    dirty[rows] = quoted.results.numbers("dirty_price")
+    for place, problem in quoted.results.problems().items():
+        hint = "; if it was called, say so in called" * bool(
+            problem.code == "no_quote" and held.batch.calls.counts[rows[place]]
+        )
+        held.book.failed.setdefault(
+            int(rows[place]),
+            Problem(problem.code, f"on {iso(day)}: {problem.detail}{hint}", **problem.members),
+        )
+    held.warnings += [
+        Flagged(rows[one.rows], one.code, f"on {iso(day)}: {one.message}")
+        for one in quoted.results.warnings()
+        if one.code in _REPEATED_WARNINGS
+    ]
+    return _Day(quoted.setting, dirty, quoted.benchmark)
+
+
+class _Marks(NamedTuple):
+    results: Results
+    setting: Setting
+    benchmark: str | None
+
+
+def _quoted_alone(context: Context, request: PriceRequest, items: Items, repricings: int) -> _Marks:
+    """Models are for the bonds that have no quote, so no other fails for the lack of one."""
+    has_models = bool(request.model or request.model_by) or "model" in items.columns
+    columns = {name: own for name, own in items.columns.items() if name != "model"}
+    plain = request.model_copy(update={"model": None, "model_by": ()})
+    pricing = price(context, plain, Items(items.count, columns), Purpose(repricings=repricings))
+    results = Results.joined(pricing.slices())
+    if has_models and (
+        unquoted := sorted(n for n, why in results.failures.items() if why.code == "no_quote")
+    ):
+        rows = np.array(unquoted)
+        own = Items(len(rows), {name: column.take(rows) for name, column in items.columns.items()})
+        modelled = Results.joined(
+            price(context, request, own, Purpose(may_lack_quotes=True)).slices()
+        )
+        for place in unquoted:
+            del results.failures[place]
+        results.parts += [replace(part, places=rows[part.places]) for part in modelled.parts]
+        results.failures |= {unquoted[place]: why for place, why in modelled.failures.items()}
+    shared = pricing.shared
+    assert shared.benchmark is not None
+    return _Marks(
+        results, Setting(shared.asked, (), shared.benchmark.model), pricing.provenance["benchmark"]
+    )
+
+
+class _Sums:
+    """By bond, in currency."""
+
+    def __init__(self, held: Held, request: AttributionRequest) -> None:
+        self._held, self._request = held, request
+        self._tenors = list(map(label_from_years, request.key_rate_tenors))
+        names = ("total", "cash", "carry", "rates", *self._tenors)
+        self._sums = {name: np.zeros(held.items.count) for name in names}
+
+    def add(self, first: _Day, last: _Day, rows: Ints, notionals: Floats) -> None:
+        held = self._held
+        kept = held.book.sound[rows] & (notionals != 0)
+        if first is last or not len(rows := rows[kept]):
+            return
+        batch, dirty = held.batch.take(rows), first.dirty[rows]
+        paid = received(
+            batch,
+            first.setting.today,
+            last.setting,
+            Calls(held.calls.day[rows], held.calls.price[rows]),
+        )
+        held.book.failed.update({int(rows[place]): why for place, why in paid.lacking.items()})
+        parts = profit(batch, first.setting, last.setting, dirty, paid)
+        total = np.where(paid.left > 0, paid.left * last.dirty[rows], 0) + paid.cash - dirty
+        per_100 = {"total": total, "cash": paid.cash, "carry": parts.carry, "rates": parts.rates}
+        for name, values in (per_100 | parts.rates_by_tenor).items():
+            self._sums[name][rows] += values * notionals[kept] / 100
+
+    def results(self, first: Floats, last: Floats) -> tuple[Results, dict[str, Any]]:
+        """Given the marks at the start and at the end. With the reply's totals."""
+        held, sums, request = self._held, self._sums, self._request
+        for row in (~np.isfinite(sum(sums.values()))).nonzero()[0].tolist():
+            held.book.failed.setdefault(
+                row, Invalid("no_spread", "no spread gives the bond's price at the start")
+            )
+        sound = held.book.sound
+        rows, new = sound.nonzero()[0], sound.cumsum() - 1
+        before, after = (
+            np.where(n != 0, n * p / 100, 0) for n, p in ((held.first, first), (held.last, last))
+        )
+        trades = (after - before + sums["cash"] - sums["total"]).round(6) + 0.0
+        figures = {
+            "start_notional": held.first,
+            "start_value": before,
+            "cash": sums["cash"],
+            "trades": trades,
+        }
+        figures |= {name: sums[name] for name in ("total", "carry", "rates")}
+        figures["spread"] = sums["total"] - sums["carry"] - sums["rates"]
+        columns: dict[str, Column | None] = {name: own[rows] for name, own in figures.items()}
+        columns["rates_by_tenor"] = {tenor: sums[tenor][rows] for tenor in self._tenors}
+        columns |= {"notional": held.last[rows], "market_value": after[rows]}
+        flagged = (one._replace(rows=new[one.rows[sound[one.rows]]]) for one in held.warnings)
+        priced = Priced(rows, columns, [one for one in flagged if len(one.rows)], {})
+
+        def described(name: str) -> Any:
+            values = described_on(held.batch, name, request.start.toordinal())
+            return only_where(held.has_terms, values)
+
+        currencies = described("currency")
+        labels = [*request.totals_by, *["currency"] * (len(set(currencies[sound].tolist())) > 1)]
+        totals = Totals(
+            held.first, currencies, {label: described(label) for label in labels}, PARTS
+        )
+        totals.add(priced, 0)
+        names = {"id": held.book.names["id"]} if "id" in held.book.names else {}
+        names |= {name: described(name) for name in request.include if name != "id"}
+        return Results(
+            len(sound), [priced] if len(rows) else [], held.book.failed, names
+        ), totals.summary()

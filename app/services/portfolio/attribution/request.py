@@ -1,0 +1,89 @@
+"""A request to explain a book's profit."""
+
+import datetime as dt
+from typing import Annotated, Literal, Required, Self
+
+from pydantic import ConfigDict, Field, model_validator, with_config
+from typing_extensions import TypedDict
+
+from app.core.curves.compounding import Compounding
+from app.core.dates.calendars import Calendar
+from app.core.instruments.bonds.patterns import Patterns
+from app.core.instruments.bonds.selection import LabelName
+from app.core.instruments.bonds.terms import Price, Redemption
+from app.core.models.dynamics import require_a_rate_factor
+from app.core.models.kinds import AnyModel
+from app.core.models.rate_kinds import AnyRateModel
+from app.core.pricing.request import KEY_RATE_TENORS, KeyRateTenors
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Label, Name, Number
+from app.formats.items.bonds import StoredOrInline, Version
+from app.services.models.dynamics import GivenHullWhite, GivenSpreadFactor
+from app.services.pricing.request import Included, PriceRequest
+
+
+@with_config(ConfigDict(extra="forbid", allow_inf_nan=False))
+class HeldItem(TypedDict, total=False):
+    """Held throughout. Its clean prices come before those of `quotes`."""
+
+    bond: Required[StoredOrInline]
+    bond_version: Version | None
+    notional: Required[Number]
+    start_price: Price | None
+    end_price: Price | None
+    model: AnyModel | None
+
+
+class AttributionRequest(Frozen):
+    """Give `items` or `positions`. The fields that a price request has too mean the same here."""
+
+    start: Date
+    end: Date
+    benchmark: AnyRateModel
+    """Looked up on each date."""
+    items: list[HeldItem] | None = None
+    positions: Name | None = None
+    positions_revision: Version | None = None
+    quotes: Name | None = None
+    revision: Version | None = None
+    model: AnyModel | None = None
+    model_by: Patterns = ()
+    """This and `model` mark the bonds that have no quote."""
+    called: dict[Label, Date | Redemption] = Field(default_factory=dict)
+    """By id: the day on which a bond was called at its call price, or a `date` and a `price`."""
+    hull_white: GivenHullWhite | None = None
+    spread_factor: GivenSpreadFactor | None = None
+    spread_compounding: Compounding = "continuous"
+    key_rate_tenors: KeyRateTenors = KEY_RATE_TENORS
+    max_age_days: Count = DEFAULT_MAX_AGE_DAYS
+    holidays: dict[Calendar, Annotated[tuple[Date, ...], Field(max_length=300)]] = Field(
+        default_factory=dict
+    )
+    fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
+    include: Annotated[tuple[Included, ...], Field(max_length=100)] = ()
+    totals_by: Annotated[
+        tuple[Literal[LabelName, "maturity_bucket"], ...], Field(max_length=20)
+    ] = ()
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        if self.start > self.end:
+            raise ValueError("start is after end")
+        if (self.items is None) == (self.positions is None):
+            raise ValueError("give either items or positions")
+        for pinned, history in (("revision", "quotes"), ("positions_revision", "positions")):
+            if getattr(self, pinned) and not getattr(self, history):
+                raise ValueError(f"{pinned} needs {history}")
+        require_a_rate_factor(self.hull_white, self.spread_factor)
+        return self
+
+    def prices_on(self, date: dt.date, revision: int | None) -> PriceRequest:
+        shared = set(PriceRequest.model_fields) - {
+            "items",
+            "positions",
+            "positions_revision",
+            "include",
+            "totals_by",
+        }
+        own = {name: value for name, value in self if name in shared}
+        own |= {"date": date, "revision": revision, "items": [], "measures": ("dirty_price",)}
+        return PriceRequest.model_construct(None, **own)

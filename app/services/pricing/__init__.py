@@ -1,0 +1,1 @@
+"""From a price request to a marked book, and its measures."""

@@ -1,0 +1,89 @@
+"""A price request."""
+
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.core.errors import Invalid
+from app.core.instruments.bonds.columns import TERM_FIELDS
+from app.core.instruments.bonds.patterns import Patterns
+from app.core.instruments.bonds.selection import LabelName, Selection
+from app.core.models.dynamics import ExerciseDynamics, require_a_rate_factor
+from app.core.models.kinds import AnyModel
+from app.core.models.rate_kinds import AnyRateModel
+from app.core.pricing.measures import MeasureName
+from app.core.pricing.request import Instructions, PlainInstructions
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Name
+from app.formats.items.bonds import Item, Version
+from app.services.models.dynamics import GivenHullWhite, GivenSpreadFactor
+
+INCLUDED = (
+    *(
+        name
+        for name, field in TERM_FIELDS.items()
+        if field.kind != "schedule" and name != "allow_high_rates"
+    ),
+    "maturity_bucket",
+)
+if TYPE_CHECKING:
+    Included = str
+else:
+    Included = Literal[INCLUDED]
+Grouping = Literal[LabelName, "model_name", "maturity_bucket"]
+
+
+class PriceRequest(PlainInstructions):
+    """Give `items`, each with at most one quote; a selection of stored `bonds`; or `positions`."""
+
+    measures: Annotated[tuple[MeasureName, ...], Field(min_length=1, max_length=100)] | None = None
+    model: AnyModel | None = None
+    model_by: Patterns = ()
+    """Names with labels in braces, such as `corp.{issuer}`. A bond is priced on the first that
+    exists and is not stale, or else on `model`."""
+    benchmark: AnyRateModel | None = None
+    """The curve for spreads, in place of the model's own default-free one."""
+    hull_white: GivenHullWhite | None = None
+    """Exercise calls and puts optimally: the rate's dynamics, or a stored model's name."""
+    spread_factor: GivenSpreadFactor | None = None
+    """With `hull_white`: let the spread move too."""
+    max_age_days: Count = DEFAULT_MAX_AGE_DAYS
+    items: list[Item] | None = None
+    bonds: Selection | None = None
+    positions: Name | None = None
+    """A history whose latest book, on or before `date`, gives the items."""
+    positions_revision: Version | None = None
+    quotes: Name | None = None
+    """A history that gives each stored bond without a quote its price on `date`."""
+    revision: Version | None = None
+    """Of `quotes`; the latest by default."""
+    fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
+    """Of floaters' indexes, by name; the latest by default."""
+    include: Annotated[tuple[Included, ...], Field(max_length=100)] = ()
+    """Terms and labels to repeat in each result."""
+    totals_by: Annotated[tuple[Grouping, ...], Field(max_length=20)] = ()
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        if [self.items, self.bonds, self.positions].count(None) != 2:
+            raise ValueError("give either items or bonds or positions")
+        require_a_rate_factor(self.hull_white, self.spread_factor)
+        if self.revision and not self.quotes:
+            raise ValueError("revision needs quotes")
+        if self.positions_revision and not self.positions:
+            raise ValueError("positions_revision needs positions")
+        return self
+
+    def instructions(self, dynamics: ExerciseDynamics) -> Instructions:
+        plain = {name: getattr(self, name) for name in PlainInstructions.model_fields}
+        return Instructions.model_construct(**plain, **dynamics._asdict())
+
+    def check_models(self, *, has_any: bool) -> None:
+        """Items may bring the models, so this waits until they are read."""
+        if has_any and self.settlement and self.settlement < self.date:
+            raise Invalid(
+                "invalid_request", "settlement is before date, where a model's clock starts"
+            )
+        if self.hull_white and not has_any:
+            raise Invalid(
+                "invalid_request", "hull_white needs a model or a benchmark to be fitted to"
+            )
