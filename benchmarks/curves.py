@@ -8,6 +8,7 @@ from app.core.calibration.svensson.fit import SvenssonCalibration
 from app.services.calibration.markets import load_market
 from app.services.calibration.pins import pin
 from app.services.context import Context
+from app.services.market.snapshot import Snapshot
 from app.settings import Settings
 from benchmarks.measure import Row, deployed, require_real_data, side_by_side, speedup
 from tests.support.markets import TREASURY_FIT, load_bonds
@@ -46,8 +47,8 @@ def run():
         stored = {terms["id"]: terms for terms in api.get("/v1/bonds", limit=1000)["items"]}
         context = Context.of(Settings(database_url=deployment.url))
         request = SvenssonCalibration(**TREASURY_FIT)
-        with context.database.read() as connection:
-            market, _ = load_market(connection, request, pin(connection, request, context.settings))
+        with Snapshot.taken(context) as snapshot:
+            market, _ = load_market(snapshot, request, pin(snapshot, request))
 
     today = ql.Settings.instance().evaluationDate = ql_date(TREASURY_FIT["date"])
     quoted = [(treasury(stored[bond["id"]]), bond["clean_price"]) for bond in fit["residuals"]]

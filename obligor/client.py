@@ -8,7 +8,8 @@ from typing import Any, TypeVar, overload
 from obligor import frames
 from obligor.errors import JobFailed, Unavailable, WaitTimedOut
 from obligor.frames import Library
-from obligor.transport import Json, Transport, Upload, in_path
+from obligor.histories import HistoryClient, methods_of
+from obligor.transport import Json, Upload, in_path
 
 Frame = TypeVar("Frame")
 
@@ -17,7 +18,7 @@ _HELD_SECONDS = 30
 _OUTAGE_SECONDS = 60
 
 
-class Client(Transport):
+class Client(HistoryClient):
     """Keyword arguments are a route's own fields. A list goes through all its pages."""
 
     # Prices
@@ -46,6 +47,10 @@ class Client(Transport):
             "POST", path, request | {"format": "arrow"}, content, {"Content-Type": frames.ARROW}
         )
         return frames.from_stream(reply.content, library, getattr(frame, "index", None))
+
+    def price_file(self, form: str, /, **request: Any) -> bytes:
+        """The reply as `csv`, `excel_csv`, `arrow` or `parquet`."""
+        return self._posted("/v1/prices", request, query={"format": form}).content
 
     def price_figure(self, measure: str, **query: Any) -> str:
         return self._send("GET", f"/v1/prices/{in_path(measure)}", query).text
@@ -102,7 +107,7 @@ class Client(Transport):
             if (heard := time.monotonic()) >= deadline:
                 raise WaitTimedOut(state)
 
-    def submit_calibration(self, *, idempotency_key: str | None = None, **request: Any) -> Json:
+    def submit_calibration(self, /, *, idempotency_key: str | None = None, **request: Any) -> Json:
         return self._post("/v1/calibrations", request, idempotency_key)
 
     def list_calibrations(self, **query: Any) -> Iterator[Json]:
@@ -114,7 +119,7 @@ class Client(Transport):
     def cancel_calibration(self, job_id: str) -> Json:
         return self._post(f"/v1/calibrations/{in_path(job_id)}/cancel")
 
-    def submit_run(self, *, idempotency_key: str | None = None, **request: Any) -> Json:
+    def submit_run(self, /, *, idempotency_key: str | None = None, **request: Any) -> Json:
         return self._post("/v1/runs", request, idempotency_key)
 
     def list_runs(self, **query: Any) -> Iterator[Json]:
@@ -138,9 +143,14 @@ class Client(Transport):
             self._send("GET", path, query | {"format": "arrow"}).content, library
         )
 
+    def results_file(self, run_id: str, form: str, **query: Any) -> bytes:
+        """The reply in one of the route's other formats, such as `csv`."""
+        path = f"/v1/runs/{in_path(run_id)}/results"
+        return self._send("GET", path, query | {"format": form}).content
+
     # Models
 
-    def store_model(self, *, idempotency_key: str | None = None, **request: Any) -> Json:
+    def store_model(self, /, *, idempotency_key: str | None = None, **request: Any) -> Json:
         return self._post("/v1/models", request, idempotency_key)
 
     def list_models(self, **query: Any) -> Iterator[Json]:
@@ -189,80 +199,12 @@ class Client(Transport):
 
     # Histories
 
-    def add_yields(self, name: str, data: Upload, **options: Any) -> Json:
-        return self._upload(f"/v1/yields/{in_path(name)}", data, options)
-
-    def list_yields(self) -> Iterator[Json]:
-        return self._all("/v1/yields", {})
-
-    def read_yields(self, name: str, **query: Any) -> Iterator[Json]:
-        return self._all(f"/v1/yields/{in_path(name)}", query)
-
-    def remove_yields(self, name: str, **query: Any) -> Json:
-        return self._remove("yields", name, query)
-
-    def add_quotes(self, name: str, data: Upload, **options: Any) -> Json:
-        return self._upload(f"/v1/quotes/{in_path(name)}", data, options)
-
-    def list_quotes(self) -> Iterator[Json]:
-        return self._all("/v1/quotes", {})
-
-    def read_quotes(self, name: str, **query: Any) -> Iterator[Json]:
-        return self._all(f"/v1/quotes/{in_path(name)}", query)
-
-    def remove_quotes(self, name: str, **query: Any) -> Json:
-        return self._remove("quotes", name, query)
-
-    def add_positions(self, name: str, data: Upload, **options: Any) -> Json:
-        return self._upload(f"/v1/positions/{in_path(name)}", data, options)
-
-    def list_positions(self) -> Iterator[Json]:
-        return self._all("/v1/positions", {})
-
-    def read_positions(self, name: str, **query: Any) -> Iterator[Json]:
-        return self._all(f"/v1/positions/{in_path(name)}", query)
-
-    def remove_positions(self, name: str, **query: Any) -> Json:
-        return self._remove("positions", name, query)
-
-    def add_cds_quotes(self, name: str, data: Upload, **options: Any) -> Json:
-        return self._upload(f"/v1/cds-quotes/{in_path(name)}", data, options)
-
-    def list_cds_quotes(self) -> Iterator[Json]:
-        return self._all("/v1/cds-quotes", {})
-
-    def read_cds_quotes(self, name: str, **query: Any) -> Iterator[Json]:
-        return self._all(f"/v1/cds-quotes/{in_path(name)}", query)
-
-    def remove_cds_quotes(self, name: str, **query: Any) -> Json:
-        return self._remove("cds-quotes", name, query)
-
-    def add_swaptions(self, name: str, data: Upload, **options: Any) -> Json:
-        return self._upload(f"/v1/swaptions/{in_path(name)}", data, options)
-
-    def list_swaptions(self) -> Iterator[Json]:
-        return self._all("/v1/swaptions", {})
-
-    def read_swaptions(self, name: str, **query: Any) -> Iterator[Json]:
-        return self._all(f"/v1/swaptions/{in_path(name)}", query)
-
-    def remove_swaptions(self, name: str, **query: Any) -> Json:
-        return self._remove("swaptions", name, query)
-
-    def add_series(self, name: str, data: Upload, **options: Any) -> Json:
-        return self._upload(f"/v1/series/{in_path(name)}", data, options)
-
-    def list_series(self) -> Iterator[Json]:
-        return self._all("/v1/series", {})
-
-    def read_series(self, name: str, **query: Any) -> Iterator[Json]:
-        return self._all(f"/v1/series/{in_path(name)}", query)
-
-    def remove_series(self, name: str, **query: Any) -> Json:
-        return self._remove("series", name, query)
-
-    def _remove(self, kind: str, name: str, query: Json) -> Json:
-        return dict(self._send("DELETE", f"/v1/{kind}/{in_path(name)}", query).json())
+    add_yields, list_yields, read_yields, remove_yields = methods_of("yields")
+    add_quotes, list_quotes, read_quotes, remove_quotes = methods_of("quotes")
+    add_positions, list_positions, read_positions, remove_positions = methods_of("positions")
+    add_cds_quotes, list_cds_quotes, read_cds_quotes, remove_cds_quotes = methods_of("cds-quotes")
+    add_swaptions, list_swaptions, read_swaptions, remove_swaptions = methods_of("swaptions")
+    add_series, list_series, read_series, remove_series = methods_of("series")
 
     # The service
 

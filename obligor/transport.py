@@ -2,16 +2,18 @@
 
 import datetime as dt
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
-
-import httpx
 
 from obligor import frames
 from obligor.errors import BY_STATUS, ServiceError, Unavailable
+
+if TYPE_CHECKING:
+    import httpx
 
 Json = dict[str, Any]
 Upload = Any
@@ -47,6 +49,8 @@ class Transport:
         self, url: str = "http://127.0.0.1:8000", key: str | None = None, *, timeout: float = 900
     ) -> None:
         """`timeout` is the longest that one request may take, in seconds."""
+        import httpx  # it is slow to load, and `obligor --help` does without it
+
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         limits = httpx.Timeout(timeout, connect=_CONNECT_SECONDS)
         self._http = httpx.Client(base_url=url, headers=headers, timeout=limits)
@@ -67,7 +71,9 @@ class Transport:
         query: Mapping[str, Any] | None = None,
         content: bytes | None = None,
         headers: Mapping[str, str] | None = None,
-    ) -> httpx.Response:
+    ) -> "httpx.Response":
+        import httpx
+
         given = {name: _in_url(value) for name, value in (query or {}).items() if value is not None}
         try:
             response = self._http.request(
@@ -90,22 +96,33 @@ class Transport:
     def _post(
         self, path: str, body: Json | None = None, idempotency_key: str | None = None
     ) -> Json:
+        return dict(self._posted(path, body, idempotency_key).json())
+
+    def _posted(
+        self,
+        path: str,
+        body: Json | None,
+        idempotency_key: str | None = None,
+        query: Json | None = None,
+    ) -> "httpx.Response":
         headers = {"Content-Type": "application/json"}
         headers |= {"Idempotency-Key": idempotency_key} if idempotency_key else {}
         content = None if body is None else json.dumps(body, default=_plain).encode()
-        return dict(self._send("POST", path, None, content, headers).json())
-
-    def _pages(self, path: str, query: Json) -> Iterator[Json]:
-        cursor = None
-        while True:
-            yield (page := self._get(path, **query, limit=_PAGE, cursor=cursor))
-            if (cursor := page["next_cursor"]) is None:
-                return
-            if "revision" in page:  # so that an upload in between changes nothing
-                query = query | {"revision": page["revision"]}
+        return self._send("POST", path, query, content, headers)
 
     def _all(self, path: str, query: Json) -> Iterator[Json]:
-        return (item for page in self._pages(path, query) for item in page["items"])
+        """`limit` caps the whole list. It counts what the route's own does, such as dates."""
+        query = dict(query)
+        left = math.inf if (limit := query.pop("limit", None)) is None else limit
+        while True:
+            page = self._get(path, **query, limit=min(left, _PAGE))
+            yield from page["items"]
+            left -= _PAGE
+            if page["next_cursor"] is None or left <= 0:
+                return
+            query["cursor"] = page["next_cursor"]
+            if "revision" in page:  # so that an upload in between changes nothing
+                query["revision"] = page["revision"]
 
     def _upload(self, path: str, data: Upload, options: Json) -> Json:
         media_type = "application/octet-stream"

@@ -6,25 +6,6 @@ BONDS = [{"id": "ACME-35", "issuer": "ACME", "coupon": 0.05, "maturity": "2035-0
 BOND_FILE = (
     "id,issuer,coupon,maturity,call_date,call_price\nACME-33,ACME,7.5,2033-06-01,2027-06-01,102\n"
 )
-YIELDS = [
-    {"date": "2024-03-14", "tenor": "6M", "yield": 0.053},
-    {"date": "2024-03-14", "tenor": "10Y", "yield": 0.043},
-]
-YIELD_FILE = (
-    "Date,6 Mo,2 Yr,5 Yr,10 Yr,30 Yr\n"
-    "2024-03-13,5.3,4.6,4.2,4.2,4.3\n"
-    "2024-03-15,5.3,4.7,4.3,4.3,4.4\n"
-)
-QUOTES = [{"date": "2024-03-15", "id": "ACME-35", "clean_price": 96.5}]
-QUOTE_FILE = "date,id,bid,ask\n2024-03-15,ACME-33,106.75,107.25\n"
-POSITIONS = [{"date": "2024-03-15", "id": "ACME-35", "notional": 1_000_000}]
-POSITION_FILE = "date,id,notional\n2024-03-15,ACME-33,-250000\n"
-CDS_QUOTES = [{"date": "2024-03-15", "issuer": "ACME", "tenor": "5Y", "spread": 0.012}]
-CDS_FILE = "date,issuer,1Y,5Y,10Y\n2024-03-15,BOLT,45bp,110bp,150bp\n"
-SWAPTIONS = [{"date": "2024-03-15", "expiry": "1Y", "tenor": "10Y", "volatility": 0.0098}]
-SWAPTION_FILE = "date,expiry,2Y,10Y\n2024-03-15,5Y,104bp,91bp\n"
-SERIES = [{"date": "2024-03-01", "series": "inflation", "value": 3.5}]
-SERIES_FILE = "date,inflation,unemployment\n2024-02-01,3.2,3.9\n"
 
 _CURVE = {
     "kind": "zero_curve",

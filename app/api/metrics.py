@@ -8,9 +8,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from app.core.errors import Unavailable
-from app.services.calibration.reading import Status
 from app.services.context import Context
 from app.services.health import live_workers, queue_state
+from app.services.queueing.tasks import Status
 
 _SECONDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
 

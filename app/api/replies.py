@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING, Any, Literal, get_type_hints
 from pydantic import Field, create_model
 
 from app.api.problems import ProblemDocument
-from app.core.instruments.bonds.columns import TERM_FIELDS
-from app.core.instruments.bonds.selection import LeftOut
+from app.core.instruments.bonds.columns import NESTED
 from app.core.instruments.bonds.terms import NOT_TERMS, Bond
 from app.core.models.base import ProbabilityMeasure
-from app.core.models.dynamics import HullWhite, SpreadFactor
 from app.core.portfolio.attribution import PARTS
 from app.core.pricing.cds.measures import CDS_MEASURES
-from app.core.pricing.declaration import Declared, Unit
+from app.core.pricing.declaration import Declared, ReplyUnit
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
-from app.services.bonds import storing as bonds
+from app.services.bonds import reading as bonds
+from app.services.market.provenance import Stated
 from app.services.pricing.request import INCLUDED
 from app.services.runs import reading
 
@@ -32,16 +31,21 @@ def _optional(declared: Any, description: str | None = None) -> Any:
 
 
 _TERMS = {name: hint for name, hint in get_type_hints(Bond).items() if name not in NOT_TERMS}
-_KINDS = {"number": float, "date": dt.date}
+_NESTED_TERMS = {
+    f"{name}_{field}": hint
+    for name, record in NESTED.items()
+    for field, hint in get_type_hints(record).items()
+}
 
 
 def _included(name: str) -> Any:
     """A nested term is named flat, as `floating_margin`."""
-    kind = TERM_FIELDS[name].kind if name in TERM_FIELDS else "label"
-    usual = (
-        int if name.endswith(("frequency", "_days")) else bool if name.endswith("shift") else str
-    )
-    return _optional(_TERMS.get(name) or _KINDS.get(kind, usual), "If it is in `include`.")
+    return _optional((_TERMS | _NESTED_TERMS).get(name, str), "If it is in `include`.")
+
+
+class Warned(Frozen):
+    items: int
+    market_value: float | None
 
 
 def _totals(name: str, measures: Mapping[str, Declared[Any]]) -> Any:
@@ -66,6 +70,7 @@ def _totals(name: str, measures: Mapping[str, Declared[Any]]) -> Any:
         notional=(float | None, ...),
         market_value=(float | None, ...),
         weights=(str, Field(description="Of the means: `market_value`.")),
+        warnings=_optional(dict[str, Warned], "By code, if some priced item has a warning."),
         **figures,
     )
 
@@ -102,7 +107,10 @@ PriceResult = create_model(
     model=_optional(str, "Its id. This and the next two are given if items' models can differ."),
     model_name=_optional(str),
     as_of=_optional(dt.date),
-    **{m.name: _optional(m.type, f"{m.description} Unit: {m.unit}.") for m in MEASURES.values()},
+    **{
+        m.name: _optional(m.type, f"{m.description} Unit: {m.reply_unit}.")
+        for m in MEASURES.values()
+    },
     exercise=_optional(Literal["none", ExerciseStyle]),
     notional=_optional(float),
     market_value=_optional(float),
@@ -122,7 +130,8 @@ CdsResult = create_model(
     model_name=_optional(str),
     as_of=_optional(dt.date),
     **{
-        m.name: _optional(m.type, f"{m.description} Unit: {m.unit}.") for m in CDS_MEASURES.values()
+        m.name: _optional(m.type, f"{m.description} Unit: {m.reply_unit}.")
+        for m in CDS_MEASURES.values()
     },
     notional=_optional(float),
     market_value=_optional(float, "The cash that the buyer pays: the upfront less the accrued."),
@@ -139,29 +148,13 @@ class FromModel(Frozen):
     """The date of the state that was used."""
 
 
-class Prices(FromModel):
+class Prices(Stated):
     results: list[PriceResult]
     failed: int
-    date: dt.date
-    benchmark: str | None
-    revision: int | None
-    """Of the quotes that were read."""
-    models: dict[str, dict[str, str]]
-    """The `id` and `as_of` of every stored model that the request named or used."""
     totals: Totals | None = None
     """Over the priced items that have a notional: sums in `currency`, and means by `weights`."""
     totals_by: dict[str, dict[str, Totals]] | None = None
     """By label and then by value, each like `totals`."""
-    hull_white: HullWhite | None = None
-    """What a stored model gave for it, like the next."""
-    spread_factor: SpreadFactor | None = None
-    fixings_revisions: dict[str, int] | None = None
-    """Of the floaters' indexes that were read."""
-    positions_revision: int | None = None
-    positions_date: dt.date | None = None
-    """Of the book that was priced."""
-    bonds_left_out: dict[LeftOut, int] | None = None
-    """By a selection, among the bonds that have its ids and labels."""
 
 
 class RunResults(Prices):
@@ -192,6 +185,10 @@ class Attributed(Frozen):
     end: dt.date
     revision: int | None
     positions_revision: int | None = None
+    bonds_revision: int | None = None
+    fixings_revisions: dict[str, int] | None = None
+    models: dict[str, dict[str, dict[str, str]]]
+    """By date, as a price reply states them."""
     benchmarks: dict[str, str | None]
     """The id of the curve that was used, by date."""
     totals: AttributionTotals
@@ -264,7 +261,7 @@ class Run(reading.Run):
 class MeasureListed(Frozen):
     name: str
     description: str
-    unit: Unit
+    unit: ReplyUnit
     """In replies."""
     shown_in: str
     """For people: a decimal is shown in `%` or in `bp`."""
@@ -276,7 +273,12 @@ class MeasureListed(Frozen):
     def of(cls, measure: Declared[Any]) -> "MeasureListed":
         total = "sum" if measure.additive else "mean" if measure.averaged else None
         return cls(
-            **{n: getattr(measure, n) for n in cls.model_fields if n != "total"}, total=total
+            name=measure.name,
+            description=measure.description,
+            unit=measure.reply_unit,
+            shown_in=measure.unit,
+            default=measure.default,
+            total=total,
         )
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from app.api.bodies import context_of
 from app.api.lanes import READS, in_lane
 from app.core.schema import UrlOptions
-from app.services.calibration import reading as jobs
+from app.services.queueing import tasks
 
 _LONGEST_WAIT = 600
 
@@ -22,7 +22,7 @@ class WaitQuery(UrlOptions):
 
 
 async def until_ended(request: Request, job_id: str, seconds: float) -> None:
-    began, is_open = time.monotonic(), partial(jobs.is_open, context_of(request), job_id)
+    began, is_open = time.monotonic(), partial(tasks.is_open, context_of(request), job_id)
     while (waited := time.monotonic() - began) < min(seconds, _LONGEST_WAIT):
         if not await in_lane(request, READS, is_open) or await request.is_disconnected():
             break

@@ -1,33 +1,34 @@
 """Submit calibrations, and follow them."""
 
-from typing import Annotated, Any
-from urllib.parse import quote
+from typing import Annotated
 
 import typer
 
-from app.cli.client import (
+from app.cli.common import (
     JOB_FAILED,
     LOCAL,
     OPEN,
     ApiKey,
     AsCsv,
     AsJson,
-    Client,
     Failure,
     Limit,
     Url,
+    at_most,
     read_request,
 )
 from app.cli.models import print_model
 from app.cli.output import Figure, print_json, print_rows, print_table, printable
 from app.formats.replies.csv_cells import flat_cells
+from obligor import Client
+from obligor.transport import Json
 
 commands = typer.Typer()
 
 _COLUMNS = ("id", "kind", "name", "status", "progress", "model", "created_at")
 
 
-def follow(client: Client, job: dict[str, Any]) -> dict[str, Any]:
+def follow(client: Client, job: Json) -> Json:
     """Until the job ends, with a progress bar on a terminal."""
     from rich.console import Console
     from rich.markup import escape
@@ -37,16 +38,16 @@ def follow(client: Client, job: dict[str, Any]) -> dict[str, Any]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(escape(printable(job["name"] or job["kind"])), total=1)
         while job["status"] in OPEN:
-            job = client.get(f"/v1/calibrations/{job['id']}", wait=0.5)
+            job = client.read_calibration(job["id"], wait=0.5)
             bar.update(task, completed=job["progress"])
     return job
 
 
-def _with_detail(job: dict[str, Any]) -> dict[str, Any]:
+def _with_detail(job: Json) -> Json:
     return job | {"problem": job["error"] and job["error"]["detail"]}
 
 
-def _print_groups(summary: dict[str, Any]) -> None:
+def _print_groups(summary: Json) -> None:
     rows = [flat_cells(_with_detail(child)) for child in summary["worst_first"]]
     for row in rows:
         if isinstance(row["rmse_bp"], float):
@@ -73,10 +74,7 @@ def calibrate(
 ) -> None:
     """Fit a model, and show it."""
     client = Client(url, key)
-    headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
-    job = client.send(
-        "POST", "/v1/calibrations", json=read_request(request), headers=headers
-    ).json()
+    job = client.submit_calibration(**{"idempotency_key": idempotency_key} | read_request(request))
     if wait:
         job = follow(client, job)
     children = job["children"] or []
@@ -85,7 +83,7 @@ def calibrate(
     elif children:
         _print_groups(job["summary"])
     elif job["model"]:
-        print_model(client.get(f"/v1/models/{job['model']}"))
+        print_model(client.read_model(job["model"]))
     else:
         typer.echo(job["id"])
     if job["status"] in ("failed", "cancelled"):
@@ -116,10 +114,9 @@ def jobs(
     if job_id is None:
         if cancel:
             raise typer.BadParameter("give the id of the job to cancel")
-        rows = list(client.listing("/v1/calibrations", limit, status=status))
+        rows = at_most(limit, client.list_calibrations(status=status, limit=limit + 1))
     else:
-        path = f"/v1/calibrations/{quote(job_id, safe='')}"
-        job = client.post(f"{path}/cancel") if cancel else client.get(path)
+        job = client.cancel_calibration(job_id) if cancel else client.read_calibration(job_id)
         if as_json:
             print_json(job)
             return

@@ -3,32 +3,33 @@
 import datetime as dt
 import re
 from pathlib import Path
-from typing import Annotated, Any
-from urllib.parse import quote
+from typing import Annotated
 
 import typer
 
 from app.cli import sofr, treasury
-from app.cli.client import HISTORIES, LOCAL, ApiKey, AsJson, Client, Url
+from app.cli.common import LOCAL, ApiKey, AsJson, Url, require_kind
 from app.cli.output import print_json, print_warnings, printable
 from app.core.errors import listed
+from obligor import Client
+from obligor.transport import Json
 
 commands = typer.Typer()
 _fetch = typer.Typer(help="Download public market data into the service.", no_args_is_help=True)
 commands.add_typer(_fetch, name="fetch")
 
 _Text = str | None
-_KINDS = ("bonds", *HISTORIES, "holdings")
+_NOT_OPTIONS = ("what", "file", "name", "as_json", "url", "key")
 
 
-def _by_reason(left_out: list[dict[str, Any]]) -> dict[str, list[str]]:
+def _by_reason(left_out: list[Json]) -> dict[str, list[str]]:
     rows: dict[str, list[str]] = {}
     for one in left_out:
         rows.setdefault(one["reason"], []).append(str(one["row"]))
     return rows
 
 
-def _report(stored: dict[str, Any], as_json: bool) -> None:
+def _report(stored: Json, as_json: bool) -> None:
     if as_json:
         print_json(stored)
         return
@@ -40,6 +41,8 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
     line = ", ".join(
         f"{stored[name]:,} {name}" for name in ("added", "corrected", "unchanged", "skipped")
     )
+    if stored.get("removed"):
+        line += f", {stored['removed']:,} removed"
     if stored["layout"]:
         line += f", {stored['left_out_count']:,} left out, as {stored['layout']}"
     if "revision" in stored:
@@ -52,7 +55,10 @@ def _report(stored: dict[str, Any], as_json: bool) -> None:
 
 @commands.command("import")
 def import_file(
-    what: Annotated[str, typer.Argument(help=f"One of {', '.join(_KINDS)}.")],
+    what: Annotated[
+        str,
+        typer.Argument(help="bonds, holdings, or a history such as yields, quotes or positions."),
+    ],
     file: Annotated[
         Path,
         typer.Argument(
@@ -87,21 +93,18 @@ def import_file(
     key: ApiKey = None,
 ) -> None:
     """Upload a file. A fund's holdings give its bonds, its quotes and its positions."""
-    own = ("what", "file", "name", "as_json", "url", "key", "own")
-    query = {option: value for option, value in locals().items() if option not in own}
-    if what not in _KINDS:
-        raise typer.BadParameter(f"choose one of {', '.join(_KINDS)}", param_hint="WHAT")
+    query = {option: value for option, value in locals().items() if option not in _NOT_OPTIONS}
+    client = Client(url, key)
+    require_kind(client, what, "bonds", "holdings")
     if what == "holdings":
         name = name or re.sub(r"[^A-Za-z0-9_.+-]+", "-", file.stem).strip("_.+-")
     if (what == "bonds") != (name is None):
         raise typer.BadParameter("a history needs a name, and bonds take none", param_hint="--name")
-    client, content = Client(url, key), file.read_bytes()
-    media_type = "application/json" if file.suffix == ".json" else "application/octet-stream"
 
-    def upload(route: str, options: dict[str, Any]) -> Any:
-        path = "/v1/bonds" if route == "bonds" else f"/v1/{route}/{quote(str(name), safe='')}"
-        headers = {"Content-Type": media_type}
-        return client.send("POST", path, options, content=content, headers=headers).json()
+    def upload(route: str, options: Json) -> Json:
+        if route == "bonds":
+            return client.store_bonds(file, **options)
+        return client.add_history(route, str(name), file, **options)
 
     if what != "holdings":
         _report(upload(what, query), as_json)
@@ -117,7 +120,7 @@ def import_file(
         _report(stored[route], as_json)
 
 
-def _parts_of_holdings(query: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _parts_of_holdings(query: Json) -> dict[str, Json]:
     """Each route's options. The file is the date's whole book."""
     dated = query | {"convention": None, "currency": None, "replace": None}
     once = {"duplicates": None} if query["duplicates"] == "sum" else {}
@@ -152,13 +155,10 @@ def fetch_treasury(
     if not (start or last) <= last <= this_year:
         raise typer.BadParameter(f"the years must run forward, to {this_year} at most")
     client = Client(url, key)
-    client.get("/v1/yields", limit=1)  # fail before the download if the service will not answer
+    list(client.list_yields(limit=1))  # fail before the download if the service will not answer
     content = treasury.download(source, range(start or last, last + 1))
     query = {"basis": "par", "unit": "percent", "date_order": "mdy"}
-    _report(
-        client.send("POST", f"/v1/yields/{quote(name, safe='')}", query, content=content).json(),
-        as_json,
-    )
+    _report(client.add_yields(name, content, **query), as_json)
 
 
 @_fetch.command("sofr")
@@ -182,8 +182,6 @@ def fetch_sofr(
     if first > last:
         raise typer.BadParameter("the dates must run forward")
     client = Client(url, key)
-    client.get("/v1/yields", limit=1)  # fail before the download if the service will not answer
-    path, query = f"/v1/yields/{quote(name, safe='')}", {"basis": "fixing", "unit": "percent"}
-    _report(
-        client.send("POST", path, query, content=sofr.download(source, first, last)).json(), as_json
-    )
+    list(client.list_yields(limit=1))  # fail before the download if the service will not answer
+    content = sofr.download(source, first, last)
+    _report(client.add_yields(name, content, basis="fixing", unit="percent"), as_json)

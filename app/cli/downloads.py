@@ -2,7 +2,7 @@
 
 import time
 
-from app.cli.client import UNREACHABLE, Failure
+from app.cli.common import UNREACHABLE, Failure
 
 _PAUSES = (0.5, 2.0, 8.0)
 

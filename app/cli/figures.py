@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import typer
 
-from app.cli.client import Client
 from app.cli.output import Figure, print_table
 from app.formats.replies.csv_cells import flat_cells
+from obligor import Client
+from obligor.transport import Json
 
 NAMING_TERMS = ("issuer", "coupon", "maturity")
 _COUNTS = ("items", "failed")
@@ -42,21 +43,21 @@ def bond_name(terms: Mapping[str, Any]) -> str:
 
 class Figures:
     def __init__(self, client: Client) -> None:
-        self._measures = {one["name"]: one for one in client.get("/v1/measures")["items"]}
+        self._measures = {one["name"]: one for one in client.list_measures()}
 
     def _style(self, column: str, currency: str | None, is_total: bool) -> _Style | None:
         name = column.partition(".")[0]
         measure = self._measures.get(name, {})
         unit = measure.get("shown_in") or _TERMS.get(name, "")
-        if name in _AMOUNTS or (
-            is_total and (measure.get("total") == "sum" or name == "scenarios")
+        if (
+            name in _AMOUNTS
+            or column.endswith(".market_value")
+            or (is_total and (measure.get("total") == "sum" or name == "scenarios"))
         ):
             return _STYLES["currency"]._replace(unit=currency or "currency")
         return _STYLES.get(unit)
 
-    def _shown(
-        self, row: Mapping[str, Any], currency: str | None, is_total: bool
-    ) -> dict[str, Any]:
+    def _shown(self, row: Mapping[str, Any], currency: str | None, is_total: bool) -> Json:
         """By column: a figure, or else the value as it is."""
         shown = dict(row)
         for column, value in row.items():
@@ -98,7 +99,7 @@ class Figures:
             print_table(rows, ("total", "value", "unit"))
 
 
-def _present(rows: list[dict[str, Any]], wanted: Iterable[str]) -> list[str]:
+def _present(rows: list[Json], wanted: Iterable[str]) -> list[str]:
     """The columns of the `wanted` names that hold anything."""
     present = dict.fromkeys(name for row in rows for name, value in row.items() if value != "")
     return [

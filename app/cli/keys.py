@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.client import AsCsv, AsJson
+from app.cli.common import AsCsv, AsJson
 from app.cli.output import print_rows
 from app.cli.serve import local_context
 

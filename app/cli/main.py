@@ -7,8 +7,9 @@ import typer
 
 from app import __version__
 from app.cli import calibrations, data, keys, models, prices, runs, serve, undo
-from app.cli.client import REFUSED, UNREACHABLE, Failure
+from app.cli.common import REFUSED, UNREACHABLE, Failure
 from app.core.errors import Problem, Unavailable
+from obligor import ServiceError
 
 cli = typer.Typer(
     help="Price corporate bonds under credit risk, and calibrate the models behind the prices.",
@@ -41,9 +42,11 @@ def _options(
 def main() -> None:
     try:
         cli(prog_name="obligor")
-    except (Failure, Problem) as error:
-        reason = f" ({error.reason})" if hasattr(error, "reason") else ""
-        typer.echo(f"error: {error}{reason}", err=True)
-        if isinstance(error, Failure):
-            sys.exit(error.code)
-        sys.exit(UNREACHABLE if isinstance(error, Unavailable) else REFUSED)
+    except (Failure, ServiceError) as error:
+        failure = Failure.of(error) if isinstance(error, ServiceError) else error
+        typer.echo(f"error: {failure}", err=True)
+        sys.exit(failure.exit_code)
+    except Problem as problem:
+        reason = f" ({problem.reason})" if hasattr(problem, "reason") else ""
+        typer.echo(f"error: {problem}{reason}", err=True)
+        sys.exit(UNREACHABLE if isinstance(problem, Unavailable) else REFUSED)

@@ -1,13 +1,14 @@
 """Browse stored models."""
 
-from typing import Annotated, Any
-from urllib.parse import quote
+from typing import Annotated
 
 import typer
 
-from app.cli.client import LOCAL, ApiKey, AsCsv, AsJson, Client, Url
+from app.cli.common import LOCAL, ApiKey, AsCsv, AsJson, Url, at_most
 from app.cli.output import print_json, print_rows, print_warnings, printable
 from app.formats.replies.csv_cells import warning_codes
+from obligor import Client
+from obligor.transport import Json
 
 commands = typer.Typer()
 
@@ -22,7 +23,7 @@ _FIGURES = (
 )
 
 
-def print_model(model: dict[str, Any], as_csv: bool = False) -> None:
+def print_model(model: Json, as_csv: bool = False) -> None:
     from app.core.models.paths import flattened
 
     fit = model["fit"] or {}
@@ -64,21 +65,18 @@ def models(
     """List models, newest first; or show one's parameters and fit."""
     client = Client(url, key)
     if ref is None:
-        rows = list(
-            client.listing(
-                "/v1/models",
-                limit or 10**9,
-                kind=kind,
-                name_prefix=name_prefix,
-                date=date,
-                retired=retired or None,
-            )
-        )
+        wanted = {
+            "kind": kind,
+            "name_prefix": name_prefix,
+            "date": date,
+            "retired": retired or None,
+        }
+        rows = at_most(limit, client.list_models(**wanted))
         columns = "name", "kind", "as_of", "rmse_bp", "id", "bonds", "warnings"
         if not (as_json or as_csv):
             rows = [row | {"warnings": warning_codes(row["warnings"])} for row in rows]
         print_rows(rows, columns, as_json, as_csv)
     elif as_json:
-        print_json(client.get(f"/v1/models/{quote(ref, safe='')}"))
+        print_json(client.read_model(ref))
     else:
-        print_model(client.get(f"/v1/models/{quote(ref, safe='')}"), as_csv)
+        print_model(client.read_model(ref), as_csv)

@@ -43,7 +43,8 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> No
         numeric = any(isinstance(row.get(name), int | float | Figure) for row in rows)
         unit = next((own.unit for row in rows if isinstance(own := row.get(name), Figure)), "")
         table.add_column(
-            Text(printable(name) + f"\n{unit}" * bool(unit)), justify="right" if numeric else "left"
+            Text(printable(name) + (f"\n{unit}" if unit else "")),
+            justify="right" if numeric else "left",
         )
     for row in rows:
         table.add_row(*(Text(printable(row.get(name))) for name in columns))

@@ -2,24 +2,25 @@
 
 import csv
 import io
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from app.cli.client import (
+from app.cli.common import (
     ITEMS_FAILED,
     LOCAL,
     ApiKey,
     AsCsv,
     AsExcelCsv,
     AsJson,
-    Client,
     Failure,
     Url,
     read_request,
 )
 from app.cli.figures import NAMING_TERMS, Figures
 from app.cli.output import print_json
+from obligor import Client
+from obligor.transport import Json
 
 commands = typer.Typer()
 
@@ -27,7 +28,7 @@ USUAL = ("clean_price", "model_price", "yield", "yield_to_worst", "z_spread", "m
 _Text = str | None
 
 
-def print_prices(client: Client, reply: dict[str, Any], request: dict[str, Any]) -> None:
+def print_prices(client: Client, reply: Json, request: Json) -> None:
     figures, measures = Figures(client), [*(request.get("measures") or USUAL), "scenarios"]
     columns = [name for name in request["include"] if name not in NAMING_TERMS]
     columns += ["model_name", *measures, "market_value", "exercise", "warnings", "errors", "error"]
@@ -72,7 +73,7 @@ def price(
     key: ApiKey = None,
 ) -> None:
     """Price a request, stored bonds or stored positions."""
-    options: dict[str, Any] = {
+    options: Json = {
         "date": date,
         "model": model,
         "benchmark": benchmark,
@@ -102,12 +103,13 @@ def price(
     if not (as_json or csv_format) and isinstance(body.setdefault("include", []), list):
         body["include"] = [*NAMING_TERMS, *body["include"]]
     client = Client(url, key)
-    response = client.send("POST", "/v1/prices", {"format": csv_format}, json=body)
     if csv_format:
-        typer.echo(response.content, nl=False)
-        failed = sum(bool(row.get("error")) for row in csv.DictReader(io.StringIO(response.text)))
+        typer.echo(content := client.price_file(csv_format, **body), nl=False)
+        failed = sum(
+            bool(row.get("error")) for row in csv.DictReader(io.StringIO(content.decode()))
+        )
     else:
-        reply = response.json()
+        reply = client.price(**body)
         failed = reply["failed"]
         if as_json:
             print_json(reply)

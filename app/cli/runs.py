@@ -4,11 +4,10 @@ import datetime as dt
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Any
-from urllib.parse import quote
 
 import typer
 
-from app.cli.client import (
+from app.cli.common import (
     ITEMS_FAILED,
     JOB_FAILED,
     LOCAL,
@@ -16,15 +15,17 @@ from app.cli.client import (
     ApiKey,
     AsExcelCsv,
     AsJson,
-    Client,
     Failure,
     Limit,
     Url,
+    at_most,
     read_request,
 )
 from app.cli.figures import Figures, bond_name
 from app.cli.output import Figure, print_json, print_rows, print_table, printable
 from app.cli.prices import USUAL
+from obligor import Client, ServiceError
+from obligor.transport import Json
 
 commands = typer.Typer()
 
@@ -37,11 +38,11 @@ def _day(words: str) -> Any:
     return typer.Option(formats=["%Y-%m-%d"], help=words)
 
 
-def _title(step: dict[str, Any]) -> str:
+def _title(step: Json) -> str:
     return printable(f"{step['kind']} {step['name'] or ''}".strip())
 
 
-def _follow(client: Client, run: dict[str, Any]) -> dict[str, Any]:
+def _follow(client: Client, run: Json) -> Json:
     """A terminal gets a bar for each step, and a log a line as each ends."""
     from rich.console import Console
     from rich.markup import escape
@@ -66,10 +67,10 @@ def _follow(client: Client, run: dict[str, Any]) -> dict[str, Any]:
                 told += 1
             if run["status"] not in OPEN:
                 return run
-            run = client.get(f"/v1/runs/{run['id']}", wait=0.5)
+            run = client.read_run(run["id"], wait=0.5)
 
 
-def _print_run(client: Client, run: dict[str, Any], shown: int) -> None:
+def _print_run(client: Client, run: Json, shown: int) -> None:
     typer.echo(printable(f"{run['name']} {run['date']}: {run['status']}, {run['id']}"))
     if run["status"] != "succeeded":
         return
@@ -78,14 +79,12 @@ def _print_run(client: Client, run: dict[str, Any], shown: int) -> None:
     )
     counts = ", ".join(f"{count:,} {code}" for code, count in run["exceptions"].items())
     typer.echo(f"\nExceptions: {counts or 'none'}")
-    rows = client.get(f"/v1/runs/{run['id']}/exceptions", limit=shown)["items"] if shown else []
+    rows = list(client.list_exceptions(run["id"], limit=shown)) if shown else []
     for row in rows:
         row["size"] = Figure(f"{row['size']:.2f}", "per 100")
         row["amount"] = row["amount"] and Figure(f"{row['amount']:,.0f}", "currency")
-        with suppress(Failure):
-            row["bond"] = row["id"] and bond_name(
-                client.get(f"/v1/bonds/{quote(row['id'], safe='')}")
-            )
+        with suppress(ServiceError):
+            row["bond"] = row["id"] and bond_name(client.read_bond(row["id"]))
     if rows:
         print_table(rows, ("id", "bond", "code", "size", "amount", "detail"))
     if more := sum(run["exceptions"].values()) - len(rows):
@@ -126,15 +125,13 @@ def run(
         else [date.date() if date else body["date"]]
     )
     for day in days:
-        headers = {"Idempotency-Key": f"{idempotency_key}/{day}"} if idempotency_key else {}
+        token = idempotency_key and f"{idempotency_key}/{day}"
         try:
-            one = client.send(
-                "POST", "/v1/runs", json=body | {"date": str(day)}, headers=headers
-            ).json()
-        except Failure as refusal:
-            if not (start and refusal.problem == "no_data"):
+            one = client.submit_run(**body | {"date": str(day), "idempotency_key": token})
+        except ServiceError as refusal:
+            if not (start and refusal.code == "no_data"):
                 raise
-            typer.echo(printable(f"{day} skipped: {refusal}"), err=True)
+            typer.echo(printable(f"{day} skipped: {Failure.of(refusal)}"), err=True)
             continue
         done.append(one := _follow(client, one) if wait else one)
         if not as_json:
@@ -173,18 +170,16 @@ def runs(
     if run_id is None:
         if cancel:
             raise typer.BadParameter("give the id of the run to cancel")
-        rows = list(client.listing("/v1/runs", limit, name=name))
+        rows = at_most(limit, client.list_runs(name=name, limit=limit + 1))
         for row in () if as_json else rows:
             row["exceptions"] = row["exceptions"] and sum(row["exceptions"].values())
             row["problem"] = row["error"] and row["error"]["detail"]
         print_rows(rows, _COLUMNS, as_json, as_csv or as_excel_csv)
         return
-    path = f"/v1/runs/{quote(run_id, safe='')}"
-    one = client.post(f"{path}/cancel") if cancel else client.get(path)
+    one = client.cancel_run(run_id) if cancel else client.read_run(run_id)
     if as_json:
         print_json(one)
     elif as_csv or as_excel_csv:
-        query = {"format": "excel_csv" if as_excel_csv else "csv"}
-        typer.echo(client.send("GET", f"{path}/results", query).content, nl=False)
+        typer.echo(client.results_file(run_id, "excel_csv" if as_excel_csv else "csv"), nl=False)
     else:
         _print_run(client, one, min(exceptions, 10_000))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.client import Failure
+from app.cli.common import Failure
 from app.runtime import prepare_numerics, start_module
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 
-from app.cli.client import UNREACHABLE, Failure
+from app.cli.common import UNREACHABLE, Failure
 from app.cli.downloads import page
 
 SITE = "https://markets.newyorkfed.org"

@@ -6,7 +6,7 @@ import io
 
 import typer
 
-from app.cli.client import UNREACHABLE, Failure
+from app.cli.common import UNREACHABLE, Failure
 from app.cli.downloads import page
 
 SITE = "https://home.treasury.gov"

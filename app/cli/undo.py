@@ -1,12 +1,12 @@
 """Take back a mistake."""
 
 from typing import Annotated
-from urllib.parse import quote
 
 import typer
 
-from app.cli.client import HISTORIES, LOCAL, ApiKey, AsJson, Client, Url
+from app.cli.common import LOCAL, ApiKey, AsJson, Url, require_kind
 from app.cli.output import print_json, printable
+from obligor import Client
 
 commands = typer.Typer()
 
@@ -16,10 +16,10 @@ _Id = Annotated[str, typer.Argument(metavar="ID")]
 
 @commands.command()
 def remove(
-    what: Annotated[str, typer.Argument(help=f"One of {', '.join(HISTORIES)}.")],
+    what: Annotated[str, typer.Argument(help="A history, such as yields, quotes or positions.")],
     name: Annotated[str, typer.Option(help="The history.")],
     start: Annotated[str | None, typer.Option(help="The first date to remove.")] = None,
-    end: Annotated[str | None, typer.Option(help="The last.")] = None,
+    end: Annotated[str | None, typer.Option(help="The last date to remove.")] = None,
     bond: Annotated[list[str] | None, typer.Option(help="Only this id; may be repeated.")] = None,
     tenor: Annotated[
         list[str] | None, typer.Option(help="Likewise, of yields, CDS or swaptions.")
@@ -33,8 +33,8 @@ def remove(
     key: ApiKey = None,
 ) -> None:
     """Add a revision of a history that is without some values."""
-    if what not in HISTORIES:
-        raise typer.BadParameter(f"choose one of {', '.join(HISTORIES)}", param_hint="WHAT")
+    client = Client(url, key)
+    require_kind(client, what)
     query = {
         "start": start,
         "end": end,
@@ -45,7 +45,7 @@ def remove(
         "series": series,
         "dry_run": dry_run,
     }
-    done = Client(url, key).send("DELETE", f"/v1/{what}/{quote(name, safe='')}", query).json()
+    done = client.remove_history(what, name, **query)
     if as_json:
         print_json(done)
         return
@@ -69,5 +69,5 @@ def restore(what: _What, ref: _Id, url: Url = LOCAL, key: ApiKey = None) -> None
 def _change(action: str, what: str, ref: str, client: Client) -> None:
     if what not in ("model", "bond"):
         raise typer.BadParameter("choose model or bond", param_hint="WHAT")
-    client.post(f"/v1/{what}s/{quote(ref, safe='')}/{action}")
+    getattr(client, f"{action}_{what}")(ref)
     typer.echo(printable(f"{ref} is {action}d"))

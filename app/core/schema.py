@@ -26,6 +26,10 @@ LOWEST_NOISE = 1e-6
 MODEL_ID_PREFIX = "mdl_"
 
 
+Fields = dict[str, Any]
+"""A JSON object whose fields a model declares elsewhere: before validation, or as it is stored."""
+
+
 class Frozen(BaseModel):
     """Immutable, with unknown fields and non-finite numbers refused."""
 

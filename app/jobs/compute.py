@@ -7,7 +7,7 @@ import queue
 import sys
 import threading
 import time
-from typing import Any
+from collections.abc import Mapping
 
 from app.core.errors import Unavailable
 from app.logs import configure_logs
@@ -18,7 +18,7 @@ from app.settings import Settings
 _PROGRESS_SECONDS = 0.25
 
 
-def _send(message: dict[str, Any]) -> None:
+def _send(message: Mapping[str, object]) -> None:
     sys.stdout.write(json.dumps(message) + "\n")
     sys.stdout.flush()
 
@@ -33,7 +33,7 @@ def main() -> None:
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(tasks,), daemon=True).start()
     prepare_numerics()
-    from app.services import computing, warm_up  # noqa: PLC0415 (after prepare_numerics)
+    from app.services import job_kinds, warm_up  # noqa: PLC0415 (after prepare_numerics)
 
     context = Context.of(Settings())
     configure_logs(context.settings.log_level)
@@ -52,7 +52,7 @@ def main() -> None:
     while True:
         task, last_sent = tasks.get(), time.monotonic()
         try:
-            _send(computing.run(context, task, progress))
+            _send(job_kinds.compute(context, task, progress))
         except Unavailable:
             _send({"retry": True})
 

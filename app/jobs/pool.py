@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
 
+from app.core.schema import Fields
 from app.logs import event
 from app.runtime import start_module
 
@@ -29,7 +29,7 @@ class _Process:
             self._child.stdin.write(f"{job_id}\n".encode())
             self._child.stdin.flush()
 
-    def receive(self) -> dict[str, Any]:
+    def receive(self) -> Fields:
         assert self._child.stdout is not None
         line = self._child.stdout.readline()
         if not line.endswith(b"\n"):
@@ -49,9 +49,7 @@ class ComputePool:
         for process in self._idle:
             process.warm.result()
 
-    async def run(
-        self, job_id: str, on_progress: Callable[[float], Awaitable[object]]
-    ) -> dict[str, Any]:
+    async def run(self, job_id: str, on_progress: Callable[[float], Awaitable[object]]) -> Fields:
         """The job's outcome. If this is cancelled, the process is killed and replaced."""
         # A process gets no job until it is warm, or timeouts could kill each replacement in turn.
         while not (self._idle and self._idle[0].warm.done()):

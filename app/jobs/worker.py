@@ -19,9 +19,9 @@ from app.jobs.pool import ComputePool
 from app.jobs.queue import DbosQueue
 from app.jobs.workflows import register_workflows
 from app.logs import configure_logs, event, log
-from app.services.calibration import reading as jobs
 from app.services.context import Context
 from app.services.health import beat
+from app.services.job_kinds import kind_of
 from app.store import workers
 from app.store.database import DatabaseAway
 
@@ -145,7 +145,9 @@ def _tidy(context: Context, queue: DbosQueue) -> None:
         problem = Problem(
             "job_abandoned", "the job broke or outlived several workers: submit it again"
         )
-        jobs.finish(context, queue, flow.workflow_id, {"error": problem.document()})
+        kind_of(flow.workflow_id).store(
+            context, queue, flow.workflow_id, {"error": problem.document()}
+        )
         DBOS.delete_workflows([flow.workflow_id])
     ended = DBOS.list_workflows(
         status=["SUCCESS", "CANCELLED"], load_input=False, load_output=False, limit=200

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from dbos import DBOS
 from dbos import error as dbos_error
@@ -11,11 +11,10 @@ from dbos import error as dbos_error
 from app.core.errors import Problem, Unavailable
 from app.jobs.pool import ComputePool, ProcessDied
 from app.jobs.queue import CALIBRATE, FAN_OUT, DbosQueue
-from app.services.calibration import fan_out
-from app.services.calibration import reading as jobs
 from app.services.context import Context
-from app.services.queueing.tasks import is_of_a_run
-from app.services.runs import steps
+from app.services.job_kinds import kind_of
+from app.services.queueing.kind import Outcome
+from app.services.queueing.tasks import advance
 
 T = TypeVar("T")
 
@@ -34,41 +33,34 @@ async def _patiently(action: Callable[..., T], *arguments: Any) -> T:
 def register_workflows(context: Context, pool: ComputePool) -> None:
     queue = DbosQueue(context.database)
 
-    async def compute(job_id: str) -> dict[str, Any] | None:
+    async def compute(job_id: str) -> Outcome | None:
         deaths = 0
         while deaths < _ATTEMPTS:
-            if not await _patiently(jobs.advance, context, job_id, 0.0):
+            if not await _patiently(advance, context, job_id, 0.0):
                 return None
             try:
                 outcome = await pool.run(
-                    job_id, lambda share: _patiently(jobs.advance, context, job_id, share)
+                    job_id, lambda share: _patiently(advance, context, job_id, share)
                 )
             except ProcessDied:
                 deaths += 1
                 continue
             if "retry" not in outcome:
-                return outcome
+                return cast(Outcome, outcome)
         detail = f"the compute process died {_ATTEMPTS} times, perhaps for lack of memory"
         return {"error": Problem("compute_died", detail).document()}
 
-    async def finish(job_id: str, outcome: dict[str, Any]) -> None:
-        await _patiently(jobs.finish, context, queue, job_id, outcome)
+    async def finish(job_id: str, outcome: Outcome) -> None:
+        await _patiently(kind_of(job_id).store, context, queue, job_id, outcome)
 
-    async def supervise_run(run_id: str) -> None:
-        moved = time.monotonic()
-        while (state := await _patiently(steps.advance, context, queue, run_id)) != "ended":
+    async def supervise(job_id: str) -> None:
+        moved, step = time.monotonic(), kind_of(job_id).supervise
+        while (state := await _patiently(step, context, queue, job_id)) != "ended":
             if state == "queued more":
                 moved = time.monotonic()
                 for name in (CALIBRATE, FAN_OUT):
                     DBOS.wake_queue(name)
             await asyncio.sleep(min(0.03 + (time.monotonic() - moved) / 50, 0.5))
-
-    async def supervise_children(job_id: str) -> None:
-        await _patiently(fan_out.spawn_children, context, queue, job_id)
-        DBOS.wake_queue(CALIBRATE)
-        began = time.monotonic()
-        while not await _patiently(fan_out.gather_children, context, job_id):
-            await asyncio.sleep(min(0.05 + (time.monotonic() - began) / 50, 0.5))
 
     @DBOS.workflow(name=CALIBRATE, max_recovery_attempts=_RECOVERIES)
     async def calibrate(job_id: str) -> None:
@@ -93,5 +85,4 @@ def register_workflows(context: Context, pool: ComputePool) -> None:
 
     @DBOS.workflow(name=FAN_OUT, max_recovery_attempts=10 * _RECOVERIES)
     async def split(job_id: str) -> None:
-        supervise = supervise_run if is_of_a_run(job_id) else supervise_children
         await DBOS.run_step_async({"name": "supervise", "preemptible": True}, supervise, job_id)

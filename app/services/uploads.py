@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.core.schema import Frozen, Notice
+from app.core.schema import Fields, Frozen, Notice
 from app.formats.uploads.upload import BadRow, LeftOutRow, Reading, Upload
 
 PREVIEW_ROWS = 10
@@ -23,22 +23,25 @@ class UploadReport(Frozen):
     left_out_count: int
     dry_run: bool
     reading: Reading | None
-    preview: list[dict[str, Any]]
+    preview: list[Fields]
     """The first records, as they were understood."""
     warnings: list[Notice]
 
 
-def report_fields(upload: Upload[Any, Any], added: int, corrected: int) -> dict[str, Any]:
-    return {
-        "added": added,
-        "corrected": corrected,
-        "unchanged": len(upload.records) - added - corrected,
-        "skipped": upload.bad_count,
-        "skipped_rows": upload.bad_rows,
-        "layout": upload.layout,
-        "left_out": upload.left_out,
-        "left_out_count": upload.left_out_count,
-        "dry_run": upload.options.dry_run,
-        "reading": upload.reading,
-        "warnings": upload.warnings,
-    }
+def report_on(
+    upload: Upload[Any, Any], added: int, corrected: int, preview: list[Fields]
+) -> UploadReport:
+    return UploadReport(
+        added=added,
+        corrected=corrected,
+        unchanged=len(upload.records) - added - corrected,
+        skipped=upload.bad_count,
+        skipped_rows=upload.bad_rows,
+        layout=upload.layout,
+        left_out=upload.left_out,
+        left_out_count=upload.left_out_count,
+        dry_run=upload.options.dry_run,
+        reading=upload.reading,
+        preview=preview,
+        warnings=upload.warnings,
+    )

@@ -1,39 +1,23 @@
-"""Histories. A revision holds only what it adds or corrects: of positions, those dates' books.
+"""Histories' revisions, and the tables that hold a day's values as one JSON object.
 
-One that removes values marks their rows, which earlier revisions still see.
+A revision holds only what it adds or corrects. One that removes values marks their rows, which
+earlier revisions still see.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
-from typing import Any, Literal, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, select, true, tuple_
+from sqlalchemy import ColumnElement, Connection, Table, and_, func, select, tuple_
 
-from app.core.ticket import stoppable
-from app.store.database import Record, among, chunks, copy_rows, insert_all, roomy_cache
-from app.store.tables import cds_quotes, positions, quotes, revisions, series, swaptions, yields
+from app.store.database import Query, Record, chunks, insert_all
+from app.store.tables import history_values, revisions
 
-Kind = Literal["yields", "quotes", "positions", "cds-quotes", "swaptions", "series"]
-Rates = dict[int, dict[str, float]]
-"""By day and then by tenor label; in a grid, by that, a space and the issuer or the expiry.
-A series has no tenor before the space."""
-Prices = tuple[float, float | None, float | None]
-"""The clean price, and the bid and ask whose mid it is."""
-Quotes = dict[tuple[int, str], Prices]
-"""By day and bond."""
-Books = dict[int, dict[str, float]]
-"""Notionals, by day and then by bond."""
-
-_TABLES: dict[Kind, Table] = {
-    "yields": yields,
-    "quotes": quotes,
-    "positions": positions,
-    "cds-quotes": cds_quotes,
-    "swaptions": swaptions,
-    "series": series,
-}
-_ROWS_A_STATEMENT = 500
+V = TypeVar("V")
+Key = tuple[int, str]
+"""A day, and what tells that day's values apart: a bond's id, say, or a tenor."""
+ByDay = dict[int, dict[str, V]]
 
 
 class View(NamedTuple):
@@ -44,20 +28,12 @@ class View(NamedTuple):
     first: int = 0
     last: int = 10**7
 
-    def holds(self, table: Table) -> ColumnElement[bool]:
-        day, removed_in = table.c.day, table.c.removed_in
-        inside = (
-            day == self.first if self.first == self.last else day.between(self.first, self.last)
-        )
-        stands = removed_in.is_(None) | (removed_in > self.revision)
-        return and_(table.c.name == self.name, table.c.revision <= self.revision, inside, stands)
-
-    def of(self, table: Table, *columns: Any) -> Select[*tuple[Any, ...]]:
-        return select(*columns).where(self.holds(table))
+    def on(self, day: int) -> "View":
+        return self._replace(first=day, last=day)
 
 
 def revision_of(
-    connection: Connection, kind: Kind, name: str, revision: int | None = None
+    connection: Connection, kind: str, name: str, revision: int | None = None
 ) -> Record | None:
     query = select(revisions).where(revisions.c.kind == kind, revisions.c.name == name)
     if revision is not None:
@@ -65,9 +41,7 @@ def revision_of(
     return connection.execute(query.order_by(revisions.c.revision.desc()).limit(1)).first()
 
 
-def latest_revisions(
-    connection: Connection, kind: Kind, after: str, limit: int
-) -> Sequence[Record]:
+def latest_revisions(connection: Connection, kind: str, after: str, limit: int) -> Sequence[Record]:
     other = revisions.alias()
     newest = select(func.max(other.c.revision)).where(
         other.c.kind == kind, other.c.name == revisions.c.name
@@ -78,139 +52,155 @@ def latest_revisions(
 
 
 def add_revision(
-    connection: Connection, kind: Kind, view: View, summary: str, key: str | None
+    connection: Connection, kind: str, view: View, summary: str, key: str | None
 ) -> None:
-    row = {
-        "kind": kind,
-        "name": view.name,
-        "revision": view.revision,
-        "summary": summary,
-        "key": key,
-    }
-    connection.execute(revisions.insert(), row)
+    row = {"kind": kind, "name": view.name, "revision": view.revision, "summary": summary}
+    connection.execute(revisions.insert(), row | {"key": key})
 
 
-def days_of(
-    connection: Connection,
-    kind: Kind,
-    view: View,
-    limit: int,
-    *,
-    latest: bool = False,
-    bonds: Iterable[str] | None = None,
-) -> list[int]:
-    """The first days that hold data, or the last. `bonds` narrows quotes."""
-    table = _TABLES[kind]
-    order = table.c.day.desc() if latest else table.c.day
-    return list(
-        connection.scalars(
-            view.of(table, table.c.day)
-            .where(_of_bonds(connection, bonds))
-            .distinct()
-            .order_by(order)
-            .limit(limit)
+class Storage(ABC, Generic[V]):
+    """Where one kind of history keeps its values.
+
+    `keys` is a hint that the caller needs no others. A storage may still give them.
+    """
+
+    def __init__(self, table: Table, **fixed: str) -> None:
+        """`fixed` has the columns that tell this kind's rows from others in the table."""
+        self._table, self._fixed = table, fixed
+
+    @abstractmethod
+    def read(
+        self, connection: Connection, view: View, keys: Collection[str] | None = None
+    ) -> dict[Key, V]: ...
+
+    @abstractmethod
+    def count(self, connection: Connection, view: View, keys: Collection[str] | None = None) -> int:
+        """About how many values `read` would give, found without reading them."""
+
+    @abstractmethod
+    def write(
+        self, connection: Connection, view: View, changes: Mapping[Key, V], dropped: Collection[Key]
+    ) -> None:
+        """Make the revision after the view's, which must span these days."""
+
+    def days(
+        self,
+        connection: Connection,
+        view: View,
+        limit: int,
+        *,
+        latest: bool = False,
+        keys: Collection[str] | None = None,
+    ) -> list[int]:
+        """The first days that hold data, or the latest."""
+        day = self._table.c.day
+        query = self._narrowed(connection, select(day).where(self._holds(view)), keys)
+        order = day.desc() if latest else day
+        return list(connection.scalars(query.distinct().order_by(order).limit(limit)))
+
+    def _narrowed(
+        self, _connection: Connection, query: Query, _keys: Collection[str] | None
+    ) -> Query:
+        return query
+
+    def _holds(self, view: View) -> ColumnElement[bool]:
+        removed_in = self._table.c.removed_in
+        return self._ever_held(view) & (removed_in.is_(None) | (removed_in > view.revision))
+
+    def _ever_held(self, view: View) -> ColumnElement[bool]:
+        column = self._table.c
+        is_one_day = view.first == view.last
+        return and_(
+            *(column[name] == value for name, value in self._fixed.items()),
+            column.name == view.name,
+            column.revision <= view.revision,
+            column.day == view.first if is_one_day else column.day.between(view.first, view.last),
         )
-    )
 
 
-def remove_days(connection: Connection, kind: Kind, view: View, days: Iterable[int]) -> None:
-    """From the revision after the view's."""
-    table = _TABLES[kind]
-    update = table.update().where(view.holds(table)).values(removed_in=view.revision + 1)
-    for piece in chunks(days):
-        connection.execute(update.where(table.c.day.in_(piece)))
+class DayChanges(Storage[V]):
+    """A row for each day and revision, with the values that changed."""
+
+    _LEAST_BYTES_A_VALUE = 16
+
+    def __init__(self, table: Table, column: str, **fixed: str) -> None:
+        super().__init__(table, **fixed)
+        self._values = table.c[column]
+
+    def by_day(self, connection: Connection, view: View) -> ByDay[V]:
+        found: ByDay[V] = {}
+        for day, values in connection.execute(self._rows(view)):
+            found.setdefault(day, {}).update(orjson.loads(values))
+        return found
+
+    def read(
+        self, connection: Connection, view: View, _keys: Collection[str] | None = None
+    ) -> dict[Key, V]:
+        days = self.by_day(connection, view).items()
+        return {(day, key): value for day, values in days for key, value in values.items()}
+
+    def count(
+        self, connection: Connection, view: View, _keys: Collection[str] | None = None
+    ) -> int:
+        length = self._rows(view).with_only_columns(func.sum(func.length(self._values)))
+        return int(connection.scalar(length.order_by(None)) or 0) // self._LEAST_BYTES_A_VALUE
+
+    def write(
+        self, connection: Connection, view: View, changes: Mapping[Key, V], dropped: Collection[Key]
+    ) -> None:
+        rewritten = self._rewritten_days(changes, dropped)
+        stored = self.by_day(connection, view) if rewritten else {}
+        rows: ByDay[V] = {day: stored.get(day, {}) for day in rewritten}
+        for day, key in dropped:
+            del rows[day][key]
+        for (day, key), value in changes.items():
+            rows.setdefault(day, {})[key] = value
+
+        outdated = self._table.update().where(self._holds(view))
+        for days in chunks({day for day, _ in dropped}):
+            wanted = self._table.c.day.in_(days)
+            connection.execute(outdated.where(wanted).values(removed_in=view.revision + 1))
+        common = {"name": view.name, "revision": view.revision + 1, **self._fixed}
+        written = (
+            {"day": day, self._values.name: orjson.dumps(values).decode(), **common}
+            for day, values in rows.items()
+            if values
+        )
+        insert_all(connection, self._table, written)
+
+    def last_changed(self, connection: Connection, view: View) -> dict[str, int]:
+        """The revision that last changed each key's value, in a view of one day."""
+        column, found, before = self._table.c, dict[str, int](), dict[str, V]()
+        query = select(column.revision, self._values).where(self._ever_held(view))
+        for revision, text in connection.execute(query.order_by(column.revision)):
+            values = orjson.loads(text)
+            found |= {key: revision for key, value in values.items() if before.get(key) != value}
+            before |= values
+        return found
+
+    def _rows(self, view: View) -> Query:
+        column = self._table.c
+        query = select(column.day, self._values).where(self._holds(view))
+        return query.order_by(column.day, column.revision)
+
+    def _rewritten_days(self, _changes: Mapping[Key, V], dropped: Collection[Key]) -> set[int]:
+        """The days whose new row holds all their values."""
+        return {day for day, _ in dropped}
 
 
-def count_quotes(connection: Connection, view: View, bonds: Iterable[str] | None = None) -> int:
-    query = view.of(quotes, quotes.c.day, quotes.c.bond).where(_of_bonds(connection, bonds))
-    return int(
-        connection.scalar(select(func.count()).select_from(query.distinct().subquery())) or 0
-    )
+class WholeDays(DayChanges[V]):
+    """Each row holds all of its day's values, so that only the latest is read."""
+
+    def _rows(self, view: View) -> Query:
+        column = self._table.c
+        latest = select(column.day, func.max(column.revision)).where(self._holds(view))
+        is_latest = tuple_(column.day, column.revision).in_(latest.group_by(column.day))
+        return super()._rows(view).where(is_latest)
+
+    def _rewritten_days(self, changes: Mapping[Key, V], dropped: Collection[Key]) -> set[int]:
+        return {day for day, _ in (*changes, *dropped)}
 
 
-def remove_quotes(connection: Connection, view: View, bonds: Iterable[str] | None) -> None:
-    """From the revision after the view's."""
-    update = quotes.update().where(view.holds(quotes), _of_bonds(connection, bonds))
-    connection.execute(update.values(removed_in=view.revision + 1))
-
-
-def _of_bonds(connection: Connection, bonds: Iterable[str] | None) -> ColumnElement[bool]:
-    return true() if bonds is None else among(connection, quotes.c.bond, bonds)
-
-
-def read_rates(connection: Connection, view: View, kind: Kind = "yields") -> Rates:
-    table = _TABLES[kind]
-    query = view.of(table, table.c.day, table.c.rates).order_by(table.c.day, table.c.revision)
-    rates: Rates = {}
-    for day, stored in connection.execute(query):
-        rates.setdefault(day, {}).update(orjson.loads(stored))
-    return rates
-
-
-def add_rates(connection: Connection, view: View, rates: Rates, kind: Kind = "yields") -> None:
-    common = {"name": view.name, "revision": view.revision}
-    insert_all(
-        connection,
-        _TABLES[kind],
-        ({"day": d, "rates": orjson.dumps(r).decode(), **common} for d, r in rates.items()),
-    )
-
-
-def read_quotes(connection: Connection, view: View, bonds: Iterable[str] | None = None) -> Quotes:
-    c = quotes.c
-    query = view.of(quotes, c.day, c.bond, c.clean_price, c.bid, c.ask).order_by(c.revision)
-    query = query.where(_of_bonds(connection, bonds))
-    return {(d, b): (p, bid, ask) for d, b, p, bid, ask in stoppable(connection.execute(query))}
-
-
-def clean_prices(connection: Connection, view: View, bonds: Iterable[str]) -> dict[str, float]:
-    """By bond, in a view of one day."""
-    query = view.of(quotes, quotes.c.bond, quotes.c.clean_price).order_by(quotes.c.revision)
-    query = query.where(among(connection, quotes.c.bond, bonds))
-    return dict(connection.execute(query).all())
-
-
-def last_quoted(connection: Connection, view: View, bonds: Iterable[str]) -> dict[str, int]:
-    """The day of each bond's last quote."""
-    query = view.of(quotes, quotes.c.bond, func.max(quotes.c.day)).group_by(quotes.c.bond)
-    return dict(connection.execute(query.where(among(connection, quotes.c.bond, bonds))).all())
-
-
-def quoted_bonds(connection: Connection, view: View) -> set[str]:
-    return set(connection.scalars(view.of(quotes, quotes.c.bond).distinct()))
-
-
-def add_quotes(connection: Connection, view: View, added: Mapping[tuple[int, str], Prices]) -> None:
-    """Straight through the driver, since there can be millions and a lock is held."""
-    columns = "quotes (name, revision, day, bond, clean_price, bid, ask)"
-    pieces = chunks(((*at, *prices) for at, prices in added.items()), _ROWS_A_STATEMENT)
-    if connection.dialect.name != "sqlite":
-        copy_rows(connection, columns, (view[:2] + row for piece in pieces for row in piece))
-        return
-    with roomy_cache(connection):
-        for piece in pieces:
-            row, values = "(?1, ?2, ?, ?, ?, ?, ?)", chain.from_iterable(piece)
-            if not any(quote[3] or quote[4] for quote in piece):  # None is slow to bind
-                row, values = (
-                    "(?1, ?2, ?, ?, ?, NULL, NULL)",
-                    chain.from_iterable(q[:3] for q in piece),
-                )
-            # The transaction rolls back anyway, and OR FAIL spares a journal for each statement.
-            insert = f"INSERT OR FAIL INTO {columns} VALUES {', '.join([row] * len(piece))}"
-            connection.exec_driver_sql(insert, (view.name, view.revision, *values))
-
-
-def read_books(connection: Connection, view: View) -> Books:
-    c = positions.c
-    latest = view.of(positions, c.day, func.max(c.revision)).group_by(c.day)
-    query = view.of(positions, c.day, c.notionals).where(tuple_(c.day, c.revision).in_(latest))
-    return {day: orjson.loads(book) for day, book in connection.execute(query.order_by(c.day))}
-
-
-def add_books(connection: Connection, view: View, books: Books) -> None:
-    common = {"name": view.name, "revision": view.revision}
-    rows = (
-        {"day": day, "notionals": orjson.dumps(book).decode(), **common}
-        for day, book in books.items()
-    )
-    insert_all(connection, positions, rows)
+def in_shared_table(kind: str) -> DayChanges[Any]:
+    """For a kind with no table of its own, which then needs no migration."""
+    return DayChanges(history_values, "entries", kind=kind)

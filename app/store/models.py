@@ -114,12 +114,14 @@ def parameters_of(connection: Connection, ids: Collection[str]) -> Sequence[Reco
     return connection.execute(select(*columns).where(among(connection, models.c.id, ids))).all()
 
 
-def states_named(connection: Connection, ref: str, first: int, last: int) -> dict[int, Record]:
-    """By day: the state that the reference finds on that day, if it has one of that day."""
-    own = models.c.id == ref if ref.startswith(MODEL_ID_PREFIX) else states.c.name == ref
-    query = _STATES.where(own, states.c.day.between(first, last)).order_by(
-        states.c.day, states.c.model
-    )
+def states_named(
+    connection: Connection, refs: Sequence[str], first: int, last: int
+) -> dict[int, Record]:
+    """By day: the newest state of that day, among those of one name or of some ids."""
+    column = models.c.id if refs[0].startswith(MODEL_ID_PREFIX) else states.c.name
+    query = _STATES.where(
+        among(connection, column, refs), states.c.day.between(first, last)
+    ).order_by(states.c.day, states.c.model)
     return {row.day: row for row in connection.execute(query)}
 
 

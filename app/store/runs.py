@@ -80,14 +80,16 @@ def update_part(connection: Connection, run: str, part: int, **values: Any) -> N
 
 def drop_working_data(connection: Connection, run: str) -> None:
     connection.execute(
-        run_parts.update().where(run_parts.c.run == run).values(items=None, tally=None)
+        run_parts.update()
+        .where(run_parts.c.run == run)
+        .values(items=None, tally=None, origins=None)
     )
 
 
-def add_exceptions(
-    connection: Connection, run: str, part: int, found: Iterable[Mapping[str, Any]]
-) -> None:
-    rows = ({"run": run, "part": part, "number": n, **one} for n, one in enumerate(found))
+def set_exceptions(connection: Connection, run: str, found: Iterable[Mapping[str, Any]]) -> None:
+    """In place of any that an earlier release stored by part, while the run was open."""
+    connection.execute(run_exceptions.delete().where(run_exceptions.c.run == run))
+    rows = ({"run": run, "part": 0, "number": n, **one} for n, one in enumerate(found))
     insert_all(connection, run_exceptions, rows)
 
 

@@ -6,9 +6,11 @@ from typing import Any
 from sqlalchemy import (
     Boolean,
     Column,
+    ColumnElement,
     DateTime,
     Double,
     ForeignKey,
+    FromClause,
     Index,
     Integer,
     LargeBinary,
@@ -31,6 +33,12 @@ def _removed_in() -> Column[int]:
     return Column("removed_in", Integer)
 
 
+def stands_in(table: FromClause, revision: int) -> ColumnElement[bool]:
+    """Whether a row of bonds, aliases or retirements belongs to that revision of the bonds."""
+    removed_in = table.c.removed_in
+    return (table.c.added_in <= revision) & (removed_in.is_(None) | (removed_in > revision))
+
+
 def _retired() -> list[Column[Any]]:
     return [Column("retired_at", DateTime), Column("retired_by", Text)]
 
@@ -44,7 +52,6 @@ bonds = Table(
     metadata,
     Column("id", Text, primary_key=True),
     Column("version", Integer, primary_key=True),
-    Column("is_latest", Boolean, nullable=False),
     Column("issuer", Text, index=True),
     Column("rating", Text),
     Column("sector", Text),
@@ -55,6 +62,8 @@ bonds = Table(
     Column("terms", Text, nullable=False),
     *_written(),
     *_retired(),
+    Column("added_in", Integer, nullable=False, server_default="1"),
+    _removed_in(),
     Index(
         "ix_bonds_retired_at", "retired_at", sqlite_where=_IS_RETIRED, postgresql_where=_IS_RETIRED
     ),
@@ -65,6 +74,16 @@ aliases = Table(
     metadata,
     Column("alias", Text, primary_key=True),
     Column("bond", Text, primary_key=True, index=True),
+    Column("added_in", Integer, primary_key=True),
+    _removed_in(),
+)
+
+retirements = Table(
+    "retirements",
+    metadata,
+    Column("bond", Text, primary_key=True),
+    Column("added_in", Integer, primary_key=True),
+    _removed_in(),
 )
 
 stamps = Table(
@@ -72,6 +91,7 @@ stamps = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("stamp", Text, nullable=False),
+    Column("revision", Integer, nullable=False, server_default="1"),
 )
 
 revisions = Table(
@@ -122,6 +142,17 @@ positions = Table(
     Column("day", Integer, primary_key=True),
     Column("revision", Integer, primary_key=True),
     Column("notionals", Text, nullable=False),
+    _removed_in(),
+)
+
+history_values = Table(
+    "history_values",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("entries", Text, nullable=False),
     _removed_in(),
 )
 
@@ -207,6 +238,7 @@ run_parts = Table(
     Column("tally", LargeBinary),
     Column("marks", LargeBinary),
     Column("results", LargeBinary),
+    Column("origins", LargeBinary),
 )
 
 run_exceptions = Table(

@@ -42,7 +42,7 @@ def test_the_manual_lists_every_measure_as_it_is_declared(page, measures):
         total = "sum" if measure.additive else "mean" if measure.averaged else ""
         flags = ["yes" if measure.default else "", total]
         needs = measure.needs.replace("nothing", "")
-        cells = [f"`{measure.name}`", measure.description, measure.unit, needs, *flags]
+        cells = [f"`{measure.name}`", measure.description, measure.reply_unit, needs, *flags]
         assert f"| {' | '.join(cells)} |" in manual
 
 

@@ -189,12 +189,14 @@ def test_every_code_in_the_source_is_tested_and_documented():
     source = "".join(path.read_text() for path in (ROOT / "app").rglob("*.py"))
     raised = set(re.findall(r'Notice\(\s*code="(\w+)"', source))
     raised |= set(
-        re.findall(
-            r'(?:_where\(|yield Flagged\(|yield Doubt\()[^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source
-        )
+        re.findall(r'(?:_where|Flagged|Doubt)\([^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source)
     )
     beside_their_features = {
         "positions_kept",
+        "crossed_quote",
+        "held_twice",
+        "history_changed",
+        "no_model",
         "not_quoted",
         "scenario_unmatched",
         "mixed_seniority",

@@ -2,9 +2,9 @@
 
 import obligor
 from app.core.errors import PROBLEM_TYPE_PREFIX
-from app.services import computing
+from app.services import job_kinds
 from app.services.calibration import fan_out
-from app.services.calibration import reading as jobs
+from app.services.queueing.tasks import advance
 from app.services.runs import steps
 
 CURVE = {
@@ -97,15 +97,15 @@ class InlineApi(Api):
         if fans_out := self.get(f"/v1/calibrations/{job_id}")["request"].get("group_by"):
             tasks = fan_out.spawn_children(self.context, queue, job_id)
         for task in tasks:
-            if jobs.advance(self.context, task, 0):
+            if advance(self.context, task, 0):
                 self._compute(task)
         if fans_out:
             fan_out.gather_children(self.context, job_id)
         return super().wait(job_id, 0)
 
     def _compute(self, task):
-        outcome = computing.run(self.context, task, lambda _: None)
-        jobs.finish(self.context, self.http.app.state.queue, task, outcome)
+        outcome = job_kinds.compute(self.context, task, lambda _: None)
+        job_kinds.kind_of(task).store(self.context, self.http.app.state.queue, task, outcome)
 
     def advance(self, run_id):
         return steps.advance(self.context, self.http.app.state.queue, run_id)

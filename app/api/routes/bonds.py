@@ -15,10 +15,11 @@ from app.core.schema import Label, UrlOptions
 from app.formats.tables.options import BondOptions
 from app.formats.uploads.bonds.terms import read_bonds
 from app.formats.uploads.records import bonds_from_json
-from app.services.bonds import storing as bonds
+from app.services.bonds import reading as bonds
+from app.services.bonds import storing
 from app.services.bonds.search import search_bonds
 from app.services.context import Context, Page, Paging
-from app.services.histories.reading import Revision
+from app.services.histories.kind import Revision
 from app.services.runs import reading
 from app.services.runs.reading import Mark, MarkQuery
 
@@ -46,7 +47,7 @@ class VersionQuery(UrlOptions):
 @router.post(
     "",
     openapi_extra=takes(list[Bond], {"a bond": examples.BONDS}, examples.BOND_FILE),
-    responses=gives(bonds.BondsStored),
+    responses=gives(storing.BondsStored),
 )
 async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]) -> Response:
     """Store terms from JSON or a file. A changed bond gets a new version."""
@@ -58,7 +59,7 @@ async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]
             if body.holds_records
             else read_bonds(body.data, options, settings)
         )
-        return reply(bonds.store_bonds(context, upload, request.scope["key"]))
+        return reply(storing.store_bonds(context, upload, request.scope["key"]))
 
     return await with_body(request, WRITES, store)
 
@@ -66,13 +67,13 @@ async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]
 @router.post("/{id:path}/retire", responses=gives(StoredBond))
 async def retire_bond(request: Request, id: Ref) -> Response:
     """Take it out of selections. An item or a position can still name it."""
-    return await answer(request, WRITES, bonds.set_retired, id, True, request.scope["key"])
+    return await answer(request, WRITES, storing.set_retired, id, True, request.scope["key"])
 
 
 @router.post("/{id:path}/restore", responses=gives(StoredBond))
 async def restore_bond(request: Request, id: Ref) -> Response:
     """Undo its retirement."""
-    return await answer(request, WRITES, bonds.set_retired, id, False, request.scope["key"])
+    return await answer(request, WRITES, storing.set_retired, id, False, request.scope["key"])
 
 
 @router.get("", responses=gives(Page[StoredBond]))

@@ -12,8 +12,9 @@ from app.api.waiting import WaitQuery, until_ended
 from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import Calibration
 from app.services.calibration import reading as jobs
-from app.services.calibration import submission as calibrations
+from app.services.calibration.kind import CALIBRATIONS
 from app.services.context import Context, Page
+from app.services.queueing import submission
 
 router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])
 
@@ -28,10 +29,9 @@ async def submit_calibration(request: Request, idempotency_key: IdempotencyKey =
     """Accept a job. With an `Idempotency-Key`, the same request again gives the same job."""
 
     def submit(context: Context, body: Calibration) -> Response:
-        job = calibrations.submit(
-            context, request.app.state.queue, body, idempotency_key, request.scope["key"]
-        )
-        return reply(job, 202, f"/v1/calibrations/{job.id}")
+        queue, key = request.app.state.queue, request.scope["key"]
+        job_id = submission.submit(context, queue, CALIBRATIONS, body, idempotency_key, key)
+        return reply(jobs.read_job(context, job_id), 202, f"/v1/calibrations/{job_id}")
 
     return await with_json(request, WRITES, cast(type[Calibration], AnyCalibration), submit)
 

@@ -29,7 +29,9 @@ from app.formats.replies.as_csv import stamp_of, write_csv
 from app.formats.replies.as_json import write_json
 from app.services.context import Context, Page
 from app.services.pricing.prices import Pricing
-from app.services.runs import reading, steps, submission
+from app.services.queueing import submission
+from app.services.runs import reading, steps
+from app.services.runs.kind import RUNS
 from app.services.runs.plan import RunRequest
 from app.settings import MEGABYTE
 
@@ -53,10 +55,9 @@ async def submit_run(request: Request, idempotency_key: IdempotencyKey = None) -
 
     def submit(context: Context, body: Body) -> Response:
         asked = validated(RunRequest, parse_json(body.data, context.settings))
-        run = submission.submit(
-            context, request.app.state.queue, asked, idempotency_key, request.scope["key"]
-        )
-        return reply(run, 202, f"/v1/runs/{run.id}")
+        queue, key = request.app.state.queue, request.scope["key"]
+        run_id = submission.submit(context, queue, RUNS, asked, idempotency_key, key)
+        return reply(reading.read_run(context, run_id), 202, f"/v1/runs/{run_id}")
 
     return await with_body(request, WRITES, submit)
 

@@ -4,7 +4,8 @@ An exception's size is by how many points per 100 the mark may be wrong, so that
 one scale. The limits leave a clean day on a real book with few: see docs/runs.md.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -56,7 +57,7 @@ class Finding(NamedTuple):
     detail: str
 
 
-class Marks(NamedTuple):
+class MarkFigures(NamedTuple):
     """By item; NaN or None is a gap. These are kept with a run, under these names."""
 
     id: Labels
@@ -73,27 +74,35 @@ class Marks(NamedTuple):
     """The same, but for a floater, whose spread is at risk beyond its next reset."""
     model_name: Labels
 
-    def take(self, rows: Ints) -> "Marks":
-        return Marks._make(column[rows] for column in self)
+    def take(self, rows: Ints) -> "MarkFigures":
+        return MarkFigures._make(column[rows] for column in self)
 
 
 class Origins(NamedTuple):
-    """By item: what its mark rests on."""
+    """By item: what its mark rests on, and what went wrong. A run's parts keep these names."""
 
-    model: Ints
-    """Equal for the items on one model, and negative for those on none."""
+    model: Labels
+    """Equal for the items on one model, and None for those on none."""
     is_comparable: Bools
     """Whether the model is meant to give the bond's price, as a government curve is not."""
     is_fallback: Bools
     model_age: Ints
     quote_age: Floats
     """In days; infinite if there never was a quote, and NaN if its age is no matter."""
-    peers: Sequence[Labels]
-    """Ever finer groups of the bonds that should have like spreads; None for a government's."""
+    peers: Labels
+    """The bonds of one currency, which should have like spreads; None for a government's."""
+    close_peers: Labels
+    """Those that have one rating too."""
+    failure: Labels
+    """Why it has no mark."""
+    measure_failure: Labels
+    """Why it lacks a measure."""
 
 
 def failed_fit(name: str, why: str, bonds: Sequence[str]) -> Finding:
-    detail = f"{name} could not be fitted: {why}" + f" (bonds: {listed(bonds, 3)})" * bool(bonds)
+    detail = f"{name} could not be fitted: {why}"
+    if bonds:
+        detail += f" (bonds: {listed(bonds, 3)})"
     return Finding("fit_failed", next(iter(bonds), None), _NO_PRICE_AT_STAKE, None, name, detail)
 
 
@@ -101,10 +110,12 @@ def _days(count: float) -> str:
     return "a day" if count == 1 else f"{count:.0f} days"
 
 
-def _groups(keys: Ints, chosen: Bools) -> list[Ints]:
-    rows = chosen.nonzero()[0]
-    rows = rows[keys[rows].argsort(kind="stable")]
-    return np.split(rows, np.diff(keys[rows]).nonzero()[0] + 1) if len(rows) else []
+def _groups(labels: Labels, chosen: Bools) -> list[Ints]:
+    """The chosen rows, in a group for each label."""
+    groups = defaultdict(list)
+    for row in chosen.nonzero()[0].tolist():
+        groups[labels[row]].append(row)
+    return list(map(np.array, groups.values()))
 
 
 def _typical(values: Floats) -> float:
@@ -113,20 +124,20 @@ def _typical(values: Floats) -> float:
 
 @dataclass(frozen=True)
 class Checks:
-    now: Marks
+    now: MarkFigures
     origins: Origins
-    before: Marks
+    before: MarkFigures
     """The same bonds in the last run."""
     days_since: int
 
-    def findings(
-        self, unpriced: Mapping[int, str], incomplete: Mapping[int, str]
-    ) -> Iterator[Finding]:
-        """The two arguments say why an item has no mark, or lacks a measure."""
-        for row, why in unpriced.items():
-            yield self._finding("no_mark", row, _WHOLE_VALUE, why)
-        for row, why in incomplete.items():
-            yield self._finding("measure_failed", row, _ONLY_SPREADS_AT_STAKE, why)
+    def findings(self) -> Iterator[Finding]:
+        faults: tuple[tuple[Code, Labels, float], ...] = (
+            ("no_mark", self.origins.failure, _WHOLE_VALUE),
+            ("measure_failed", self.origins.measure_failure, _ONLY_SPREADS_AT_STAKE),
+        )
+        for code, reasons, size in faults:
+            for row in reasons.astype(bool).nonzero()[0].tolist():
+                yield self._finding(code, row, size, reasons[row])
         for check in (
             self._far_quotes,
             self._unlike_peers,
@@ -196,7 +207,7 @@ class Checks:
     def _unlike_peers(self) -> Iterator[Finding]:
         """A curve that is fitted to a bond or two follows a wrong quote, and hides it."""
         now, usual = self.now, np.full(len(self.now.id), np.nan)
-        for peers in self.origins.peers:
+        for peers in (self.origins.peers, self.origins.close_peers):
             for group in set(peers.tolist()) - {None}:
                 if np.isfinite(spreads := now.z_spread[peers == group]).sum() >= _FEWEST_PEERS:
                     usual[peers == group] = _typical(spreads)
@@ -207,8 +218,8 @@ class Checks:
         is_new &= sizes > _LEAST_POINTS
 
         def words(row: int) -> str:
-            own, theirs = now.z_spread[row] / BASIS_POINT, usual[row] / BASIS_POINT
-            return f"its spread is {own:,.0f} bp, and its peers' is {theirs:,.0f} bp"
+            spread, theirs = now.z_spread[row] / BASIS_POINT, usual[row] / BASIS_POINT
+            return f"its spread is {spread:,.0f} bp, and its peers' is {theirs:,.0f} bp"
 
         # It may just be distressed, so it ranks below a quote that its own issuer contradicts.
         return self._each(
@@ -220,8 +231,8 @@ class Checks:
         moves = now.z_spread - before.z_spread
         moves = np.where(np.isnan(moves), now.yield_to_worst - before.yield_to_worst, moves)
         shared = _typical(moves) if np.isfinite(moves).sum() >= _FEWEST_PEERS else 0.0
-        own, longer = moves - shared, max(self.days_since / 3, 1.0) ** 0.5
-        sizes = before.clean_price * np.abs(np.expm1(-own * now.spread_duration))
+        specific, longer = moves - shared, max(self.days_since / 3, 1.0) ** 0.5
+        sizes = before.clean_price * np.abs(np.expm1(-specific * now.spread_duration))
         limits = longer * np.fmax(_JUMP, _SHARE_OF_SPREAD * before.z_spread)
         if abs(shared) > longer * _MARKET_JUMP:
             size = abs(shared) * _typical(self._points_a_unit)
@@ -231,11 +242,11 @@ class Checks:
         def words(row: int) -> str:
             return (
                 f"from {before.clean_price[row]:.3f} to {now.clean_price[row]:.3f}: "
-                f"{own[row] / BASIS_POINT:+,.0f} bp more than the market"
+                f"{specific[row] / BASIS_POINT:+,.0f} bp more than the market"
             )
 
         yield from self._each(
-            "jump", (np.abs(own) > limits) & (sizes > _LEAST_POINTS), sizes, words
+            "jump", (np.abs(specific) > limits) & (sizes > _LEAST_POINTS), sizes, words
         )
 
     def _stale_quotes(self) -> Iterator[Finding]:
@@ -271,6 +282,8 @@ class Checks:
             return np.where(now.is_quoted, _ONLY_SPREADS_AT_STAKE, spread * self._points_a_unit)
 
         def instead(row: int) -> str:
+            if origins.model[row] is None:
+                return "it has no model, and is marked at its quote alone"
             return (
                 f"it has no model of its own, and is on {now.model_name[row] or 'the inline one'}"
             )

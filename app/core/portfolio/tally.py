@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -14,13 +14,21 @@ Path = tuple[str, ...]
 Group = tuple[str, str]
 """A label and its value. Both are empty for the whole book."""
 Total = dict[str, Any]
+"""A group's counts, and a figure for each measure that has a total."""
 
 BUCKETS = ("0-1Y", "1-3Y", "3-5Y", "5-7Y", "7-10Y", "10-20Y", "20Y+")
 GROSS = "gross_value"
+WARNINGS = "warnings"
 MIXED = "mixed"
 WEIGHTS: Literal["market_value"] = "market_value"
 _LEAST_NET_SHARE = 0.01
 """Of the gross value. Below it, longs and shorts all but cancel, and a mean says nothing."""
+
+
+class Summed(TypedDict, total=False):
+    totals: Total
+    totals_by: dict[str, dict[str, Total]]
+    """By label, and then by its value."""
 
 
 def in_order(label: str) -> tuple[int, str]:
@@ -67,7 +75,7 @@ class Tally:
                 )
         return whole
 
-    def summary(self, measures: Mapping[str, Declared[Any]]) -> dict[str, Any]:
+    def summary(self, measures: Mapping[str, Declared[Any]]) -> Summed:
         """The reply's `totals`, and its `totals_by` if there are labels."""
         is_mixed = np.array([currency == MIXED for currency in self.currencies])
         figures = {
@@ -80,12 +88,22 @@ class Tally:
         whole, *groups = (
             dict(zip(figures, own, strict=True)) for own in zip(*figures.values(), strict=True)
         )
+        self._add_warnings([whole, *groups], is_mixed)
         by: dict[str, dict[str, Total]] = {}
         for (label, value), total, count in zip(
             self.groups[1:], groups, self.held[1:], strict=True
         ):
             by.setdefault(label, {}).update({value: total} if count else {})
-        return {"totals": whole} | ({"totals_by": by} if by else {})
+        return Summed(totals=whole, totals_by=by) if by else Summed(totals=whole)
+
+    def _add_warnings(self, totals: Sequence[Total], is_mixed: Bools) -> None:
+        """Say how much of each group carries each code, where some does."""
+        for code in sorted({path[1] for path in self.sums if path[0] == WARNINGS}):
+            items, values = (self.sums[WARNINGS, code, name] for name in ("items", "market_value"))
+            for group in items.nonzero()[0].tolist():
+                value = None if is_mixed[group] else float(values[group])
+                warned = {"items": int(items[group]), "market_value": value}
+                totals[group].setdefault(WARNINGS, {})[code] = warned
 
     def _figures(
         self, measures: Mapping[str, Declared[Any]], is_mixed: Bools

@@ -11,7 +11,7 @@ from app.core.instruments.bonds.columns import Labels
 from app.core.instruments.bonds.selection import NO_LABEL
 from app.core.instruments.bonds.settlement import settlement_lags
 from app.core.numerics.arrays import Floats, Ints
-from app.core.portfolio.tally import BUCKETS, GROSS, MIXED, Path, Tally, in_order
+from app.core.portfolio.tally import BUCKETS, GROSS, MIXED, WARNINGS, Path, Summed, Tally, in_order
 from app.core.pricing.declaration import Declared
 from app.core.pricing.measures import MEASURES
 from app.core.pricing.results import Column, Priced
@@ -72,6 +72,12 @@ class Totals:
 
         for name, terms in {"notional": faces, "market_value": values, GROSS: abs(values)}.items():
             accumulate((name,), terms)
+        for code in dict.fromkeys(warning.code for warning in priced.warnings):
+            has_it = np.zeros(len(priced.places))
+            for warning in priced.warnings:
+                has_it[warning.rows] += warning.code == code
+            accumulate((WARNINGS, code, "items"), np.sign(has_it[rows]))
+            accumulate((WARNINGS, code, "market_value"), np.sign(has_it[rows]) * values)
         for name in filter(self._has_total, columns):
             self._terms[name] = self._terms.get(name, 0) + counts * (columns[name] is not None)
             measure = self._measures[name]
@@ -81,7 +87,7 @@ class Totals:
             for path, cells in _leaves((name,), columns[name]):
                 accumulate(path, cells[rows] * weights)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summed:
         """The reply's `totals`, and its `totals_by` if there are labels."""
         return self.tally().summary(self._measures)
 

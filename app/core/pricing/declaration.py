@@ -1,13 +1,14 @@
 """How a measure is declared, of bonds or of CDS."""
 
-import re
 from collections.abc import Callable
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from app.core.pricing.results import Column
 
 V = TypeVar("V")
-Unit = Literal["date", "per 100", "currency", "decimal", "days", "years", "years²"]
+Unit = Literal["date", "per 100", "currency", "%", "bp", "days", "years", "years²"]
+"""What people read a measure in. Replies give percents and basis points as decimals."""
+ReplyUnit = Literal["date", "per 100", "currency", "decimal", "days", "years", "years²"]
 
 
 class Failure(NamedTuple):
@@ -32,8 +33,5 @@ class Declared(NamedTuple, Generic[V]):
     """Whether a book's total is the mean by market value."""
 
     @property
-    def shown_in(self) -> str:
-        """The unit that people read it in."""
-        if self.unit != "decimal":
-            return self.unit
-        return "bp" if re.search("spread|oas|margin|basis", self.name) else "%"
+    def reply_unit(self) -> ReplyUnit:
+        return "decimal" if self.unit in ("%", "bp") else self.unit

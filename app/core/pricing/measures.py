@@ -116,7 +116,7 @@ _DECLARED: tuple[Measure, ...] = (
         lambda valuation: valuation.flows.accrued, default=True, additive=True,
     ),
     Measure(
-        "yield", "To maturity, by the bond's yield convention.", "decimal",
+        "yield", "To maturity, by the bond's yield convention.", "%",
         lambda valuation: valuation.yields, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
@@ -139,7 +139,7 @@ _DECLARED: tuple[Measure, ...] = (
         failure=_NO_YIELD, default=True, additive=True,
     ),
     Measure(
-        "yield_to_worst", "The lowest yield over maturity and the workouts.", "decimal",
+        "yield_to_worst", "The lowest yield over maturity and the workouts.", "%",
         lambda valuation: valuation.worst.rate, failure=_NO_YIELD, default=True, averaged=True,
     ),
     Measure(
@@ -168,7 +168,7 @@ _DECLARED: tuple[Measure, ...] = (
         "days", lambda valuation: valuation.marks.ages, needs="marks", failure=None, default=True,
     ),
     Measure(
-        "z_spread", "The constant spread that prices the flows to maturity.", "decimal",
+        "z_spread", "The constant spread that prices the flows to maturity.", "bp",
         lambda valuation: valuation.z_spread, needs="curve", failure=_NO_SPREAD, default=True,
         averaged=True,
     ),
@@ -178,22 +178,22 @@ _DECLARED: tuple[Measure, ...] = (
     ),
     Measure(
         "yields_to_call", "The first workout at each call price, and the worst if it is later.",
-        "decimal", yield_measures.yields_to_call, list[YieldToCall],
+        "%", yield_measures.yields_to_call, list[YieldToCall],
     ),
     Measure(
-        "yields_to_put", "To each put that is still to come.", "decimal",
+        "yields_to_put", "To each put that is still to come.", "%",
         yield_measures.yields_to_put, list[YieldToCall],
     ),
     Measure(
-        "current_yield", "The coupon that accrues now, over the clean price.", "decimal",
+        "current_yield", "The coupon that accrues now, over the clean price.", "%",
         yield_measures.current_yield, failure=_NO_YIELD, averaged=True,
     ),
     Measure(
         "discount_margin", "A floater's yield less its index, which is held at the last fixing.",
-        "decimal", yield_measures.discount_margin, failure=_NO_MARGIN, averaged=True,
+        "bp", yield_measures.discount_margin, failure=_NO_MARGIN, averaged=True,
     ),
     Measure(
-        "discount_rate", "A bill's discount from par, on ACT/360.", "decimal",
+        "discount_rate", "A bill's discount from par, on ACT/360.", "%",
         yield_measures.discount_rate, failure=_NO_BILL, averaged=True,
     ),
     Measure(
@@ -202,35 +202,35 @@ _DECLARED: tuple[Measure, ...] = (
     ),
     Measure(
         "g_spread", "The yield less the default-free par yield, on the same compounding.",
-        "decimal", yield_measures.g_spread, needs="curve", failure=_NO_YIELD, averaged=True,
+        "bp", yield_measures.g_spread, needs="curve", failure=_NO_YIELD, averaged=True,
     ),
     Measure(
-        "g_spread_to_average_life", "The yield less the par yield at the average life.", "decimal",
+        "g_spread_to_average_life", "The yield less the par yield at the average life.", "bp",
         yield_measures.g_spread_to_average_life, needs="curve", failure=_NO_MATURITY, averaged=True,
     ),
     Measure(
-        "g_spread_to_worst", "The yield to worst less the par yield at its date.", "decimal",
+        "g_spread_to_worst", "The yield to worst less the par yield at its date.", "bp",
         yield_measures.g_spread_to_worst, needs="curve", failure=_NO_YIELD, averaged=True,
     ),
     Measure(
-        "z_spread_to_worst", "The Z-spread of the flows to the worst date.", "decimal",
+        "z_spread_to_worst", "The Z-spread of the flows to the worst date.", "bp",
         yield_measures.z_spread_to_worst, needs="curve", failure=_NO_SPREAD, averaged=True,
     ),
     Measure(
-        "i_spread", "The yield less the curve's overnight swap rate to maturity.", "decimal",
+        "i_spread", "The yield less the curve's overnight swap rate to maturity.", "bp",
         swap_spreads.i_spread, needs="curve", failure=_NO_SWAP, averaged=True,
     ),
     Measure(
         "asset_swap_spread", "Par, on an annual money-market leg that runs back from maturity.",
-        "decimal", swap_spreads.asset_swap_spread, needs="curve", failure=_NO_LEG, averaged=True,
+        "bp", swap_spreads.asset_swap_spread, needs="curve", failure=_NO_LEG, averaged=True,
     ),
     Measure(
         "cds_basis", "The curve's CDS spread to maturity, less the one that the price implies.",
-        "decimal", of_bonds.cds_basis, needs="hazard", failure=_NO_BASIS, averaged=True,
+        "bp", of_bonds.cds_basis, needs="hazard", failure=_NO_BASIS, averaged=True,
     ),
     Measure(
         "oas", "The spread after optimal exercise. A bond with options needs `hull_white`.",
-        "decimal", lambda valuation: valuation.oas, needs="curve", failure=_NO_OAS, averaged=True,
+        "bp", lambda valuation: valuation.oas, needs="curve", failure=_NO_OAS, averaged=True,
     ),
     Measure(
         "option_value", "The straight price at the OAS, less the price.", "per 100",
@@ -238,7 +238,7 @@ _DECLARED: tuple[Measure, ...] = (
     ),
     Measure(
         "call_probability", "Of any call, at the OAS: risk-neutral, if there is no default.",
-        "decimal", lambda valuation: valuation.outcomes.call_probability, needs="curve",
+        "%", lambda valuation: valuation.outcomes.call_probability, needs="curve",
         failure=_NO_OAS, averaged=True,
     ),
     Measure(
@@ -281,7 +281,7 @@ _DECLARED: tuple[Measure, ...] = (
     ),
     Measure(
         "default_probability", "Market-implied, to maturity. It fails rather than leave [0, 1].",
-        "decimal", credit.default_probability, needs="credit", failure=_NO_PROBABILITY,
+        "%", credit.default_probability, needs="credit", failure=_NO_PROBABILITY,
     ),
     Measure(
         "expected_loss", "The default-free value less the risky one.", "per 100",

@@ -32,6 +32,10 @@ class Flagged(NamedTuple):
     code: str
     message: str
 
+    def among(self, is_kept: Bools) -> "Flagged":
+        """With its rows counted among those that are kept."""
+        return self._replace(rows=(is_kept.cumsum() - 1)[self.rows[is_kept[self.rows]]])
+
 
 class Failed(NamedTuple):
     """Why a measure is missing from some rows."""
@@ -55,7 +59,7 @@ class Priced:
         """The items with these places, which then count from `start`."""
         is_kept = (self.places >= start) & (self.places < stop)
         kept, new = is_kept.nonzero()[0], is_kept.cumsum() - 1
-        warnings = (one._replace(rows=new[one.rows[is_kept[one.rows]]]) for one in self.warnings)
+        warnings = (one.among(is_kept) for one in self.warnings)
         errors = {
             n: Failed(new[rows[is_kept[rows]]], why) for n, (rows, why) in self.errors.items()
         }
@@ -128,6 +132,12 @@ class Results:
             for rows, problem in part.errors.values():
                 found |= dict.fromkeys(part.places[rows].tolist(), problem)
         return found | self.failures
+
+    def warn(self, warning: Flagged) -> None:
+        """Add it to those of its items that were priced."""
+        for part in self.parts:
+            if len(rows := np.isin(part.places, warning.rows).nonzero()[0]):
+                part.warnings.append(warning._replace(rows=rows))
 
     def warnings(self) -> Iterator[Flagged]:
         """With their rows among the items."""

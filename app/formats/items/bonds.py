@@ -1,6 +1,6 @@
 """A book's items: their declaration, and their columns."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Required
 
@@ -11,7 +11,6 @@ from typing_extensions import TypedDict
 from app.core.errors import Invalid, Problem
 from app.core.instruments.bonds import columns
 from app.core.instruments.bonds.columns import (
-    NESTED,
     TERM_FIELDS,
     Columns,
     lacks_a_term,
@@ -25,6 +24,7 @@ from app.core.models.kinds import MODEL_TAGS, AnyModel
 from app.core.numerics.arrays import Bools
 from app.core.schema import FIRST_DATE, Count, Label, Notice, Number, adapter_for
 from app.core.validation import problem_from
+from app.formats.uploads.bonds.flat import with_records
 
 ITEM_TAGS = ("stored", "inline")
 Version = Annotated[Count, Field(ge=1)]
@@ -113,16 +113,6 @@ def bond_columns(bonds: Sequence[Any], as_tuple: Callable[[Any], Any] = terms_as
     return terms | {"bond": np.array(ids, object)}
 
 
-def absent_columns(names: Container[str | None]) -> list[str]:
-    """Those that a table of terms must have, given the ones that it has."""
-    in_place = {"coupon": ("floating_index", "convention"), "maturity": ("perpetual",)}
-    return [
-        name
-        for name, others in in_place.items()
-        if not any(one in names for one in (name, *others))
-    ]
-
-
 def nested_item(row: dict[str, Any]) -> dict[str, Any] | Problem:
     """A table's flat row as an item of JSON, not yet validated."""
     item = {name: value for name, value in row.items() if name in OWN_FIELDS or name == "bond"}
@@ -131,15 +121,6 @@ def nested_item(row: dict[str, Any]) -> dict[str, Any] | Problem:
         detail = f"give a stored bond's id or its terms, not both bond and {next(iter(terms))}"
         return Invalid("invalid_request", detail, field="bond")
     return {"bond": terms} | item
-
-
-def with_records(terms: dict[str, Any]) -> dict[str, Any]:
-    """With `make_whole_spread`, `floating_margin` and their like inside their records."""
-    for record in NESTED:
-        if flat := [name for name in terms if name.startswith(f"{record}_")]:
-            parts = {name.removeprefix(f"{record}_"): terms[name] for name in flat}
-            terms = {name: terms[name] for name in terms if name not in flat} | {record: parts}
-    return terms
 
 
 def checked_item(given: Any) -> Any:

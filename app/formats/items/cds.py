@@ -22,8 +22,8 @@ from app.formats.items.from_arrow import read_column
 from app.formats.tables import arrow
 from app.formats.tables.numbers import is_missing
 from app.formats.tables.options import FileOptions, plain
+from app.formats.uploads.histories.columns import NOTIONAL_HEADER
 from app.formats.uploads.histories.grids import SPREAD_HEADER, spread_numbers
-from app.formats.uploads.histories.positions import NOTIONAL_HEADER
 from app.formats.uploads.ids import unwrapped
 from app.formats.uploads.reading import Reader, read_table
 from app.formats.uploads.table import IGNORE

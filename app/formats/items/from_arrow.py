@@ -13,8 +13,9 @@ from app.core.instruments.bonds.columns import NESTED, NO_DATE, TERM_FIELDS, UNS
 from app.core.instruments.bonds.terms import NOT_TERMS
 from app.core.numerics.arrays import Bools, Ints
 from app.core.schema import FIRST_DATE, LAST_DATE
-from app.formats.items.bonds import FIELDS, Items, absent_columns, checked_item, nested_item
+from app.formats.items.bonds import FIELDS, Items, checked_item, nested_item
 from app.formats.tables import arrow
+from app.formats.uploads.bonds.flat import absent_columns
 
 _NOT_A_DAY = FIRST_DATE.toordinal() - 1
 _HOLDS = {

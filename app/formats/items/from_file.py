@@ -10,19 +10,13 @@ from app.core.errors import Invalid, Problem
 from app.core.pricing.request import QUOTE_NAMES
 from app.core.schema import HIGH_RATE, high_rate_message
 from app.core.ticket import stoppable
-from app.formats.items.bonds import (
-    NO_TERMS,
-    OWN_FIELDS,
-    Items,
-    absent_columns,
-    checked_item,
-    nested_item,
-)
+from app.formats.items.bonds import NO_TERMS, OWN_FIELDS, Items, checked_item, nested_item
 from app.formats.tables.options import FileOptions, plain
+from app.formats.uploads.bonds.flat import absent_columns
 from app.formats.uploads.bonds.headers import term_meaning
 from app.formats.uploads.bonds.inference import inference_notice
 from app.formats.uploads.bonds.terms import BondRow, TermCells, bond_rows
-from app.formats.uploads.histories.positions import NOTIONAL_HEADER
+from app.formats.uploads.histories.columns import NOTIONAL_HEADER
 from app.formats.uploads.ids import unwrapped
 from app.formats.uploads.reading import Reader, read_table
 from app.formats.uploads.upload import Upload

@@ -9,9 +9,8 @@ from app.formats.tables.options import is_remark, plain
 
 _MOST_HEADERS = 2000
 
-Route = Literal[
-    "bonds", "quotes", "positions", "yields", "cds-quotes", "cds", "swaptions", "series"
-]
+Route = str
+"""What a file is read for: `bonds`, `cds`, or the name of a kind of history."""
 Cells = Mapping[str, str]
 """A row, by header."""
 

@@ -46,7 +46,7 @@ def flat_cells(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             cells[name] = as_text(value["detail"])
         elif name == "errors":
             cells[name] = "; ".join(f"{measure}: {p['detail']}" for measure, p in value.items())
-        elif name == "warnings":
+        elif name == "warnings" and not isinstance(value, Mapping):
             cells[name] = warning_codes(value)
         elif isinstance(value, Mapping):
             cells |= flat_cells(value, f"{prefix}{name}.")

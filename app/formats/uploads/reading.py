@@ -61,6 +61,7 @@ def read_table(data: bytes, upload: Upload[Any, Any], settings: Settings, reader
         layout, rows, header = found
         names = _declared(layout, rows[header], mapped, reader.meaning)
         upload.layout, upload.implied = layout.name, layout.history
+        upload.is_holdings = layout.is_holdings
     else:
         header = _header(rows, names_of, reader, upload)
         names = names_of(rows[header])

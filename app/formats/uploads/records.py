@@ -4,70 +4,23 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 import pyarrow as pa
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
-from app.core.curves.tenors import Tenor, label_from_years
 from app.core.errors import Invalid
 from app.core.instruments.bonds.columns import NESTED, TERM_FIELDS
-from app.core.instruments.bonds.terms import NOT_TERMS, Bond, Price
-from app.core.instruments.cds.dates import CdsSpread, CdsTenor
-from app.core.models.hull_white import Swaption
-from app.core.schema import Date, Frozen, Label, Number
+from app.core.instruments.bonds.terms import NOT_TERMS, Bond
+from app.core.schema import Frozen
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
-from app.formats.items.bonds import with_records
 from app.formats.tables.arrow import json_rows, unknown_column
 from app.formats.tables.options import FileOptions
+from app.formats.uploads.bonds.flat import with_records
 from app.formats.uploads.bonds.terms import stated_defaults, with_bonds
-from app.formats.uploads.histories.grids import CDS, Grid, GridUpload, grid_key
-from app.formats.uploads.histories.positions import PositionOptions, PositionUpload
-from app.formats.uploads.histories.quotes import QuoteUpload, checked_prices
-from app.formats.uploads.histories.yields import YieldUpload, checked_rate
 from app.formats.uploads.upload import Upload
 from app.settings import Settings
 
 R = TypeVar("R")
-
-
-class YieldRecord(Frozen):
-    date: Date
-    tenor: Tenor
-    rate: Number = Field(alias="yield")
-
-
-class QuoteRecord(Frozen):
-    """Give `clean_price`, or `bid` and `ask`, whose mid is used."""
-
-    date: Date
-    id: Label
-    clean_price: Price | None = None
-    bid: Price | None = None
-    ask: Price | None = None
-
-
-class PositionRecord(Frozen):
-    date: Date
-    id: Label
-    notional: Number
-    """Face value; negative for a short."""
-
-
-class CdsRecord(Frozen):
-    date: Date
-    issuer: Label
-    tenor: CdsTenor
-    spread: CdsSpread
-    """The par spread."""
-
-
-class SwaptionRecord(Swaption):
-    date: Date
-
-
-class SeriesRecord(Frozen):
-    date: Date
-    series: Label
-    value: Number
+F = TypeVar("F", bound=Frozen)
 
 
 def _rows(body: Any, columns: Collection[str]) -> Any:
@@ -78,10 +31,6 @@ def _rows(body: Any, columns: Collection[str]) -> Any:
         if name not in columns:
             raise unknown_column(name)
     return [with_records(row) for row in json_rows(body)]
-
-
-def _names(record: type[Frozen]) -> list[str]:
-    return [field.alias or name for name, field in record.model_fields.items()]
 
 
 def _unwrapped(body: Any) -> Any:
@@ -126,51 +75,9 @@ def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Uplo
     return with_bonds(upload, list(_valid(body, Bond.of, upload, settings)))
 
 
-def yields_from_json(body: Any, options: FileOptions, settings: Settings) -> YieldUpload:
-    upload = YieldUpload(options)
-    body = _rows(body, _names(YieldRecord))
-    for index, record in _valid(body, YieldRecord.model_validate, upload, settings):
-        try:
-            key = record.date.toordinal(), label_from_years(record.tenor)
-            upload.add(index, key, checked_rate(record.rate, options))
-        except ValueError as error:
-            upload.refuse(index, error)
-    return upload.checked()
-
-
-def quotes_from_json(body: Any, options: FileOptions, settings: Settings) -> QuoteUpload:
-    upload = QuoteUpload(options)
-    body = _rows(body, _names(QuoteRecord))
-    for index, record in _valid(body, QuoteRecord.model_validate, upload, settings):
-        try:
-            prices = checked_prices(record.clean_price, record.bid, record.ask)
-            upload.add(index, (record.date.toordinal(), record.id), prices)
-        except ValueError as error:
-            upload.refuse(index, error)
-    return upload.checked()
-
-
-def positions_from_json(body: Any, options: PositionOptions, settings: Settings) -> PositionUpload:
-    upload = PositionUpload(options)
-    body = _rows(body, _names(PositionRecord))
-    for index, record in _valid(body, PositionRecord.model_validate, upload, settings):
-        upload.add(index, (record.date.toordinal(), record.id), record.notional)
-    return upload.checked()
-
-
-def grid_from_json(grid: Grid, body: Any, options: FileOptions, settings: Settings) -> GridUpload:
-    upload, declared = GridUpload(options), CdsRecord if grid is CDS else SwaptionRecord
-    body = _rows(body, _names(declared))
-    for index, record in _valid(body, declared.model_validate, upload, settings):
-        own = dict(record)
-        row = own[grid.row] if grid is CDS else label_from_years(own[grid.row])
-        key = grid_key(label_from_years(own["tenor"]), row)
-        upload.add(index, (own["date"].toordinal(), key), own[grid.value])
-    return upload.checked()
-
-
-def series_from_json(body: Any, options: FileOptions, settings: Settings) -> GridUpload:
-    upload, body = GridUpload(options), _rows(body, _names(SeriesRecord))
-    for index, record in _valid(body, SeriesRecord.model_validate, upload, settings):
-        upload.add(index, (record.date.toordinal(), grid_key("", record.series)), record.value)
-    return upload.checked()
+def valid_records(
+    body: Any, record: type[F], upload: Upload[Any, Any], settings: Settings
+) -> Iterator[tuple[int, F]]:
+    """Each with its index. The other rows are refused in the `upload`."""
+    names = [field.alias or name for name, field in record.model_fields.items()]
+    return _valid(_rows(body, names), record.model_validate, upload, settings)

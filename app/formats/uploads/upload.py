@@ -54,6 +54,8 @@ class Upload(Generic[K, V]):
     warnings: list[Notice] = field(default_factory=list)
     reading: Reading | None = None
     layout: str | None = None
+    is_holdings: bool = False
+    """Whether the layout is of a fund's holdings."""
     implied: Mapping[str, str] = field(default_factory=dict)
     """What the layout says about a new history."""
     left_out: list[LeftOutRow] = field(default_factory=list)

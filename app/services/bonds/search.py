@@ -10,7 +10,8 @@ import orjson
 
 from app.core.instruments.bonds.selection import Selection
 from app.core.ticket import checkpoint
-from app.services.bonds.storing import StoredBond, as_stored
+from app.services.bonds.identity import Identity
+from app.services.bonds.reading import StoredBond, as_stored
 from app.services.context import Context, Page, Paging, page
 from app.store import bonds
 from app.store.database import Record
@@ -32,7 +33,8 @@ def _fits(figure: str, terms: dict[str, Any]) -> bool:
         *parts, last = map(int, figure.split("/"))
         return last in (year, year % 100) and parts in ([month], [month, day], [day, month])
     if "." in figure or "%" in figure:
-        return coupon.startswith(figure.rstrip("%") + "." * ("." not in figure))
+        digits = figure.rstrip("%")
+        return coupon.startswith(digits if "." in digits else f"{digits}.")
     return figure in (maturity[:4], maturity[2:4], maturity[:7], maturity) or coupon.startswith(
         f"{figure}.0"
     )
@@ -63,6 +65,7 @@ def search_bonds(
             with context.database.read() as connection:
                 rows = bonds.listed(
                     connection,
+                    Identity.of(connection).revision,
                     selection,
                     after,
                     _AT_A_TIME,

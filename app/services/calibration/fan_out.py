@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from app.core.calibration.registry import calibration_adapter
 from app.core.errors import Invalid, Problem
 from app.core.instruments.bonds.patterns import filled
+from app.core.schema import Fields
 from app.services.calibration.pins import Pins, group_name
 from app.services.context import Context, Queue
 from app.services.queueing.tasks import child_id, family_lock, task_id
@@ -24,7 +25,7 @@ _BONDS_A_TASK = 1000
 
 
 class PlannedChild(NamedTuple):
-    request: dict[str, Any]
+    request: Fields
     pins: Pins
     fault: Problem | None
     """Why it fails without being run."""
@@ -37,7 +38,9 @@ def children_of(
     role = "parameters" if "parameters_by" in request else "prior"
     labels, patterns = request["group_by"], request.get(f"{role}_by", ())
     common = {name: v for name, v in request.items() if name not in ("group_by", f"{role}_by")}
-    groups: dict[Group, list[Record]] = defaultdict(list, {(own,): [] for own in pins.issuers})
+    groups: dict[Group, list[Record]] = defaultdict(
+        list, {(issuer,): [] for issuer in pins.issuers}
+    )
     for row in sorted(bonds.at_versions(connection, pins.bonds), key=itemgetter(0)):
         groups[tuple(getattr(row, label) for label in labels)].append(row)
 
@@ -45,27 +48,28 @@ def children_of(
     for group in sorted(groups, key=str):
         name, members = f"{request['name']}.{group_name(group)}", groups[group]
         selection = request.get("bonds", {}) | dict(zip(labels, group, strict=True))
-        own = (
+        child = (
             common
             | {"name": name}
             | ({"issuer": group[0]} if pins.issuers else {"bonds": selection})
         )
-        own_pins = Pins(
+        child_pins = Pins(
             revisions=pins.revisions,
             bonds={row.id: row.version for row in members},
             models=pins.models,
             fixings=pins.fixings,
+            bonds_revision=pins.bonds_revision,
             left_out=pins.left_out_by_group.get(group_name(group), {}),
         )
         tried = list(filter(None, (_named(pattern, members) for pattern in patterns)))
-        fault = _unfit(name, labels, group, own_pins.bonds)
+        fault = _unfit(name, labels, group, child_pins.bonds)
         if found := next(filter(pins.priors.__contains__, tried), None):
-            own[role] = found
-            own_pins.models[found] = pins.priors[found]
-        elif patterns and role == "prior" and not own.get("prior"):
+            child[role] = found
+            child_pins.models[found] = pins.priors[found]
+        elif patterns and role == "prior" and not child.get("prior"):
             detail = f"prior_by found no fresh model for this group: it tried {tried}"
             fault = fault or Invalid("no_model", detail, field="prior_by", tried=tried)
-        children.append(PlannedChild(own, own_pins, fault))
+        children.append(PlannedChild(child, child_pins, fault))
     return children
 
 
@@ -82,7 +86,7 @@ def spawn_children(context: Context, queue: Queue, job_id: str) -> list[str]:
     """
     with context.database.read() as connection:
         parent = jobs.get(connection, job_id, inputs=True)
-        if parent is None:
+        if parent is None or jobs.get(connection, child_id(job_id, 1)):
             return []
         children = children_of(
             connection, json.loads(parent.request), Pins.model_validate_json(parent.inputs)

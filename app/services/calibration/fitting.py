@@ -1,10 +1,9 @@
 """Run the calibrations of a task. Nothing is written."""
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,69 +12,57 @@ from app.core.calibration.registry import calibration_adapter
 from app.core.calibration.shared.bonds_used import with_bonds_used
 from app.core.calibration.shared.market import Market
 from app.core.calibration.shared.request import Calibration
-from app.core.errors import Problem, Unavailable
+from app.core.errors import Problem
 from app.core.estimation.estimate import NotConverged, Progress
 from app.core.models.base import Model, RateModel
 from app.core.models.coverage import warnings_beyond_curve
-from app.core.schema import HIGH_RATE
-from app.logs import log
+from app.core.schema import HIGH_RATE, Notice
 from app.services.calibration.markets import Markets
 from app.services.calibration.pins import Pins
 from app.services.context import Context
+from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import model_adapter
 from app.services.models.storing import model_row
+from app.services.queueing.kind import Outcome, outcome_of
 from app.services.queueing.tasks import jobs_in
 from app.store import jobs
 from app.store.database import Record
 
-Outcome = dict[str, Any]
-"""An `error`, or a model's `row` and `states`, or the outcomes of several `jobs`."""
+
+class _Ready(NamedTuple):
+    """A job with its data."""
+
+    job: Record
+    request: Calibration
+    pins: Pins
+    market: Market
+    currency: str | None
+    warnings: list[Notice]
 
 
-def run(context: Context, task: str, progress: Progress) -> Outcome:
-    """The outcome, as `jobs.finish` takes it."""
-    return outcome_of(task, partial(_run, context, task, progress))
-
-
-def _run(context: Context, task: str, progress: Progress) -> Outcome:
+def fit_task(context: Context, task: str, progress: Progress) -> Outcome:
     with context.database.read() as connection:
-        rows = jobs.open_among(connection, jobs_in(task))
-        requests = [calibration_adapter().validate_json(row.request) for row in rows]
-        pins = [Pins.model_validate_json(row.inputs) for row in rows]
-        if not rows:
+        if not (rows := jobs.open_among(connection, jobs_in(task))):
             return {"jobs": {}}
-        markets, loaded, outcomes = Markets(connection, requests, pins), [], {}
-        for row, request, own in zip(rows, requests, pins, strict=True):
+        requests = [calibration_adapter().validate_json(row.request) for row in rows]
+        all_pins = [Pins.model_validate_json(row.inputs) for row in rows]
+        snapshot = Snapshot(connection, context.settings, all_pins[0].bonds_revision)
+        markets, ready, outcomes = Markets(snapshot, requests, all_pins), [], dict[str, Outcome]()
+        for row, request, pins in zip(rows, requests, all_pins, strict=True):
             try:
-                loaded.append((row, request, own, *markets.load(request, own)))
+                market, currency = markets.load(request, pins)
             except Problem as problem:
                 outcomes[row.id] = {"error": problem.document()}
+            else:
+                warnings = markets.forgotten(request, pins)
+                ready.append(_Ready(row, request, pins, market, currency, warnings))
     told = progress if len(rows) == 1 else lambda _share: None
-    outcomes |= {job[0].id: outcome_of(job[0].id, partial(_fit, *job, told)) for job in loaded}
+    outcomes |= {one.job.id: outcome_of(one.job.id, partial(_fit, one, told)) for one in ready}
     return {"jobs": outcomes}
 
 
-def outcome_of(job_id: str, action: Callable[[], Outcome]) -> Outcome:
-    try:
-        return action()
-    except Unavailable:
-        raise
-    except Problem as problem:
-        return {"error": problem.document()}
-    except Exception:
-        log.exception("job crashed", extra={"fields": {"job": job_id}})
-        fault = Problem("internal_error", "the job met a fault: the worker's log has it")
-        return {"error": fault.document()}
-
-
-def _fit(
-    job: Record,
-    request: Calibration,
-    pins: Pins,
-    market: Market,
-    currency: str | None,
-    progress: Progress,
-) -> Outcome:
+def _fit(ready: _Ready, progress: Progress) -> Outcome:
+    job, request, pins, market, currency, warnings = ready
     try:
         with np.errstate(all="ignore"):
             result = request.prepare(market)(progress)
@@ -87,9 +74,9 @@ def _fit(
     if market.quotes and (selection := request.inputs().bonds):
         result = with_bonds_used(result, market.quotes.bonds, selection, pins.left_out)
     if not isinstance(model, RateModel):
-        beyond = warnings_beyond_curve(model.curve_reach(), result.fit.coverage.max_years)
-        fit = result.fit.model_copy(update={"warnings": (*result.fit.warnings, *beyond)})
-        result = replace(result, fit=fit)
+        warnings += warnings_beyond_curve(model.curve_reach(), result.fit.coverage.max_years)
+    fit = result.fit.model_copy(update={"warnings": (*result.fit.warnings, *warnings)})
+    result = replace(result, fit=fit)
     row = model_row(
         model,
         currency,

@@ -3,7 +3,8 @@
 import datetime as dt
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
@@ -16,24 +17,28 @@ from app.core.calibration.shared.market import (
     YieldHistory,
 )
 from app.core.calibration.shared.request import Calibration, Inputs
-from app.core.curves.compounding import PERIODS_PER_YEAR
-from app.core.curves.tenors import years_from_label
 from app.core.errors import Invalid, listed
-from app.core.estimation.panel import Panel
 from app.core.instruments.bonds.batch import BondBatch
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
 from app.core.models.marks import goes_on_from
 from app.core.pricing.coupons import Fixings
-from app.formats.uploads.histories.series import SERIES
-from app.services.bonds.storing import terms_of
-from app.services.calibration.pins import Pins, window
-from app.services.histories.grids import GRID_OF, by_row
-from app.services.histories.reading import Summary, summary_of
+from app.core.schema import Notice
+from app.services.bonds.terms import terms_of
+from app.services.calibration.corrections import changes_since
+from app.services.calibration.pins import GRID_OF, Pins
+from app.services.histories.kind import HistoryKind
+from app.services.histories.kinds.quotes import QUOTES
+from app.services.histories.kinds.series import SERIES
+from app.services.histories.kinds.yields import YIELDS
+from app.services.histories.summary import Summary
 from app.services.market.fixings import load_fixings
+from app.services.market.panels import history_from, panel_of, window
+from app.services.market.quotes import clean_prices
+from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import find_state, load_all, load_on, one_currency
-from app.store import aliases, bonds, histories, models
-from app.store.histories import Rates, View
+from app.store import bonds, models
+from app.store.histories import View
 
 
 class Markets:
@@ -43,57 +48,59 @@ class Markets:
     """
 
     def __init__(
-        self, connection: Connection, requests: Sequence[Calibration], pins: Sequence[Pins]
+        self, snapshot: Snapshot, requests: Sequence[Calibration], pins: Sequence[Pins]
     ) -> None:
-        self._connection, self._inputs = connection, requests[0].inputs()
+        self._snapshot, self._connection = snapshot, snapshot.connection
+        self._inputs, revisions = requests[0].inputs(), pins[0].revisions
         self._timelines: dict[tuple[str, str], Timeline] = {}
         self._fixings: Fixings = {}
-        self._histories, self._currencies, revisions = {}, [], pins[0].revisions
+        self._histories, self._currencies = {}, []
         for role, name in self._inputs.histories.items():
-            summary = summary_of(connection, "yields", name, revisions[role])
-            view = window(connection, "yields", summary, self._inputs)
-            self._histories[role] = history_from(summary, histories.read_rates(connection, view))
+            summary, view = self._pinned(YIELDS, name, revisions[role])
+            rates = YIELDS.storage.by_day(self._connection, view)
+            self._histories[role] = history_from(summary, rates)
             self._currencies.append(summary.currency)
         self._series = None
         if self._inputs.series:
-            summary = summary_of(connection, "series", self._inputs.series, revisions["series"])
-            rows = by_row(connection, SERIES, window(connection, "series", summary, self._inputs))
-            cells = {(day, name): own[""] for name in rows for day, own in rows[name].items()}
-            self._series = SeriesHistory(summary.name, sorted(rows), _panel(cells, sorted(rows)))
+            summary, view = self._pinned(SERIES, self._inputs.series, revisions["series"])
+            stored = SERIES.storage.read(self._connection, view).items()
+            cells = {(day, SERIES.key_fields(key)["series"]): value for (day, key), value in stored}
+            names = sorted({name for _, name in cells})
+            self._series = SeriesHistory(summary.name, names, panel_of(cells, names))
         if self._inputs.grid:
             (role, name), grid = self._inputs.grid, GRID_OF[self._inputs.grid[0]]
-            self._grid = summary_of(connection, grid.kind, name, revisions[role])
-            self._rows = by_row(
-                connection, grid, window(connection, grid.kind, self._grid, self._inputs)
-            )
+            self._grid, view = self._pinned(grid, name, revisions[role])
+            self._rows = grid.by_row(self._connection, view)
             self._currencies.append(self._grid.currency)
         if self._inputs.quotes:
-            summary = summary_of(connection, "quotes", self._inputs.quotes, revisions["quotes"])
-            self._read_quotes(window(connection, "quotes", summary, self._inputs), requests, pins)
+            _, view = self._pinned(QUOTES, self._inputs.quotes, revisions["quotes"])
+            self._read_quotes(view, requests, pins)
+
+    def _pinned(self, kind: HistoryKind[Any], name: str, revision: int) -> tuple[Summary, View]:
+        summary = self._snapshot.history(kind, name, revision)
+        return summary, window(self._snapshot, kind, summary, self._inputs)
 
     def _read_quotes(
         self, view: View, requests: Sequence[Calibration], pins: Sequence[Pins]
     ) -> None:
         """A filter that goes on from its last state needs only what came after it."""
-        connection, self._last_day = self._connection, view.last
-        versions = {bond: version for own in pins for bond, version in own.bonds.items()}
-        self._terms = {row.id: row for row in bonds.at_versions(connection, versions)}
+        self._last_day = view.last
+        versions = {bond: version for pin in pins for bond, version in pin.bonds.items()}
+        self._terms = {row.id: row for row in bonds.at_versions(self._connection, versions)}
         by_first_day: dict[int, list[str]] = defaultdict(list)
-        for own, since in zip(pins, self._last_states(requests, pins), strict=True):
-            by_first_day[since + 1 if since else view.first] += own.bonds
+        for pin, since in zip(pins, self._last_states(requests, pins), strict=True):
+            by_first_day[since + 1 if since else view.first] += pin.bonds
         self._prices: dict[str, dict[int, float]] = defaultdict(dict)
-        for first, own_ids in by_first_day.items():
-            meant = aliases.of_bonds(connection, own_ids)
-            for ids in filter(None, (list(meant), own_ids)):  # a bond's own id wins
-                quotes = histories.read_quotes(connection, view._replace(first=first), ids)
-                for (day, bond), prices in quotes.items():
-                    self._prices[meant.get(bond, bond)][day] = prices[0]
+        for first, ids in by_first_day.items():
+            stored = clean_prices(self._snapshot.bonds, view._replace(first=first), ids)
+            for (day, bond), price in stored.items():
+                self._prices[bond][day] = price
         first = min(by_first_day)
         if self._inputs.goes_on:
             self._inputs = self._inputs._replace(start=dt.date.fromordinal(first))
         if pins[0].fixings:
             batch = BondBatch.of(list(map(terms_of, self._terms.values())))
-            self._fixings = load_fixings(connection, batch, pins[0].fixings, first, view.last)
+            self._fixings = load_fixings(self._snapshot, batch, pins[0].fixings, first, view.last)
 
     def _last_states(
         self, requests: Sequence[Calibration], pins: Sequence[Pins]
@@ -103,16 +110,16 @@ class Markets:
             return [None] * len(pins)
         given = [parents_of(request).get("parameters") for request in requests]
         ids = {
-            own.models[one.ref]
-            for one, own in zip(given, pins, strict=True)
+            pin.models[one.ref]
+            for one, pin in zip(given, pins, strict=True)
             if isinstance(one, Reference)
         }
         states = models.last_states(self._connection, ids)
         stored = zip(states, load_all(self._connection, states), strict=True)
         self._remembered = {state.id: loaded.model for state, loaded in stored}
         return [
-            goes_on_from(self._parameters(one, own), own.bonds, self._inputs.start, self._last_day)
-            for one, own in zip(given, pins, strict=True)
+            goes_on_from(self._parameters(one, pin), pin.bonds, self._inputs.start, self._last_day)
+            for one, pin in zip(given, pins, strict=True)
         ]
 
     def _parameters(self, given: Model | None, pins: Pins) -> Model | None:
@@ -139,6 +146,16 @@ class Markets:
         market = Market(self._histories, quotes, parents, self._fixings, grid, self._series)
         return market, one_currency(currencies)
 
+    def forgotten(self, request: Calibration, pins: Pins) -> list[Notice]:
+        """A warning, if the filter goes on from a state whose data has changed since."""
+        given = parents_of(request).get("parameters")
+        if not (self._inputs.goes_on and isinstance(given, Reference)):
+            return []
+        model, start = pins.models[given.ref], request.inputs().start
+        since = goes_on_from(self._remembered[model], pins.bonds, start, self._last_day)
+        view = View(str(self._inputs.quotes), pins.revisions["quotes"], last=since or 0)
+        return changes_since(self._snapshot.bonds, model, view, pins) if since else []
+
     def _grid_rows(self, issuer: str | None) -> dict[str, YieldHistory]:
         if issuer and issuer not in self._rows:
             detail = (
@@ -155,7 +172,7 @@ class Markets:
             detail = f"{self._inputs.quotes} has no quote for a selected bond on the dates given"
             raise Invalid("no_data", detail, field="bonds")
         terms = [terms_of(self._terms[bond]) for bond in ids]
-        return QuoteHistory(terms, _panel(cells, ids), self._last_day)
+        return QuoteHistory(terms, panel_of(cells, ids), self._last_day)
 
     def _timeline(self, role: str, given: Model, pins: Pins) -> Timeline:
         if role == "parameters" and self._inputs.goes_on and isinstance(given, Reference):
@@ -166,28 +183,8 @@ class Markets:
         return self._timelines[key]
 
 
-def load_market(
-    connection: Connection, request: Calibration, pins: Pins
-) -> tuple[Market, str | None]:
-    return Markets(connection, [request], [pins]).load(request, pins)
-
-
-def _panel(cells: Mapping[tuple[int, str], float], series: Iterable[str]) -> Panel:
-    days = sorted({day for day, _ in cells})
-    rows, columns = ({key: i for i, key in enumerate(keys)} for keys in (days, series))
-    values = np.full((len(rows), len(columns)), np.nan)
-    for (day, name), value in cells.items():
-        values[rows[day], columns[name]] = value
-    return Panel(np.array(days, np.int64), values)
-
-
-def history_from(summary: Summary, by_day: Rates) -> YieldHistory:
-    cells = {(day, label): rate for day, rates in by_day.items() for label, rate in rates.items()}
-    labels = sorted({label for _, label in cells}, key=years_from_label)
-    tenors = np.array([years_from_label(label) for label in labels])
-    frequency = PERIODS_PER_YEAR[summary.compounding or "continuous"]
-    basis, panel = summary.basis or "spread", _panel(cells, labels)
-    return YieldHistory(summary.name, basis, frequency, tenors, panel, summary.currency or "USD")
+def load_market(snapshot: Snapshot, request: Calibration, pins: Pins) -> tuple[Market, str | None]:
+    return Markets(snapshot, [request], [pins]).load(request, pins)
 
 
 def _timeline(

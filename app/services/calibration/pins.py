@@ -8,7 +8,6 @@ from pydantic import Field
 from sqlalchemy import Connection
 
 from app.core.calibration.shared.request import Calibration, Inputs
-from app.core.dates.days import iso
 from app.core.errors import Invalid
 from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.patterns import filled, labels_in
@@ -16,15 +15,23 @@ from app.core.instruments.bonds.selection import NO_LABEL, LeftOut
 from app.core.models.base import parents_of
 from app.core.models.given import Reference
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
-from app.services.bonds.storing import selected
-from app.services.histories.grids import GRID_OF, by_row
-from app.services.histories.reading import Summary, summary_of, view_of
+from app.services.bonds.terms import selected
+from app.services.histories.grid import GridKind
+from app.services.histories.kinds.cds_quotes import CDS_QUOTES
+from app.services.histories.kinds.quotes import QUOTES
+from app.services.histories.kinds.series import SERIES
+from app.services.histories.kinds.swaptions import SWAPTIONS
+from app.services.histories.kinds.yields import YIELDS
+from app.services.histories.summary import Summary
 from app.services.market.fixings import fixing_revisions
+from app.services.market.panels import window
+from app.services.market.quotes import quoted_bonds
+from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import check_size, find_state
-from app.settings import Settings
-from app.store import aliases, bonds, histories, models
-from app.store.histories import Kind, View
+from app.store import models
 
+GRID_OF: dict[str, GridKind] = {"cds": CDS_QUOTES, "swaptions": SWAPTIONS}
+"""By the field of a calibration that names one."""
 PENDING = "pending"
 """In place of the id of a model that an earlier step of a run is still to make."""
 
@@ -44,6 +51,8 @@ class Pins(Frozen):
     """Those that have CDS spreads, for a job with `group_by`."""
     fixings: dict[str, int] = Field(default_factory=dict)
     """Revisions, by the names of the floaters' indexes."""
+    bonds_revision: int | None = None
+    """Whose aliases the quotes are found under. The latest, for a job of an earlier release."""
 
     def as_json(self) -> str:
         return self.model_dump_json(exclude_defaults=True)
@@ -53,55 +62,34 @@ def group_name(values: Iterable[str | None]) -> str:
     return ".".join(value or NO_LABEL for value in values)
 
 
-def window(connection: Connection, kind: Kind, summary: Summary, inputs: Inputs) -> View:
-    """It must hold data."""
-    if not summary.rows:
-        raise Invalid("no_data", f"all the {kind} of {summary.name} were removed", field=kind)
-    view = view_of(summary, summary.end if inputs.latest_only else inputs.start, inputs.end)
-    if not histories.days_of(connection, kind, view, 1):
-        when = f"on {iso(view.first)}" if view.first == view.last else "between the dates given"
-        earlier = histories.days_of(connection, kind, view._replace(first=0), 1, latest=True)
-        hint = f"; the last date before is {iso(earlier[0])}" if earlier else ""
-        detail = (
-            f"{summary.name} runs from {summary.start} to {summary.end} and has no {kind} "
-            f"{when}{hint}"
-        )
-        raise Invalid("no_data", detail, field=kind)
-    return view
-
-
-def pin(
-    connection: Connection, request: Calibration, settings: Settings, to_come: Container[str] = ()
-) -> Pins:
+def pin(snapshot: Snapshot, request: Calibration, to_come: Container[str] = ()) -> Pins:
     """The models whose names are `to_come` are pinned as PENDING."""
+    connection, settings = snapshot.connection, snapshot.settings
     settings.require_within(
         "max_model_dimension", request.dimension(), "the model's number of states"
     )
     inputs, ends = request.inputs(), []
-    pins = Pins(revisions={}, bonds={}, models={})
+    bonds_revision = snapshot.bonds.revision if inputs.quotes else None
+    pins = Pins(revisions={}, bonds={}, models={}, bonds_revision=bonds_revision)
     for role, name in inputs.histories.items():
-        summary = summary_of(
-            connection, "yields", name, request.revision if role == "yields" else None
-        )
+        summary = snapshot.history(YIELDS, name, request.revision if role == "yields" else None)
         pins.revisions[role] = summary.revision
         ends.append(summary.end)
     if inputs.series:
-        pins.revisions["series"] = summary_of(connection, "series", inputs.series).revision
+        pins.revisions["series"] = snapshot.history(SERIES, inputs.series).revision
     if inputs.grid:
         (role, name), grid = inputs.grid, GRID_OF[inputs.grid[0]]
-        summary = summary_of(connection, grid.kind, name, request.revision)
+        summary = snapshot.history(grid, name, request.revision)
         pins.revisions[role] = summary.revision
         ends.append(summary.end)
         if inputs.group_by:
-            pins.issuers.extend(
-                by_row(connection, grid, window(connection, grid.kind, summary, inputs))
-            )
+            pins.issuers.extend(grid.by_row(connection, window(snapshot, grid, summary, inputs)))
     if inputs.quotes and inputs.bonds:
-        summary = summary_of(connection, "quotes", inputs.quotes, request.revision)
+        summary = snapshot.history(QUOTES, inputs.quotes, request.revision)
         pins.revisions["quotes"] = summary.revision
         ends.append(summary.end)
-        batch = _pin_bonds(connection, inputs, summary, pins)
-        pins.fixings.update(fixing_revisions(connection, batch, {}))
+        batch = _pin_bonds(snapshot, inputs, summary, pins)
+        pins.fixings.update(fixing_revisions(snapshot, batch, {}))
         names = _names_by_group(inputs, batch)
         pins.priors.update(_by_group(connection, inputs, names, inputs.end or summary.end))
         pins.priors.update((name, PENDING) for name in names if name in to_come)
@@ -118,29 +106,28 @@ def pin(
     return pins
 
 
-def _pin_bonds(connection: Connection, inputs: Inputs, quotes: Summary, pins: Pins) -> BondBatch:
+def _pin_bonds(snapshot: Snapshot, inputs: Inputs, quotes: Summary, pins: Pins) -> BondBatch:
     """Returns all that the selection matches, quoted or not."""
     assert inputs.bonds is not None
-    batch, versions = selected(connection, inputs.bonds)
+    batch, versions, others = selected(snapshot.bonds, inputs.bonds)
     ids = batch.label("id").tolist()
     quoted = set(ids)
     if not inputs.goes_on and (inputs.group_by or inputs.bonds.ids is None):
-        quoted = histories.quoted_bonds(connection, window(connection, "quotes", quotes, inputs))
-        quoted.update(aliases.bonds_of(connection, quoted.difference(ids)).values())
+        quoted = quoted_bonds(snapshot.bonds, window(snapshot, QUOTES, quotes, inputs))
     pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in quoted)
     if not pins.bonds:
         detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"
         raise Invalid("no_data", detail, field="bonds")
 
     by_group: dict[str, Counter[LeftOut]] = defaultdict(Counter)
-    for reason, row in bonds.left_out(connection, inputs.bonds):
+    for reason, row in others:
         by_group[group_name(getattr(row, label) for label in inputs.group_by)][reason] += 1
     for bond, *group in _rows(batch, ["id", *inputs.group_by]):
         if bond not in quoted:
             by_group[group_name(group)]["no_quote"] += 1
     pins.left_out.update(sum(by_group.values(), Counter()))
     if inputs.group_by:
-        pins.left_out_by_group.update({name: dict(own) for name, own in by_group.items()})
+        pins.left_out_by_group.update({name: dict(counts) for name, counts in by_group.items()})
     return batch
 
 

@@ -1,23 +1,19 @@
-"""A job's life after submission: read it, cancel it, and record how it ended."""
+"""Read, list and cancel calibration jobs."""
 
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any, Literal
-
-import orjson
+from typing import Any
 
 from app.core.errors import NotFound
 from app.core.instruments.bonds.selection import LeftOut
-from app.core.schema import Frozen, Label, Notice
-from app.logs import event
+from app.core.schema import Fields, Frozen, Label, Notice
 from app.services.context import Context, Page, Paging, Queue, Time, page
-from app.services.queueing.tasks import family_lock, is_of_a_run, jobs_in
-from app.store import jobs, models
+from app.services.queueing.tasks import Status, family_lock
+from app.store import jobs
 from app.store.database import Record
 
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+PREFIX = "cal_"
 
 
 class Outcome(Frozen):
@@ -26,7 +22,7 @@ class Outcome(Frozen):
     status: Status
     model: str | None
     """The id of the stored model, once the job has succeeded."""
-    error: dict[str, Any] | None
+    error: Fields | None
     """A problem document, if it has failed."""
 
 
@@ -60,7 +56,7 @@ class Job(Outcome):
     children: list[Child] | None = None
     """Of a job with `group_by`, when it is read by its id."""
     summary: GroupSummary | None = None
-    request: dict[str, Any]
+    request: Fields
     created_at: Time
     started_at: Time | None
     finished_at: Time | None
@@ -74,7 +70,7 @@ class JobQuery(Paging):
     """List this job's children. Without it, children are left out."""
 
 
-def _fields(row: Record) -> dict[str, Any]:
+def _fields(row: Record) -> Fields:
     fields = {name: value for name, value in row._asdict().items() if name in Job.model_fields}
     return fields | {
         name: json.loads(fields[name]) for name in ("error", "request") if fields.get(name)
@@ -85,19 +81,13 @@ def job_from(row: Record) -> Job:
     return Job(**_fields(row))
 
 
-def is_open(context: Context, job_id: str) -> bool:
-    with context.database.read() as connection:
-        row = jobs.get(connection, job_id)
-    return row is not None and row.status in jobs.OPEN
-
-
 def _unknown(job_id: str) -> NotFound:
     return NotFound("unknown_calibration", f"no calibration has the id {job_id!r}")
 
 
 def read_job(context: Context, job_id: str) -> Job:
     with context.database.read() as connection:
-        if (row := jobs.get(connection, job_id)) is None or is_of_a_run(job_id):
+        if (row := jobs.get(connection, job_id)) is None or not job_id.startswith(PREFIX):
             raise _unknown(job_id)
         fields = _fields(row)
         if fields["request"].get("group_by"):
@@ -136,50 +126,10 @@ def list_jobs(context: Context, query: JobQuery) -> Page[Job]:
 
 def cancel(context: Context, queue: Queue, job_id: str) -> Job:
     """A job that has ended stays as it is."""
-    if is_of_a_run(job_id):
+    if not job_id.startswith(PREFIX):
         raise _unknown(job_id)
     with context.database.write(family_lock(job_id)) as connection:
         cancelled = jobs.cancel(connection, job_id)
     if cancelled:
         queue.cancel(cancelled)
     return read_job(context, job_id)
-
-
-def advance(context: Context, task: str, progress: float) -> bool:
-    """Whether any of its jobs is still open."""
-    with context.database.write(family_lock(task)) as connection:
-        return jobs.advance(connection, jobs_in(task), progress)
-
-
-def finish(context: Context, queue: Queue, task: str, outcome: Mapping[str, Any]) -> None:
-    """Store the model or the error of each of its jobs that has not ended already.
-
-    If a task of several failed as a whole, each is queued alone, so that only the culprit fails.
-    """
-    with context.database.write(family_lock(task)) as connection:
-        if "error" in outcome and len(jobs_in(task)) > 1:
-            for job in jobs.open_among(connection, jobs_in(task)):
-                queue.enqueue(connection, job.id, fans_out=False, is_child=True)
-            return
-        outcomes = outcome.get("jobs", {task: outcome})
-        endings = [
-            jobs.Ending(job, None if "error" in own else models.new_id(), own.get("error"))
-            for job, own in outcomes.items()
-        ]
-        closed = jobs.close(connection, endings)
-        made = [(model, outcomes[job]) for job, model, _ in closed if model]
-        models.add(
-            connection, [(_model_row(model, own["row"]), own["states"]) for model, own in made]
-        )
-    for job_id, model, error in closed:
-        if error:
-            event("job failed", job=job_id, problem=error["type"])
-        else:
-            event("job succeeded", job=job_id, model=model)
-
-
-def _model_row(model_id: str, row: Mapping[str, Any]) -> dict[str, Any]:
-    """With what lists show of its fit."""
-    fit = orjson.loads(row["fit"])
-    bonds = len(orjson.loads(row["inputs"])["bonds"]) - len(fit.get("dropped_bonds", ()))
-    return {"id": model_id, "bonds": bonds or None, "warnings": json.dumps(fit["warnings"]), **row}

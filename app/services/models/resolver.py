@@ -9,11 +9,12 @@ import json
 import threading
 from collections.abc import Collection, Iterable, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cachetools import LRUCache
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
+from typing_extensions import TypedDict
 
 from app.core.dates.days import iso
 from app.core.errors import Invalid, NotFound
@@ -59,6 +60,20 @@ class Loaded(NamedTuple):
             stack_key(model),
             bool(model.seniorities()),
         )
+
+
+class ModelUsed(TypedDict):
+    id: str
+    as_of: dt.date
+
+
+class ModelsUsed(TypedDict):
+    """What a reply says of the request's model, and of all that were used."""
+
+    date: dt.date
+    model: str | None
+    as_of: dt.date | None
+    models: dict[str, ModelUsed]
 
 
 class Used(NamedTuple):
@@ -143,20 +158,20 @@ def check_size(model: Model, settings: Settings) -> None:
 
 
 class AsPinned(NamedTuple):
-    """What names mean to a run."""
+    """What names mean to a run, or to a request that gives `models`."""
 
     made: Mapping[str, str | None]
-    """Ids, by the names of its own models; None for one that it failed to fit."""
-    newest: int
+    """Ids, by name; None for a model that the run failed to fit."""
+    newest: int = 0
     """Other names find no model that was stored after the one with this number."""
 
     def states(
         self, connection: Connection, refs: Set[str], first: int, last: int
     ) -> dict[str, Record]:
-        own = {ref: self.made[ref] for ref in refs if ref in self.made}
-        by_id = models.latest_states(connection, set(filter(None, own.values())), first, last)
-        found = models.latest_states(connection, refs - own.keys(), first, last, self.newest)
-        return found | {ref: by_id[made] for ref, made in own.items() if made and made in by_id}
+        ids = {ref: self.made[ref] for ref in refs if ref in self.made}
+        by_id = models.latest_states(connection, set(filter(None, ids.values())), first, last)
+        found = models.latest_states(connection, refs - ids.keys(), first, last, self.newest)
+        return found | {ref: by_id[made] for ref, made in ids.items() if made and made in by_id}
 
 
 @dataclass
@@ -189,8 +204,8 @@ class Resolver:
         refs = [part.ref for part in given.lineage() if isinstance(part, Reference)]
         return Loaded.inline(model, averaged=any(self.used[ref].loaded.averaged for ref in refs))
 
-    def provenance(self, given: Model | None) -> dict[str, Any]:
-        """What a reply says of the request's model, and of all that were used."""
+    def provenance(self, given: Model | None) -> ModelsUsed:
+        assert self.date is not None
         used = self.record(given)
         return {
             "date": self.date,
@@ -219,6 +234,8 @@ class Resolver:
         if ref not in self.pinned.made:
             find_state(self.connection, ref, self.date)
         detail = f"the run has no model {ref!r} for {self.date}: its fit failed, or came later"
+        if not self.pinned.newest and self.pinned.made.get(ref, True):
+            detail = f"models gives no id for {ref!r} that has a state by {self.date}"
         raise NotFound("unknown_model", detail, field="model")
 
     def _look_up(self, ref: str) -> Model:

@@ -1,6 +1,6 @@
 """Hedge a position's rate and spread risk with named bonds and CDS."""
 
-import datetime as dt
+from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -18,9 +18,13 @@ from app.core.schema import Frozen, Label, Notice
 from app.formats.items.bonds import Item
 from app.formats.items.cds import CdsItem, cds_columns
 from app.services.context import Context
+from app.services.market.provenance import Provenance, Stated
+from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import one_currency
-from app.services.pricing.cds import CdsRequest, price_cds_items
-from app.services.pricing.prices import price
+from app.services.pricing.book import load_book
+from app.services.pricing.cds import CdsRequest, cds_pricing
+from app.services.pricing.marked_book import mark_book
+from app.services.pricing.prices import pricing_of
 from app.services.pricing.request import PriceRequest
 
 _ALL_SPREADS = "all"
@@ -83,8 +87,7 @@ class Hedge(Sensitivities):
     market_value: float
 
 
-class Hedges(Frozen):
-    date: dt.date
+class Hedges(Stated):
     currency: str | None
     bonds: list[Hedge]
     cds: list[Hedge]
@@ -93,7 +96,6 @@ class Hedges(Frozen):
     """Of the position and the hedges together."""
     residual_share: float
     """The root sum of its squares, over that of the position's."""
-    models: dict[str, dict[str, Any]]
     warnings: list[Notice]
 
 
@@ -110,22 +112,23 @@ class _Priced(NamedTuple):
 
 
 class _Pricer:
-    def __init__(self, context: Context, request: HedgeRequest) -> None:
-        self._context, self._request = context, request
+    def __init__(self, snapshot: Snapshot, request: HedgeRequest) -> None:
+        self._snapshot, self._request = snapshot, request
         self.tenors = list(map(label_from_years, request.key_rate_tenors))
-        self.models: dict[str, Any] = {}
+        self.provenance = Provenance()
         self.warnings: dict[tuple[str, str], None] = {}
         self.currencies: set[str] = set()
 
     def bonds(self, field: str, **changes: Any) -> _Priced:
         request = self._request
-        own = request.model_copy(update={"measures": (*_RISKS, "dirty_price"), **changes})
-        pricing = price(self._context, own)
-        results, batch = (
-            self._whole(field, Results.joined(pricing.slices())),
-            pricing.book.positions.batch,
-        )
-        self.models |= pricing.provenance["models"]
+        asked = request.model_copy(update={"measures": (*_RISKS, "dirty_price"), **changes})
+        marked = mark_book(self._snapshot, asked, partial(load_book, self._snapshot, asked))
+        pricing, batch = pricing_of(marked, self._snapshot.settings), marked.book.batch
+        results = self._whole(field, Results.joined(pricing.slices()))
+        fixings = self.provenance.get("fixings_revisions", {})
+        self.provenance |= marked.provenance
+        if fixings:
+            self.provenance["fixings_revisions"] |= fixings
         self.currencies |= set(batch.label("currency").tolist())
         groups = np.full(len(batch), _ALL_SPREADS, object)
         if request.spread_by:
@@ -137,7 +140,7 @@ class _Pricer:
 
     def cds(self) -> _Priced:
         request, given = self._request, self._request.hedges.cds
-        own = CdsRequest.model_construct(
+        asked = CdsRequest.model_construct(
             date=request.date,
             model=request.model or request.benchmark,
             items=[],
@@ -146,9 +149,10 @@ class _Pricer:
             max_age_days=request.max_age_days,
         )
         terms = [{name: value for name, value in one.items() if name != "group"} for one in given]
-        pricing = price_cds_items(self._context, own, cds_columns(terms, {}))
+        resolver = self._snapshot.models_on(request.date, request.max_age_days, None)
+        pricing = cds_pricing(resolver, asked, cds_columns(terms, {}))
         results = self._whole("hedges.cds", Results.joined(pricing.slices()))
-        self.models |= pricing.provenance["models"]
+        self.provenance["models"] = pricing.provenance["models"]
         self.currencies |= {one.currency for own in pricing.families for one in own if one.currency}
         groups = np.array([one.get("group") or _ALL_SPREADS for one in given], object)
         values = results.numbers("upfront") - results.numbers("accrued")
@@ -159,7 +163,7 @@ class _Pricer:
         if problems := results.problems():
             place, problem = min(problems.items())
             named = results.names["id"][place] if "id" in results.names else None
-            others = f" (and {len(problems) - 1} more)" * (len(problems) > 1)
+            others = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
             detail = f"{named or f'{field}.{place}'}{others} has no risk figures: {problem.detail}"
             raise Invalid(problem.code, detail, field=f"{field}.{place}")
         self.warnings |= dict.fromkeys((one.code, one.message) for one in results.warnings())
@@ -173,13 +177,15 @@ class _Pricer:
 
 
 def hedge_position(context: Context, request: HedgeRequest) -> Hedges:
-    pricer, named = _Pricer(context, request), request.hedges
-    held, tools = pricer.bonds("positions" if request.positions else "items"), []
-    if named.bonds:
-        alone = {"positions": None, "positions_revision": None}
-        tools.append(pricer.bonds("hedges.bonds", items=named.bonds, **alone))
-    if named.cds:
-        tools.append(pricer.cds())
+    with Snapshot.taken(context, request.bonds_revision) as snapshot:
+        pricer, named = _Pricer(snapshot, request), request.hedges
+        held, tools = pricer.bonds("positions" if request.positions else "items"), []
+        if named.bonds:
+            alone = {"positions": None, "positions_revision": None}
+            tools.append(pricer.bonds("hedges.bonds", items=named.bonds, **alone))
+        if named.cds:
+            tools.append(pricer.cds())
+
     groups = sorted({group for own in (held, *tools) for group in own.groups.tolist() if group})
     place = {group: row for row, group in enumerate(groups, len(pricer.tenors))}
 
@@ -217,13 +223,12 @@ def hedge_position(context: Context, request: HedgeRequest) -> Hedges:
         )
         warnings.append(Notice(code="hedges_collinear", message=message))
     return Hedges(
-        date=request.date,
+        **pricer.provenance,
         currency=one_currency(pricer.currencies),
         bonds=hedges[: len(named.bonds)],
         cds=hedges[len(named.bonds) :],
         position=Sensitivities(**risk(position)),
         residual=Sensitivities(**risk(found.residual)),
         residual_share=float(np.linalg.norm(found.residual) / (np.linalg.norm(position) or 1)),
-        models=pricer.models,
         warnings=warnings,
     )

@@ -1,12 +1,11 @@
 """Value at risk and expected shortfall, from stored histories of curves and spreads."""
 
 import datetime as dt
-from functools import reduce
-from typing import Annotated, Any, Self
+from functools import partial, reduce
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, Strict, model_validator
-from sqlalchemy import Connection
 
 from app.core.calibration.shared.market import Basis, Market, Yields
 from app.core.calibration.shared.request import Inputs
@@ -18,19 +17,23 @@ from app.core.instruments.bonds.selection import ByLabel
 from app.core.models.given import require_kind
 from app.core.models.rate_kinds import RATE_KINDS
 from app.core.numerics.arrays import Ints
+from app.core.portfolio.tally import Total
 from app.core.portfolio.value_at_risk import Changes, PastMoves, SpreadChanges, tail_of, tail_size
 from app.core.pricing.declaration import Failure
 from app.core.pricing.measures import Measure
-from app.core.schema import Count, Date, Flag, Frozen, Label, Name, Notice
+from app.core.schema import Count, Date, Fields, Flag, Frozen, Label, Name, Notice
 from app.formats.items.bonds import Version
-from app.services.calibration.markets import history_from
-from app.services.calibration.pins import window
 from app.services.context import Context
-from app.services.histories.reading import summary_of
+from app.services.histories.kinds.yields import YIELDS
+from app.services.market.panels import history_from, window
+from app.services.market.provenance import Stated
+from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import find_state, load_all, one_currency
-from app.services.pricing.prices import Pricing, Purpose, price
+from app.services.pricing.book import load_book
+from app.services.pricing.marked_book import mark_book
+from app.services.pricing.prices import Pricing, Purpose, pricing_of
 from app.services.pricing.request import PriceRequest
-from app.store import histories, models
+from app.store import models
 
 _USUAL_MOVES = 250
 _MOST_MOVES = 10_000
@@ -63,11 +66,19 @@ class Past(Frozen):
     """How many of the histories' dates a move spans. Longer moves overlap."""
     revisions: dict[Name, Version] = Field(default_factory=dict)
     """Of the histories, by name; the latest by default."""
+    curves: Annotated[tuple[Label, ...], Field(max_length=_MOST_MOVES + 1)] | None = None
+    """As a reply states them. `curve` then means these models, and no others."""
 
     @model_validator(mode="after")
     def _one_source_of_rates(self) -> Self:
         if (self.yields is None) == (self.curve is None):
             raise ValueError("give either yields or curve")
+        if unused := sorted(
+            self.revisions.keys() - {self.yields, *(s.spreads for s in self.spreads)}
+        ):
+            raise ValueError(f"revisions names {listed(unused)}, which yields and spreads do not")
+        if self.curves and not self.curve:
+            raise ValueError("curves needs curve")
         return self
 
 
@@ -104,54 +115,62 @@ class TailRisk(Frozen):
     expected_shortfall: float | None
 
 
-class ValueAtRisk(TailRisk):
-    date: dt.date
+class ItemFailure(Frozen):
+    id: str | None
+    error: Fields
+
+
+class ValueAtRisk(TailRisk, Stated):
     confidence: float
     profits: dict[str, float] | None
     """By the date on which each move ended."""
     totals_by: dict[str, dict[str, TailRisk]] | None
     """Each group on its own, so they do not add up to the whole."""
-    failures: list[dict[str, Any]]
-    """The `id` and `error` of the first 100 items that could not be revalued."""
+    failures: list[ItemFailure]
+    """The first 100 items that could not be revalued."""
     revisions: dict[str, int]
     """Of the histories."""
+    curves: list[str] | None = None
+    """The ids of the models that `history.curve` found."""
     warnings: list[Notice]
 
 
 class _Reader:
-    def __init__(self, connection: Connection, request: HistoricalRequest) -> None:
-        self._connection, self._request, history = connection, request, request.history
-        self._end = history.end or request.date
+    def __init__(self, snapshot: Snapshot, request: HistoricalRequest) -> None:
+        self._snapshot, self._request = snapshot, request
+        self._end = request.history.end or request.date
         self.revisions: dict[str, int] = {}
+        self.curves: list[str] | None = None
         self.currency: str | None = None
 
     def levels(self, name: str, *bases: Basis) -> Yields:
-        history, connection = self._request.history, self._connection
-        summary = summary_of(connection, "yields", name, history.revisions.get(name))
-        view = window(connection, "yields", summary, Inputs(history.start, self._end, {}))
+        history, connection = self._request.history, self._snapshot.connection
+        summary = self._snapshot.history(YIELDS, name, history.revisions.get(name))
+        view = window(self._snapshot, YIELDS, summary, Inputs(history.start, self._end, {}))
         if not history.start:
-            recent = histories.days_of(connection, "yields", view, 8 * _USUAL_MOVES, latest=True)
+            recent = YIELDS.storage.days(connection, view, 8 * _USUAL_MOVES, latest=True)
             view = view._replace(first=recent[-1])
         self.revisions[name] = summary.revision
         self.currency = one_currency([self.currency, summary.currency])
-        stored = history_from(summary, histories.read_rates(connection, view))
+        stored = history_from(summary, YIELDS.storage.by_day(connection, view))
         return Market({"history": stored}).yields("history", bases).zero_rates("daily", None)
 
     def states(self, ref: str) -> Yields:
-        start, tenors = self._request.history.start, np.array(self._request.key_rate_tenors)
-        find_state(self._connection, ref, self._end)
-        found = models.states_named(
-            self._connection, ref, (start or dt.date.min).toordinal(), self._end.toordinal()
-        )
-        days = list(found)[0 if start else -8 * _USUAL_MOVES :][-_MOST_MOVES - 1 :]
-        curves = load_all(self._connection, [found[day] for day in days])
+        history, connection = self._request.history, self._snapshot.connection
+        refs, tenors = history.curves or [ref], np.array(self._request.key_rate_tenors)
+        find_state(connection, refs[0], self._end)
+        first = (history.start or dt.date.min).toordinal()
+        found = models.states_named(connection, refs, first, self._end.toordinal())
+        days = list(found)[0 if history.start else -8 * _USUAL_MOVES :][-_MOST_MOVES - 1 :]
+        self.curves = list(dict.fromkeys(found[day].id for day in days))
+        curves = load_all(connection, [found[day] for day in days])
         for curve in curves:
             require_kind(curve.model, RATE_KINDS, "history.curve")
         self.currency = one_currency(curve.currency for curve in curves)
-        values = np.array([curve.model.yields(tenors) for curve in curves]).reshape(
-            len(days), len(tenors)
+        values = np.array([curve.model.yields(tenors) for curve in curves])
+        return Yields(
+            tenors, Panel(np.array(days, np.int64), values.reshape(len(days), len(tenors)))
         )
-        return Yields(tenors, Panel(np.array(days, np.int64), values))
 
 
 def _changes(levels: Yields, days: Ints, horizon: int, in_proportion: bool = False) -> Changes:
@@ -211,14 +230,15 @@ def _past_moves(reader: _Reader, request: HistoricalRequest) -> tuple[PastMoves,
 
 
 def revalue(context: Context, request: HistoricalRequest) -> ValueAtRisk:
-    with context.database.read() as connection, np.errstate(all="ignore"):
-        reader = _Reader(connection, request)
+    with Snapshot.taken(context, request.bonds_revision) as snapshot:
+        reader = _Reader(snapshot, request)
         moves, warnings = _past_moves(reader, request)
+        marked = mark_book(snapshot, request, partial(load_book, snapshot, request))
     measure = Measure(
         "profits", "", "per 100", moves.profits, dict[str, float], failure=_NO_SPREAD, additive=True
     )
-    pricing = price(context, request, None, Purpose([measure], len(moves.dates) + 5))
-    batch = pricing.book.positions.batch.take(pricing.book.sound.nonzero()[0])
+    pricing = pricing_of(marked, context.settings, Purpose([measure], len(moves.dates) + 5))
+    batch = marked.book.batch.take(marked.book.sound.nonzero()[0])
     one_currency([reader.currency, *set(batch.label("currency").tolist())])
     if (still := (moves.rule_of(batch) < 0) & ~request.default_free.labelled(batch)).any():
         message = (
@@ -231,22 +251,23 @@ def revalue(context: Context, request: HistoricalRequest) -> ValueAtRisk:
             Notice(code="price_warnings", message=f"some prices warn of {listed(sorted(codes))}")
         )
 
-    def risk(total: dict[str, Any]) -> dict[str, Any]:
-        own = {name: total.get(name) for name in TailRisk.model_fields}
+    def risk(total: Total) -> TailRisk:
+        figures = {name: total.get(name) for name in TailRisk.model_fields}
         if isinstance(profits := total.get("profits"), dict):
-            own |= tail_of(np.array(list(profits.values())), request.confidence)._asdict()
-        return own
+            figures |= tail_of(np.array(list(profits.values())), request.confidence)._asdict()
+        return TailRisk.model_validate(figures)
 
-    totals = pricing.summary()
-    if "totals" not in totals:
+    if not pricing.totals:
         raise Invalid("no_data", "the book is empty", field="positions")
+    totals = pricing.totals.summary()
     by = {
-        label: {value: TailRisk(**risk(total)) for value, total in groups.items()}
+        label: {value: risk(total) for value, total in groups.items()}
         for label, groups in totals.get("totals_by", {}).items()
     }
     return ValueAtRisk(
-        **risk(totals["totals"]),
-        date=request.date,
+        **dict(risk(totals["totals"])),
+        **marked.provenance,
+        curves=reader.curves,
         confidence=request.confidence,
         profits=totals["totals"].get("profits") or None,
         totals_by=by or None,
@@ -256,16 +277,16 @@ def revalue(context: Context, request: HistoricalRequest) -> ValueAtRisk:
     )
 
 
-def _run(pricing: Pricing) -> tuple[list[dict[str, Any]], set[str]]:
+def _run(pricing: Pricing) -> tuple[list[ItemFailure], set[str]]:
     """The failures, and the codes of the warnings."""
     failures, codes = [], set[str]()
     for results in pricing.slices():
         codes.update(one.code for one in results.warnings())
         failures += [
-            {
-                "id": results.names["id"][place] if "id" in results.names else None,
-                "error": why.document(),
-            }
+            ItemFailure(
+                id=results.names["id"][place] if "id" in results.names else None,
+                error=why.document(),
+            )
             for place, why in sorted(results.problems().items())
         ]
     return failures, codes

@@ -1,8 +1,8 @@
 """Price CDS, a slice at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -20,14 +20,15 @@ from app.core.portfolio.totals import Totals
 from app.core.pricing.cds.measures import CDS_MEASURES, CdsMeasure, CdsMeasureName, price_cds
 from app.core.pricing.cds.valuation import CdsValuation, Trades
 from app.core.pricing.request import KEY_RATE_TENORS, KeyRateTenors
-from app.core.pricing.results import Flagged, Results
+from app.core.pricing.results import Cells, Flagged, Results
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Notice
 from app.core.ticket import checkpoint, expect
 from app.formats.items.bonds import Items
 from app.formats.items.cds import CdsItem
 from app.services.context import Context
-from app.services.models.resolver import AVERAGED, Loaded, Resolver
-from app.services.pricing.item_models import NO_MODEL, ItemModels, add_own_models, resolved_model
+from app.services.market.snapshot import Snapshot
+from app.services.models.resolver import AVERAGED, Loaded, ModelsUsed, Resolver
+from app.services.pricing.item_models import NO_MODEL, ItemModels, add_item_models, resolved_model
 
 _USUAL_RECOVERY = 0.4
 _SLICE_ITEMS = 5000
@@ -57,9 +58,9 @@ class CdsPricing:
     families: list[list[Loaded]]
     family_of: Ints
     measures: list[CdsMeasure]
-    names: dict[str, Any]
+    names: dict[str, Cells]
     totals: Totals | None
-    provenance: dict[str, Any]
+    provenance: ModelsUsed
     step: int
     key_rate_tenors: tuple[float, ...]
     failed: int = 0
@@ -72,7 +73,7 @@ class CdsPricing:
             self.failed += len(results.failures)
             yield results
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Mapping[str, object]:
         totals = self.totals.summary() if self.totals else {}
         return {"failed": self.failed, **self.provenance, **totals}
 
@@ -100,7 +101,9 @@ class CdsPricing:
         return results
 
     def _warnings(self, family: list[Loaded], trades: Trades) -> Iterator[Flagged]:
-        everywhere: list[Notice] = self.items.warnings + [AVERAGED] * family[0].averaged
+        everywhere: list[Notice] = [*self.items.warnings]
+        if family[0].averaged:
+            everywhere.append(AVERAGED)
         for notice in everywhere:
             yield Flagged(np.arange(len(trades.member)), notice.code, notice.message)
         reach = np.array([one.coverage.max_years for one in family], float)[trades.member]
@@ -116,13 +119,18 @@ class CdsPricing:
 
 
 def price_cds_items(context: Context, request: CdsRequest, items: Items) -> CdsPricing:
+    with Snapshot.taken(context) as snapshot:
+        return cds_pricing(
+            snapshot.models_on(request.date, request.max_age_days, None), request, items
+        )
+
+
+def cds_pricing(resolver: Resolver, request: CdsRequest, items: Items) -> CdsPricing:
     today, chosen = request.date.toordinal(), ItemModels(np.full(items.count, NO_MODEL))
     maturities = _maturities(items, today)
-    with context.database.read() as connection, np.errstate(all="ignore"):
-        resolver = Resolver(connection, context.settings, request.date, request.max_age_days)
-        usual = resolved_model(resolver, request.model) if request.model else None
-        if "model" in items.columns:
-            add_own_models(resolver, items.columns["model"], items.failed, chosen)
+    usual = resolved_model(resolver, request.model) if request.model else None
+    if "model" in items.columns:
+        add_item_models(resolver, items.columns["model"], items.failed, chosen)
     left = chosen.of_item == NO_MODEL
     left[list(items.failed)] = False
     if usual:
@@ -162,7 +170,7 @@ def price_cds_items(context: Context, request: CdsRequest, items: Items) -> CdsP
     stretches = int(maturities.max(initial=today) - today) // 90 + kinks + 20
     asked = request.measures or [name for name, one in CDS_MEASURES.items() if one.default]
     repricings = 1 + 2 * len(request.key_rate_tenors) * ("key_rate_dv01" in asked)
-    context.settings.require_within("max_work", items.count * stretches * repricings, "the work")
+    resolver.settings.require_within("max_work", items.count * stretches * repricings, "the work")
     expect(items.count * stretches * repricings / 100)
     return CdsPricing(
         today,

@@ -69,9 +69,9 @@ def choose_models(
     resolver: Resolver, request: PriceRequest, book: Book, usual: Chosen | None
 ) -> ItemModels:
     """`usual` is the request's. An item whose model cannot be had joins the book's failures."""
-    chosen = ItemModels(np.full(len(book.positions.quotes), NO_MODEL))
-    if book.own_models is not None:
-        add_own_models(resolver, book.own_models, book.failed, chosen)
+    chosen = ItemModels(np.full(len(book), NO_MODEL))
+    if book.item_models is not None:
+        add_item_models(resolver, book.item_models, book.failed, chosen)
     left = ((chosen.of_item == NO_MODEL) & book.sound).nonzero()[0]
     for pattern in request.model_by:
         named = _rows_by_name(book, pattern, left)
@@ -81,8 +81,6 @@ def choose_models(
         left = left[chosen.of_item[left] == NO_MODEL]
     if usual:
         chosen.add(left, usual)
-    elif request.model_by and len(left):
-        _fail(resolver, book, request, left)
     _split_by_seniority(book, chosen)
     return chosen
 
@@ -92,7 +90,7 @@ def _split_by_seniority(book: Book, chosen: ItemModels) -> None:
     ranked = np.array([*(one.loaded.by_seniority for one in chosen.models), False])
     rows: dict[tuple[int, str | None], list[int]] = defaultdict(list)
     for row in (ranked[chosen.of_item] & book.sound).nonzero()[0].tolist():
-        rows[chosen.of_item[row], book.positions.batch.label("seniority")[row]].append(row)
+        rows[chosen.of_item[row], book.batch.label("seniority")[row]].append(row)
     for (place, seniority), items in rows.items():
         whole = chosen.models[place]
         try:
@@ -110,15 +108,17 @@ def resolved_model(resolver: Resolver, given: Model) -> Chosen:
     return Chosen(*used) if used else Chosen(None, None, resolver.date, loaded)
 
 
-def add_own_models(
-    resolver: Resolver, own: Labels, failed: dict[int, Problem], chosen: ItemModels
+def add_item_models(
+    resolver: Resolver, stated: Labels, failed: dict[int, Problem], chosen: ItemModels
 ) -> None:
     """Of the items that have not `failed`, which those join whose model cannot be had."""
     rows: dict[str, list[int]] = defaultdict(list)
-    for row in own.astype(bool).nonzero()[0].tolist():
+    for row in stated.astype(bool).nonzero()[0].tolist():
         if row not in failed:
-            rows[own[row] if isinstance(own[row], str) else own[row].model_dump_json()].append(row)
-    distinct = [(own[items[0]], items) for items in rows.values()]
+            rows[
+                stated[row] if isinstance(stated[row], str) else stated[row].model_dump_json()
+            ].append(row)
+    distinct = [(stated[items[0]], items) for items in rows.values()]
     resolver.look_up_all([given for given, _ in distinct if isinstance(given, str)])
     for given, items in distinct:
         try:
@@ -131,7 +131,7 @@ def add_own_models(
 def names_by(book: Book, pattern: str, rows: Ints) -> list[str | None]:
     """None for a bond that lacks one of the pattern's labels."""
     labels = labels_in(pattern)
-    columns = [book.positions.batch.values(label)[rows].tolist() for label in labels]
+    columns = [book.batch.values(label)[rows].tolist() for label in labels]
     keys = list(zip(*columns, strict=True)) if columns else [()] * len(rows)
     names = {key: filled(pattern, dict(zip(labels, key, strict=True))) for key in set(keys)}
     return list(map(names.__getitem__, keys))
@@ -145,7 +145,10 @@ def _rows_by_name(book: Book, pattern: str, rows: Ints) -> dict[str, list[int]]:
     return found
 
 
-def _fail(resolver: Resolver, book: Book, request: PriceRequest, rows: Ints) -> None:
+def lacking_models(
+    resolver: Resolver, book: Book, request: PriceRequest, rows: Ints
+) -> dict[int, Problem]:
+    """Why `model_by` finds nothing for each of these items."""
     by_row = list(
         zip(*(names_by(book, pattern, rows) for pattern in request.model_by), strict=True)
     )
@@ -163,4 +166,4 @@ def _fail(resolver: Resolver, book: Book, request: PriceRequest, rows: Ints) -> 
         return Invalid("no_model", detail, field="model_by", tried=list(filter(None, names)))
 
     problems = {names: problem(names) for names in set(by_row)}
-    book.failed.update(zip(rows.tolist(), map(problems.__getitem__, by_row), strict=True))
+    return dict(zip(rows.tolist(), map(problems.__getitem__, by_row), strict=True))

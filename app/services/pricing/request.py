@@ -13,9 +13,11 @@ from app.core.models.kinds import AnyModel
 from app.core.models.rate_kinds import AnyRateModel
 from app.core.pricing.measures import MeasureName
 from app.core.pricing.request import Instructions, PlainInstructions
-from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Name
-from app.formats.items.bonds import Item, Version
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count
+from app.formats.items.bonds import Item
+from app.services.market.provenance import BookInputs, PinnedModels
 from app.services.models.dynamics import GivenHullWhite, GivenSpreadFactor
+from app.services.models.resolver import AsPinned
 
 INCLUDED = (
     *(
@@ -32,7 +34,7 @@ else:
 Grouping = Literal[LabelName, "model_name", "maturity_bucket"]
 
 
-class PriceRequest(PlainInstructions):
+class PriceRequest(BookInputs, PlainInstructions):
     """Give `items`, each with at most one quote; a selection of stored `bonds`; or `positions`."""
 
     measures: Annotated[tuple[MeasureName, ...], Field(min_length=1, max_length=100)] | None = None
@@ -49,15 +51,8 @@ class PriceRequest(PlainInstructions):
     max_age_days: Count = DEFAULT_MAX_AGE_DAYS
     items: list[Item] | None = None
     bonds: Selection | None = None
-    positions: Name | None = None
-    """A history whose latest book, on or before `date`, gives the items."""
-    positions_revision: Version | None = None
-    quotes: Name | None = None
-    """A history that gives each stored bond without a quote its price on `date`."""
-    revision: Version | None = None
-    """Of `quotes`; the latest by default."""
-    fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
-    """Of floaters' indexes, by name; the latest by default."""
+    models: PinnedModels | None = None
+    """As a reply states them. Names then mean these models, and no others."""
     include: Annotated[tuple[Included, ...], Field(max_length=100)] = ()
     """Terms and labels to repeat in each result."""
     totals_by: Annotated[tuple[Grouping, ...], Field(max_length=20)] = ()
@@ -67,11 +62,12 @@ class PriceRequest(PlainInstructions):
         if [self.items, self.bonds, self.positions].count(None) != 2:
             raise ValueError("give either items or bonds or positions")
         require_a_rate_factor(self.hull_white, self.spread_factor)
-        if self.revision and not self.quotes:
-            raise ValueError("revision needs quotes")
-        if self.positions_revision and not self.positions:
-            raise ValueError("positions_revision needs positions")
         return self
+
+    def pinned_models(self) -> AsPinned | None:
+        if self.models is None:
+            return None
+        return AsPinned({name: model.id for name, model in self.models.items()})
 
     def instructions(self, dynamics: ExerciseDynamics) -> Instructions:
         plain = {name: getattr(self, name) for name in PlainInstructions.model_fields}

@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.models.marks import MarksBonds
-from app.core.portfolio.mark_checks import Marks
+from app.core.portfolio.mark_checks import MarkFigures
 from app.core.pricing.request import Quote
 from app.core.pricing.results import Results
 from app.core.schema import BASIS_POINT
@@ -21,13 +21,15 @@ _OF_FLOATERS = ("cs01", "dirty_price", "average_life")
 """For the spread duration. Without a curve, the life stands in for it."""
 
 
-def marks_of(pricing: Pricing, results: Results) -> Marks:
+def marks_of(pricing: Pricing, results: Results) -> MarkFigures:
     """What the request did not ask for is priced too."""
     asked = {measure.name for measure in pricing.measures}
-    has_bands = any(isinstance(one.loaded.model, MarksBonds) for one in pricing.chosen.models)
-    positions = pricing.book.positions
-    floats = positions.batch.floats & pricing.book.sound
-    needed = _ALWAYS + _BAND * has_bands + _OF_FLOATERS * bool(floats.any())
+    has_bands = any(
+        isinstance(one.loaded.model, MarksBonds) for one in pricing.marked.models.models
+    )
+    positions = pricing.marked.book.positions
+    floats = positions.batch.floats & pricing.marked.book.sound
+    needed = [*_ALWAYS, *(_BAND if has_bands else ()), *(_OF_FLOATERS if floats.any() else ())]
     lacking = [name for name in needed if name not in asked]
     more = pricing.with_measures(lacking).whole() if lacking else results
     figures = {
@@ -37,16 +39,16 @@ def marks_of(pricing: Pricing, results: Results) -> Marks:
     cs01, dirty_price, life = map(figures.pop, _OF_FLOATERS)
     of_floaters = np.where(np.isnan(cs01), life, cs01 / dirty_price / BASIS_POINT)
     none = np.full(results.count, None)
-    own_ids = np.where(
-        pricing.book.sound, positions.batch.label("id"), results.names.get("id", none)
+    ids = np.where(
+        pricing.marked.book.sound, positions.batch.label("id"), results.names.get("id", none)
     )
-    return Marks(
-        id=own_ids,
+    return MarkFigures(
+        id=ids,
         notional=np.full(results.count, np.nan)
         if positions.notionals is None
         else positions.notionals,
         is_quoted=positions.quote_kinds != Quote.NONE,
-        model_name=pricing.chosen.names()["model_name"],
+        model_name=pricing.marked.models.names()["model_name"],
         spread_duration=np.where(floats, of_floaters, figures["duration_to_worst"]),
         **figures,
     )
@@ -54,19 +56,21 @@ def marks_of(pricing: Pricing, results: Results) -> Marks:
 
 def stored_marks(
     connection: Connection, parts: Sequence[Record], ids: Sequence[str | None]
-) -> Marks:
+) -> MarkFigures:
     """Of these bonds, in the run whose `parts` these are."""
     kinds = {"id": object, "model_name": object, "is_quoted": bool}
-    found = Marks._make(
+    found = MarkFigures._make(
         np.full(len(ids), None if name in kinds else np.nan, kinds.get(name, float))
-        for name in Marks._fields
+        for name in MarkFigures._fields
     )
     if not (named := list(filter(None, ids))):
         return found
     first, last = min(named), max(named)
     for part in parts:
         if part.first_id and part.first_id <= last and first <= part.last_id:
-            stored = Marks(**unpack_columns(runs.of_part(connection, part.run, part.part, "marks")))
+            stored = MarkFigures(
+                **unpack_columns(runs.of_part(connection, part.run, part.part, "marks"))
+            )
             row_of = {bond: row for row, bond in enumerate(stored.id.tolist()) if bond}
             rows = np.array([row_of.get(bond, -1) for bond in ids])
             for column, values in zip(found, stored.take(rows[rows >= 0]), strict=True):

@@ -1,34 +1,35 @@
 """A run's book, fixed at submission and cut into parts that workers can price side by side."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import orjson
-from sqlalchemy import Connection
 
-from app.core.errors import Invalid
 from app.core.instruments.bonds.terms import Bond
 from app.core.models.given import Reference
 from app.core.models.kinds import AnyModel
-from app.core.schema import adapter_for
-from app.core.ticket import checkpoint, expect
+from app.core.schema import Fields, adapter_for
+from app.core.ticket import expect
 from app.formats.items.bonds import Item, Items
 from app.formats.items.from_json import split_request
 from app.formats.replies.packed import compressed, expanded
-from app.services.histories.positions import book_on
+from app.services.market.positions import book_on
+from app.services.market.snapshot import Snapshot
 from app.services.pricing.book import load_book
 from app.services.pricing.request import PriceRequest
 from app.settings import Settings
-from app.store import aliases, bonds
+from app.store.database import chunks
+
+HELD_TWICE = "held_twice"
+"""Where a plan's provenance keeps the bonds that the book has under two ids."""
 
 _PLAIN_ITEMS = 10_000
-_LOOKED_UP_BY_ID = 50_000
 
 
 class CutBook(NamedTuple):
-    parts: list[dict[str, Any]]
+    parts: list[Fields]
     """Rows for the store."""
-    provenance: dict[str, Any]
+    provenance: Fields
 
 
 def _part_size(request: PriceRequest, settings: Settings) -> int:
@@ -39,61 +40,42 @@ def _part_size(request: PriceRequest, settings: Settings) -> int:
     )
 
 
-def _versions(connection: Connection, names: Sequence[str]) -> Mapping[str, int]:
-    """Those that are not 1, by id and by alias."""
-    few = len(names) <= _LOOKED_UP_BY_ID
-    revised = bonds.revised(
-        connection, [*names, *aliases.bonds_of(connection, names).values()] if few else None
-    )
-    return revised | {
-        alias: revised[own] for alias, own in aliases.of_bonds(connection, revised).items()
-    }
+def as_json(item: Item) -> Fields:
+    fields: Fields = dict(item)
+    if isinstance(fields["bond"], Bond):
+        fields["bond"] = fields["bond"].stated()
+    if isinstance(model := fields.get("model"), Reference):
+        fields["model"] = model.ref
+    elif model:
+        fields["model"] = adapter_for(AnyModel).dump_python(model, mode="json")
+    return fields
 
 
-def as_json(item: Item) -> dict[str, Any]:
-    own: dict[str, Any] = dict(item)
-    if isinstance(own["bond"], Bond):
-        own["bond"] = own["bond"].stated()
-    if model := own.get("model"):
-        is_named = isinstance(model, Reference)
-        own["model"] = (
-            model.ref if is_named else adapter_for(AnyModel).dump_python(model, mode="json")
-        )
-    return own
-
-
-def cut_book(connection: Connection, request: PriceRequest, settings: Settings) -> CutBook:
-    size, provenance = _part_size(request, settings), dict[str, Any]()
-    items: Iterator[dict[str, Any]]
+def cut_book(snapshot: Snapshot, request: PriceRequest) -> CutBook:
+    """An empty book has one empty part."""
+    size, provenance = _part_size(request, snapshot.settings), Fields()
+    items: Iterator[Fields]
     if request.positions:
-        held = book_on(connection, request.positions, request.positions_revision, request.date)
+        held = book_on(snapshot, request.positions, request.positions_revision, request.date)
+        expect(len(held.notionals))
         provenance = {"positions_revision": held.revision, "positions_date": held.date.isoformat()}
+        if held.held_twice:
+            provenance[HELD_TWICE] = held.held_twice
         # In order of id, a bond is found in one part of each run.
         names = sorted(held.notionals) if len(held.notionals) > size else list(held.notionals)
         items = ({"bond": name, "notional": held.notionals[name]} for name in names)
     elif request.bonds is not None:
-        book = load_book(
-            connection, request, None, settings.model_copy(update={"max_items": settings.max_rows})
-        )
-        names, provenance = book.names["id"].tolist(), book.provenance
-        items = ({"bond": name} for name in names)
+        settings = snapshot.settings.model_copy(update={"max_items": snapshot.settings.max_rows})
+        book = load_book(Snapshot(snapshot.connection, settings, snapshot.bonds.revision), request)
+        items, provenance = ({"bond": name} for name in book.names["id"]), dict(book.provenance)
     else:
-        given = list(map(as_json, request.items or ()))
-        names, items = [own["bond"] for own in given if isinstance(own["bond"], str)], iter(given)
-    expect(len(names))
-    versions, parts = _versions(connection, names), list[dict[str, Any]]()
-    while own := [item for _, item in zip(range(size), items, strict=False)]:
-        checkpoint()
-        for item in own:
-            if isinstance(item["bond"], str) and not item.get("bond_version"):
-                item["bond_version"] = versions.get(item["bond"], 1)
-        packed = compressed(orjson.dumps({"items": own}))
-        parts.append({"part": len(parts) + 1, "size": len(own), "items": packed})
-    if not parts:
-        raise Invalid(
-            "no_data", "the book is empty", field="positions" if request.positions else "items"
-        )
-    return CutBook(parts, provenance)
+        items = map(as_json, request.items or ())
+    parts = [_part(number, piece) for number, piece in enumerate(chunks(items, size), 1)]
+    return CutBook(parts or [_part(1, [])], provenance)
+
+
+def _part(number: int, items: Sequence[Fields]) -> Fields:
+    return {"part": number, "size": len(items), "items": compressed(orjson.dumps({"items": items}))}
 
 
 def items_of(packed: bytes) -> Items:

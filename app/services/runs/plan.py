@@ -1,18 +1,23 @@
 """What a run is asked to do, and what is fixed about it when it is accepted."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Annotated, Any, get_args
 
 from pydantic import Field, model_validator
+from sqlalchemy import Connection
 
 from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import ModelName
 from app.core.models.given import kind_of
-from app.core.schema import Date, Frozen
+from app.core.schema import Date, Fields, Frozen
+from app.services.calibration import reading as calibrations
 from app.services.calibration.pins import Pins
 from app.services.pricing.request import PriceRequest
-from app.services.queueing.tasks import RUN_PREFIX
+from app.store import jobs
+from app.store.database import Record
 
+RUN_PREFIX = "run_"
 PRICES = "prices"
 """The name of the last step."""
 
@@ -50,24 +55,46 @@ class RunRequest(Frozen):
     def _give_dates(cls, given: Any) -> Any:
         if not isinstance(given, dict) or "date" not in given:
             return given
-        own, date = dict(given), given["date"]
-        if isinstance(steps := own.get("calibrations"), list):
-            own["calibrations"] = [_dated(step, date) for step in steps]
-        if isinstance(prices := own.get("prices"), dict):
-            own["prices"] = prices | {"date": prices.get("date") or date}
-        return own
+        fields, date = dict(given), given["date"]
+        if isinstance(steps := fields.get("calibrations"), list):
+            fields["calibrations"] = [_dated(step, date) for step in steps]
+        if isinstance(prices := fields.get("prices"), dict):
+            fields["prices"] = prices | {"date": prices.get("date") or date}
+        return fields
 
 
 class Plan(Frozen):
     steps: list[Pins]
     """For each calibration."""
     newest_model: int
-    prices: dict[str, Any]
+    prices: Fields
     """The price request, with its revisions pinned and no items."""
-    provenance: dict[str, Any]
+    provenance: Fields
     """Where the items came from."""
+
+
+def plan_of(connection: Connection, run_id: str) -> Plan:
+    row = jobs.get(connection, run_id, inputs=True)
+    assert row is not None
+    return Plan.model_validate_json(row.inputs)
+
+
+def step_jobs(connection: Connection, run_id: str, count: int) -> list[Record]:
+    """Those that have been queued, in order."""
+    found = jobs.with_ids(connection, (step_id(run_id, number) for number in range(count)))
+    return [found[job] for job in sorted(found)]
+
+
+def made_by(connection: Connection, steps: Sequence[Record]) -> dict[str, str | None]:
+    """Ids by name, and None for a group that failed."""
+    made: dict[str, str | None] = {}
+    for step in steps:
+        for job in jobs.children(connection, step.id) or [step]:
+            if job.name:
+                made[job.name] = job.model or made.get(job.name)
+    return made
 
 
 def step_id(run_id: str, number: int) -> str:
     """Of the calibration job, which is listed like any other."""
-    return f"cal_{run_id.removeprefix(RUN_PREFIX)}{number:02}"
+    return f"{calibrations.PREFIX}{run_id.removeprefix(RUN_PREFIX)}{number:02}"

@@ -13,16 +13,16 @@ from sqlalchemy import Connection
 
 from app.core.errors import Conflict, NotFound
 from app.core.portfolio.mark_checks import Code
+from app.core.portfolio.tally import Total
 from app.core.pricing.results import Results
-from app.core.schema import Date, Frozen, Label
+from app.core.schema import Date, Fields, Frozen, Label
 from app.core.ticket import checkpoint, expect
 from app.formats.replies.packed import expanded, unpack_results
-from app.services.bonds.storing import own_id, read_bond
-from app.services.calibration.reading import Status
+from app.services.bonds.reading import read_bond
 from app.services.context import Context, Page, Paging, Time, page
+from app.services.queueing.tasks import Status
 from app.services.runs.marks import stored_marks
-from app.services.runs.plan import PRICES
-from app.services.runs.steps import plan_of, step_jobs
+from app.services.runs.plan import PRICES, plan_of, step_jobs
 from app.store import jobs, runs
 from app.store.database import Record
 
@@ -36,13 +36,13 @@ class RunSummary(Frozen):
     status: Status
     progress: float
     """From 0 to 1."""
-    error: dict[str, Any] | None
+    error: Fields | None
     """A problem document, whose `field` is the step that failed."""
     items: int | None = None
     """In the book. This and the next three are given once the run has succeeded."""
     failed: int | None = None
     exceptions: dict[Code, int] | None = None
-    totals: dict[str, Any] | None = None
+    totals: Total | None = None
     previous: str | None
     """The run that its marks were compared with."""
     created_at: Time
@@ -63,15 +63,15 @@ class Step(Frozen):
     """The ids of those that it made, by name."""
     groups: dict[Status, int] | None = None
     """Of a calibration with `group_by`; or the parts that the book is priced in."""
-    error: dict[str, Any] | None = None
+    error: Fields | None = None
 
 
 class Run(RunSummary):
     steps: list[Step]
-    totals_by: dict[str, dict[str, dict[str, Any]]] | None = None
-    request: Annotated[dict[str, Any], Field(title="Submitted")]
+    totals_by: dict[str, dict[str, Total]] | None = None
+    request: Annotated[Fields, Field(title="Submitted")]
     """With the dates filled in, and without `items`."""
-    inputs: dict[str, Any]
+    inputs: Fields
     """The revisions that the price request was pinned to, under its own fields' names."""
 
 
@@ -104,7 +104,7 @@ def _succeeded(connection: Connection, run_id: str) -> Record:
     return row
 
 
-def _summary(row: Record) -> dict[str, Any]:
+def _summary(row: Record) -> Fields:
     fields = row._asdict() | json.loads(row.outcome or "{}")
     fields |= {"date": dt.date.fromordinal(row.day), "error": json.loads(row.error or "null")}
     return {name: value for name, value in fields.items() if name in RunSummary.model_fields}
@@ -116,7 +116,7 @@ def _totals_by(connection: Connection, run_id: str) -> Any:
     )
 
 
-def _steps(connection: Connection, run: Record, requests: list[dict[str, Any]]) -> Iterator[Step]:
+def _steps(connection: Connection, run: Record, requests: list[Fields]) -> Iterator[Step]:
     begun = step_jobs(connection, run.id, len(requests))
     unreached: Status = "queued" if run.status in jobs.OPEN else "cancelled"
     for job in begun:
@@ -210,7 +210,7 @@ class StoredResults:
     spans: list[tuple[int, int, int]]
     """A part, and the first and the last but one of its items that are wanted."""
     measures: list[str]
-    summary: dict[str, Any]
+    summary: Fields
 
     def slices(self) -> Iterator[Results]:
         for part, start, stop in self.spans:
@@ -272,8 +272,7 @@ def list_marks(context: Context, bond: str, query: MarkQuery) -> Page[Mark]:
         status="succeeded", **query.model_dump(include={"name", "start", "end"})
     ).wanted()
     with context.database.read() as connection:
-        read_bond(context, bond, None)
-        bond, marks, parts = own_id(connection, bond), [], defaultdict(list)
+        bond, marks, parts = read_bond(context, bond, None).id, [], defaultdict(list)
         rows = runs.latest_first(connection, wanted, query.number(), query.limit + 1)
         for part in runs.parts(connection, (row.id for row in rows)):
             parts[part.run].append(part)

@@ -1,30 +1,31 @@
 """Move a run on. All that it needs is in the store, so any worker can take it over at any time."""
 
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
 import orjson
 from sqlalchemy import Connection
 
 from app.core.calibration.registry import calibration_adapter
 from app.core.errors import Invalid, Problem
-from app.core.portfolio.mark_checks import failed_fit
+from app.core.portfolio.mark_checks import Finding
 from app.core.portfolio.tally import MIXED, Tally
 from app.core.pricing.measures import MEASURES
+from app.core.schema import Fields
 from app.formats.replies.packed import compressed, unpack_tally
 from app.logs import event
-from app.services.calibration import submission as calibrations
+from app.services.calibration.kind import enqueue
 from app.services.calibration.pins import PENDING, Pins
 from app.services.context import Context, Queue
+from app.services.queueing.kind import State
 from app.services.queueing.tasks import child_id, family_lock
-from app.services.runs.plan import PRICES, Plan, step_id
+from app.services.runs.checking import findings_of
+from app.services.runs.parts import HELD_TWICE
+from app.services.runs.plan import PRICES, made_by, plan_of, step_id, step_jobs
 from app.store import jobs, runs
 from app.store.database import UPLOAD_PATIENCE, Record
 
-State = Literal["waiting", "queued more", "ended"]
-_STEPS_PART = 0
-"""Under which the calibrations' exceptions are stored."""
 _SHOWN_PROGRESS = 0.01
 
 
@@ -42,41 +43,20 @@ def advance(context: Context, queue: Queue, run_id: str) -> State:
         done = parts.get("succeeded", 0) / sum(parts.values())
         return _wait(context, run, (len(requests) + done) / (len(requests) + 1))
 
+    findings = findings_of(context, run, steps) if parts.keys() == {"succeeded"} else None
     with context.database.write(family_lock(run_id), patience=UPLOAD_PATIENCE) as connection:
         if not jobs.advance(connection, [run_id], len(steps) / (len(requests) + 1)):
             return "ended"
         if len(step_jobs(connection, run_id, len(requests))) > len(steps):
             return "waiting"  # a worker that was thought dead has got here first
         try:
-            return _next(connection, queue, run, requests, steps)
+            return _next(connection, queue, run, requests, steps, findings)
         except Invalid as problem:
             jobs.close(connection, [jobs.Ending(run_id, None, problem.document())])
             left = jobs.cancel(connection, run_id)
     event("job failed", job=run_id)
     queue.cancel(left)
     return "ended"
-
-
-def step_jobs(connection: Connection, run_id: str, count: int) -> list[Record]:
-    """Those that have been queued, in order."""
-    found = jobs.with_ids(connection, (step_id(run_id, number) for number in range(count)))
-    return [found[job] for job in sorted(found)]
-
-
-def made_by(connection: Connection, steps: Sequence[Record]) -> dict[str, str | None]:
-    """Ids by name, and None for a group that failed."""
-    made: dict[str, str | None] = {}
-    for step in steps:
-        for job in jobs.children(connection, step.id) or [step]:
-            if job.name:
-                made[job.name] = job.model or made.get(job.name)
-    return made
-
-
-def plan_of(connection: Connection, run_id: str) -> Plan:
-    row = jobs.get(connection, run_id, inputs=True)
-    assert row is not None
-    return Plan.model_validate_json(row.inputs)
 
 
 def _wait(context: Context, run: Record, progress: float) -> State:
@@ -87,15 +67,20 @@ def _wait(context: Context, run: Record, progress: float) -> State:
 
 
 def _failure(step: str, name: str | None, why: Mapping[str, Any] | None) -> Invalid:
-    detail = f"the step {step}{f' ({name})' * bool(name)} " + (
-        f"failed: {why['detail']}" if why else "was cancelled"
-    )
+    which = f"{step} ({name})" if name else step
+    detail = f"the step {which} " + (f"failed: {why['detail']}" if why else "was cancelled")
     return Invalid("step_failed", detail, field=step, cause=why)
 
 
 def _next(
-    connection: Connection, queue: Queue, run: Record, requests: list[Any], steps: list[Record]
+    connection: Connection,
+    queue: Queue,
+    run: Record,
+    requests: list[Fields],
+    steps: list[Record],
+    findings: list[Finding] | None,
 ) -> State:
+    """`findings` are given once every part has been priced."""
     if steps and (last := steps[-1]).status != "succeeded":
         raise _failure(
             f"calibrations.{len(steps) - 1}", last.name, last.error and json.loads(last.error)
@@ -106,53 +91,44 @@ def _next(
             pins = _filled(plan_of(connection, run.id).steps[number], made_by(connection, steps))
         except Problem as problem:
             raise _failure(f"calibrations.{number}", request.name, problem.document()) from None
-        calibrations.enqueue(
-            connection, queue, request, pins, id=step_id(run.id, number), key=run.key
-        )
+        enqueue(request, pins, connection, queue, {"id": step_id(run.id, number), "key": run.key})
         return "queued more"
     if not (parts := jobs.children(connection, run.id)):
-        _start_pricing(connection, queue, run, steps)
+        _start_pricing(connection, queue, run)
         return "queued more"
     if failed := next((part for part in parts if part.error), None):
         raise _failure(PRICES, None, json.loads(failed.error))
-    if any(part.status != "succeeded" for part in parts):
+    if findings is None:
         return "waiting"
+    runs.set_exceptions(connection, run.id, (finding._asdict() for finding in findings))
     _finish(connection, run)
     return "ended"
 
 
 def _filled(pins: Pins, made: Mapping[str, str | None]) -> Pins:
     """With the ids of the models that were to come. A group does without a prior that failed."""
-    models = {ref: made.get(ref) if own == PENDING else own for ref, own in pins.models.items()}
-    priors = {ref: made.get(ref) if own == PENDING else own for ref, own in pins.priors.items()}
-    if lacking := [ref for ref, own in models.items() if not own]:
+    models = {
+        ref: made.get(ref) if pinned == PENDING else pinned for ref, pinned in pins.models.items()
+    }
+    priors = {
+        ref: made.get(ref) if pinned == PENDING else pinned for ref, pinned in pins.priors.items()
+    }
+    if lacking := [ref for ref, pinned in models.items() if not pinned]:
         raise Problem("unknown_model", f"it needs {lacking[0]}, whose fit failed")
     return pins.model_copy(
         update={"models": models, "priors": {r: m for r, m in priors.items() if m}}
     )
 
 
-def _start_pricing(connection: Connection, queue: Queue, run: Record, steps: list[Record]) -> None:
-    """Marks are compared with the last earlier date's, or failing that with this date's."""
+def _start_pricing(connection: Connection, queue: Queue, run: Record) -> None:
+    """Marks are compared with the previous close: the latest earlier run with the same name."""
     earlier = runs.Filter(run.name, "succeeded", last_day=run.day - 1)
-    found = runs.latest_first(connection, earlier, None, 1) or runs.latest_first(
-        connection, earlier._replace(last_day=run.day), None, 1
-    )
+    found = runs.latest_first(connection, earlier, None, 1)
     runs.update(connection, run.id, previous=found[0].id if found else None)
 
-    failed = [job.id for step in steps for job in jobs.children(connection, step.id) if job.error]
-    rows = filter(None, (jobs.get(connection, job, inputs=True) for job in failed))
-    exceptions = (
-        failed_fit(
-            row.name, json.loads(row.error)["detail"], list(json.loads(row.inputs).get("bonds", ()))
-        )
-        for row in rows
-    )
-    runs.add_exceptions(connection, run.id, _STEPS_PART, [one._asdict() for one in exceptions])
-
     ids = [child_id(run.id, part.part) for part in runs.parts(connection, [run.id])]
-    own = {"parent": run.id, "kind": jobs.RUN_PART, "status": "queued", "key": run.key}
-    jobs.add(connection, ({"id": job, "request": "{}", "inputs": "{}", **own} for job in ids))
+    common = {"parent": run.id, "kind": jobs.RUN_PART, "status": "queued", "key": run.key}
+    jobs.add(connection, ({"id": job, "request": "{}", "inputs": "{}", **common} for job in ids))
     for job in ids:
         queue.enqueue(connection, job, fans_out=False, is_child=len(ids) > 1)
 
@@ -165,20 +141,27 @@ def _finish(connection: Connection, run: Record) -> None:
         | plan.provenance
         | {
             "items": sum(part.size for part in parts),
-            "failed": sum(own["failed"] for own in summaries),
-            "measures": list(dict.fromkeys(name for own in summaries for name in own["measures"])),
+            "failed": sum(part["failed"] for part in summaries),
+            "measures": list(
+                dict.fromkeys(name for part in summaries for name in part["measures"])
+            ),
             "exceptions": runs.exception_counts(connection, run.id),
         }
     )
-    if fixings := {n: r for own in summaries for n, r in own.get("fixings_revisions", {}).items()}:
+    if fixings := {
+        n: r for part in summaries for n, r in part.get("fixings_revisions", {}).items()
+    }:
         outcome["fixings_revisions"] = fixings
+    outcome.pop(HELD_TWICE, None)
+    if matured := sum(part.get("bonds_left_out", {}).get("matured", 0) for part in summaries):
+        outcome["bonds_left_out"] = {"matured": matured}
     by = {}
     if tallies := [unpack_tally(part.tally) for part in parts if part.tally]:
         whole = Tally.of_all(tallies)
         totals = whole.summary(MEASURES)
-        outcome["totals"], by = totals["totals"], totals["totals_by"]
+        outcome["totals"], by = totals["totals"], totals.get("totals_by", {})
         if whole.currencies[0] != MIXED and "currency" not in plan.prices.get("totals_by", ()):
-            del by["currency"]
+            by.pop("currency", None)
     packed = compressed(orjson.dumps(by)) if by else None
     runs.update(connection, run.id, outcome=json.dumps(outcome), totals_by=packed)
     runs.drop_working_data(connection, run.id)

@@ -1,8 +1,7 @@
-"""Accept a run. What can be known to be wrong is refused here."""
+"""Check a run and pin its data. What can be known to be wrong is refused here."""
 
 import hashlib
 import json
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -17,79 +16,64 @@ from app.core.instruments.bonds.patterns import can_give
 from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, kind_of, kinds_taken
 from app.core.models.rate_kinds import RATE_KINDS
-from app.services.calibration import submission as calibrations
-from app.services.calibration.pins import PENDING, Pins, pin, window
-from app.services.context import Context, Queue
-from app.services.histories.grids import GRID_OF
-from app.services.histories.reading import summary_of
+from app.core.schema import Fields
+from app.services.calibration.checks import check, planned_children
+from app.services.calibration.pins import GRID_OF, PENDING, Pins, pin
+from app.services.context import Queue
+from app.services.histories.kind import HistoryKind
+from app.services.histories.kinds.quotes import QUOTES
+from app.services.histories.kinds.yields import YIELDS
+from app.services.market.fixings import require_pinned_fixings
+from app.services.market.panels import window
+from app.services.market.snapshot import Snapshot
 from app.services.models.dynamics import resolved_dynamics
-from app.services.models.resolver import Resolver
 from app.services.pricing.request import PriceRequest
-from app.services.queueing.tasks import RUN_PREFIX
+from app.services.queueing.kind import Accepted, Submitted
 from app.services.runs.parts import as_json, cut_book
 from app.services.runs.plan import PRICES, Plan, RunRequest
-from app.services.runs.reading import Run, read_run
-from app.settings import Settings
 from app.store import histories, jobs, models, runs
-from app.store.database import UPLOAD_PATIENCE
 
 Kinds = Mapping[str, str]
 """Of the models that earlier steps will make, by name."""
 
 
-def submit(
-    context: Context,
-    queue: Queue,
-    request: RunRequest,
-    idempotency_key: str | None,
-    key: str | None,
-) -> Run:
-    token, settings = calibrations.token_of(idempotency_key, key), context.settings
-    stated = request.model_dump(mode="json", exclude_unset=True, exclude={PRICES: {"items"}})
-    whole = [stated, list(map(as_json, request.prices.items or ()))]
-    digest = hashlib.sha256(orjson.dumps(whole, option=orjson.OPT_SORT_KEYS)).hexdigest()
+def stated_of(request: RunRequest) -> Fields:
+    return request.model_dump(mode="json", exclude_unset=True, exclude={PRICES: {"items"}})
 
-    def repeated(connection: Connection) -> str | None:
-        if not (earlier := jobs.by_idempotency_key(connection, token) if token else None):
-            return None
-        if getattr(runs.get(connection, earlier.id), "digest", None) != digest:
-            raise calibrations.key_reused(earlier.id)
-        return str(earlier.id)
 
-    with context.database.read() as connection:
-        if earlier := repeated(connection):
-            return read_run(context, earlier)
-        steps, to_come, newest = [], dict[str, str](), models.newest_number(connection)
-        for number, step in enumerate(request.calibrations):
-            with _naming(f"calibrations.{number}"):
-                pins, names = _pinned_step(connection, step, to_come, settings)
-            steps.append(pins)
-            to_come |= dict.fromkeys(names, step.kind)
-        with _naming(PRICES):
-            revisions = _checked_prices(connection, request.prices, to_come, settings)
-            book = cut_book(connection, request.prices, settings)
-        added = 1 + max(len(to_come), len(book.parts))
-        locks = calibrations.submission_locks(context, connection, token, added)
+def digest_of(request: RunRequest) -> str:
+    whole = [stated_of(request), list(map(as_json, request.prices.items or ()))]
+    return hashlib.sha256(orjson.dumps(whole, option=orjson.OPT_SORT_KEYS)).hexdigest()
 
-    plan = Plan(
-        steps=steps,
-        newest_model=newest,
-        prices=stated[PRICES] | revisions,
-        provenance=book.provenance,
-    )
-    run_id = RUN_PREFIX + uuid.uuid4().hex
-    job = {"kind": jobs.RUN, "status": "queued", "key": key, "idempotency_key": token}
-    job |= {"request": json.dumps(stated), "inputs": plan.model_dump_json(exclude_defaults=True)}
-    with context.database.write(*locks, patience=UPLOAD_PATIENCE) as connection:
-        if not (earlier := repeated(connection)):
-            calibrations.require_room(context, connection, added)
-            own: dict[str, Any] = {"id": run_id, "name": request.name}
-            jobs.add(connection, [own | job])
-            runs.add(
-                connection, own | {"day": request.date.toordinal(), "digest": digest}, book.parts
-            )
-            queue.enqueue(connection, run_id, fans_out=True, is_child=False)
-    return read_run(context, earlier or run_id)
+
+def accept_run(snapshot: Snapshot, request: RunRequest) -> Accepted:
+    steps, to_come, newest = [], dict[str, str](), models.newest_number(snapshot.connection)
+    for number, step in enumerate(request.calibrations):
+        with _naming(f"calibrations.{number}"):
+            pins, names = _pinned_step(snapshot, step, to_come)
+        steps.append(pins)
+        to_come |= dict.fromkeys(names, step.kind)
+    with _naming(PRICES):
+        if (revision := request.prices.bonds_revision) is not None:
+            snapshot = Snapshot(snapshot.connection, snapshot.settings, revision)
+        revisions = _checked_prices(snapshot, request.prices, to_come)
+        book = cut_book(snapshot, request.prices)
+    stated, digest = stated_of(request), digest_of(request)
+    prices = stated[PRICES] | revisions
+    plan = Plan(steps=steps, newest_model=newest, prices=prices, provenance=book.provenance)
+
+    def enqueue(connection: Connection, queue: Queue, job: Submitted) -> None:
+        row = {"kind": jobs.RUN, "name": request.name, "status": "queued", **job}
+        row |= {
+            "request": json.dumps(stated),
+            "inputs": plan.model_dump_json(exclude_defaults=True),
+        }
+        jobs.add(connection, [row])
+        run = {"id": job["id"], "name": request.name, "day": request.date.toordinal()}
+        runs.add(connection, run | {"digest": digest}, book.parts)
+        queue.enqueue(connection, job["id"], fans_out=True, is_child=False)
+
+    return Accepted(1 + max(len(to_come), len(book.parts)), enqueue)
 
 
 @contextmanager
@@ -102,18 +86,16 @@ def _naming(step: str) -> Iterator[None]:
         raise type(problem)(problem.code, f"{step}: {problem.detail}", **members) from None
 
 
-def _pinned_step(
-    connection: Connection, step: Calibration, to_come: Kinds, settings: Settings
-) -> tuple[Pins, list[str]]:
+def _pinned_step(snapshot: Snapshot, step: Calibration, to_come: Kinds) -> tuple[Pins, list[str]]:
     """With the names of the models that it will make."""
-    pins = pin(connection, step, settings, to_come)
+    pins = pin(snapshot, step, to_come)
     for role, parent in parents_of(step).items():
         _require_kind(parent, to_come, list(map(kind_of, kinds_taken(type(step), role))), role)
-    children = calibrations.planned_children(connection, step, pins)
+    children = planned_children(snapshot.connection, step, pins)
     if PENDING in (*pins.models.values(), *pins.priors.values()):
-        _require_data(connection, step.inputs(), pins)
+        _require_data(snapshot, step.inputs(), pins)
     else:
-        calibrations.check(connection, step, pins, children)
+        check(snapshot, step, pins, children)
     return pins, [child.request["name"] for child in children] or list(filter(None, [step.name]))
 
 
@@ -125,34 +107,35 @@ def _require_kind(given: Model | None, to_come: Kinds, kinds: list[str], field: 
         raise Invalid("wrong_kind", detail, field=field)
 
 
-def _require_data(connection: Connection, inputs: Inputs, pins: Pins) -> None:
-    named: dict[str, tuple[histories.Kind, str]] = {
-        r: ("yields", n) for r, n in inputs.histories.items()
+def _require_data(snapshot: Snapshot, inputs: Inputs, pins: Pins) -> None:
+    named: dict[str, tuple[HistoryKind[Any], str]] = {
+        role: (YIELDS, name) for role, name in inputs.histories.items()
     }
     if inputs.quotes:
-        named["quotes"] = "quotes", inputs.quotes
+        named["quotes"] = QUOTES, inputs.quotes
     if inputs.grid:
-        named[inputs.grid[0]] = GRID_OF[inputs.grid[0]].kind, inputs.grid[1]
+        named[inputs.grid[0]] = GRID_OF[inputs.grid[0]], inputs.grid[1]
     for role, (kind, name) in named.items():
-        window(connection, kind, summary_of(connection, kind, name, pins.revisions[role]), inputs)
+        window(snapshot, kind, snapshot.history(kind, name, pins.revisions[role]), inputs)
 
 
-def _checked_prices(
-    connection: Connection, request: PriceRequest, to_come: Kinds, settings: Settings
-) -> dict[str, Any]:
+def _checked_prices(snapshot: Snapshot, request: PriceRequest, to_come: Kinds) -> Fields:
     """The fields that pin its histories."""
-    resolver = Resolver(connection, settings, request.date, request.max_age_days)
-    _require_kind(request.benchmark, to_come, [kind_of(own) for own in RATE_KINDS], "benchmark")
+    connection = snapshot.connection
+    resolver = snapshot.models_on(request.date, request.max_age_days, request.pinned_models())
+    _require_kind(request.benchmark, to_come, [kind_of(kind) for kind in RATE_KINDS], "benchmark")
     with np.errstate(all="ignore"):
         for given in filter(None, (request.model, request.benchmark)):
             for ref in (part for part in given.lineage() if isinstance(part, Reference)):
                 if ref.ref not in to_come:
                     resolver.resolve(ref)
         dynamics: list[Any] = [request.hull_white, request.spread_factor]
-        names = (own if isinstance(own, str) else getattr(own, "model", None) for own in dynamics)
+        names = (
+            given if isinstance(given, str) else getattr(given, "model", None) for given in dynamics
+        )
         resolved_dynamics(
             resolver,
-            *(None if n in to_come else own for n, own in zip(names, dynamics, strict=True)),
+            *(None if n in to_come else given for n, given in zip(names, dynamics, strict=True)),
         )
     _require_some_model(connection, request, to_come)
     if request.totals_by and not (
@@ -169,13 +152,14 @@ def _checked_prices(
         for row in histories.latest_revisions(connection, "yields", "", 10**6)
         if json.loads(row.summary)["basis"] == "fixing"
     }
-    for name, revision in request.fixings_revisions.items():
-        fixings[name] = summary_of(connection, "yields", name, revision).revision
-    if not request.quotes:
-        return {"fixings_revisions": fixings}
-    quotes = summary_of(connection, "quotes", request.quotes, request.revision)
-    window(connection, "quotes", quotes, Inputs(request.date, request.date, {}))
-    return {"fixings_revisions": fixings, "revision": quotes.revision}
+    require_pinned_fixings(snapshot, request.fixings_revisions)
+    fixings |= request.fixings_revisions
+    pinned: Fields = {"fixings_revisions": fixings, "bonds_revision": snapshot.bonds.revision}
+    if request.quotes:
+        quotes = snapshot.history(QUOTES, request.quotes, request.revision)
+        window(snapshot, QUOTES, quotes, Inputs(request.date, request.date, {}))
+        pinned["revision"] = quotes.revision
+    return pinned
 
 
 def _require_some_model(connection: Connection, request: PriceRequest, to_come: Kinds) -> None:

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from app.services.calibration import fan_out, fitting
-from app.services.calibration import reading as jobs
+from app.services.calibration.kind import CALIBRATIONS
 from demo import simulate
 from tests.support.api import CURVE, DATE, code_of, codes
 from tests.support.markets import FUND_FIT, load_fund
@@ -214,17 +214,17 @@ def test_groups_fitted_together_each_end_once(api):
     parent = api.post("/v1/calibrations", FIT | {"name": "corp", "group_by": "issuer"})["id"]
     (task,) = fan_out.spawn_children(context, queue, parent)
     assert fan_out.spawn_children(context, queue, parent) == []
-    outcome = fitting.run(context, task, print)
+    outcome = fitting.fit_task(context, task, print)
     api.post(f"/v1/calibrations/{parent}.2/cancel")
 
     def statuses():
         return [child["status"] for child in api.get(f"/v1/calibrations/{parent}")["children"]]
 
     for _ in range(2):
-        jobs.finish(context, queue, task, {"error": {"type": "the whole task died"}})
+        CALIBRATIONS.store(context, queue, task, {"error": {"type": "the whole task died"}})
     assert statuses() == ["queued", "cancelled", "queued", "queued"]
     for _ in range(2):
-        jobs.finish(context, queue, task, outcome)
+        CALIBRATIONS.store(context, queue, task, outcome)
     assert statuses() == ["succeeded", "cancelled", "succeeded", "succeeded"]
     assert [model["name"] for model in api.get("/v1/models")["items"]] == [
         "corp.D",

@@ -32,7 +32,7 @@ _DECLARED: tuple[CdsMeasure, ...] = (
         "settlement", "Of the cash, three weekdays on.", "date", _settlement, dt.date, default=True,
     ),
     CdsMeasure(
-        "recovery", "The item's, or else its hazard model's, or else 0.4.", "decimal",
+        "recovery", "The item's, or else its hazard model's, or else 0.4.", "%",
         lambda cds: cds.trades.recovery, default=True,
     ),
     CdsMeasure(
@@ -40,7 +40,7 @@ _DECLARED: tuple[CdsMeasure, ...] = (
         lambda cds: cds.values.upfront, default=True, additive=True,
     ),
     CdsMeasure(
-        "par_spread", "The coupon at which the upfront would be zero.", "decimal",
+        "par_spread", "The coupon at which the upfront would be zero.", "bp",
         lambda cds: cds.values.spread, default=True,
     ),
     CdsMeasure(
@@ -66,7 +66,7 @@ _DECLARED: tuple[CdsMeasure, ...] = (
         lambda cds: cds.model_upfront, needs="hazard", additive=True,
     ),
     CdsMeasure(
-        "model_spread", "The par spread on the hazard curve, whatever the quote.", "decimal",
+        "model_spread", "The par spread on the hazard curve, whatever the quote.", "bp",
         lambda cds: cds.model_spread, needs="hazard",
     ),
     CdsMeasure(

@@ -17,11 +17,11 @@ from app.core.instruments.bonds.terms import Bond
 from app.core.instruments.bonds.unsupported import refusal, unsupported_term
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
-from app.formats.items.bonds import absent_columns, with_records
 from app.formats.tables.dates import Dates
 from app.formats.tables.numbers import Numbers, is_missing
 from app.formats.tables.options import FileOptions, plain
 from app.formats.uploads.bonds.first_periods import tie_to_accrued
+from app.formats.uploads.bonds.flat import absent_columns, with_records
 from app.formats.uploads.bonds.headers import TERMS, is_no_term, may_be_a_provision, term_meaning
 from app.formats.uploads.bonds.inference import doubts_about, inference_notice, inferred_convention
 from app.formats.uploads.bonds.signs import TRUTH, CannotValue, Signs
@@ -260,7 +260,7 @@ def bond_rows(
 
 
 def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
-    return ["id"] * ("id" not in names) + absent_columns(names)
+    return absent_columns(names) if "id" in names else ["id", *absent_columns(names)]
 
 
 def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[str, Bond]:

@@ -61,7 +61,7 @@ class _Columns(Mapping[Key, Prices]):
 
 
 def read_tidy_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteUpload | None:
-    """None unless it is plain CSV of dates, ids and prices, with nothing missing or repeated."""
+    """None unless it is plain CSV of dates, ids and prices, none missing, repeated or crossed."""
     if len(data) < _LARGE_BYTES or options.model_dump(include=_HOW_TO_READ, exclude_none=True):
         return None
     title = _TITLE.match(data)
@@ -103,6 +103,7 @@ def _read(
     is_sound = (
         all(checked_id(bond) == bond.strip() == bond for bond in ids)
         and all(((own > 0) & (own <= 1e6)).all() for own in prices.values())
+        and ("bid" not in prices or (prices["bid"] <= prices["ask"]).all())
         and np.diff(np.sort(days * len(ids) + places)).all()
     )
     if not (is_sound and len(days)):

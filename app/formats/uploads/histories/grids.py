@@ -3,7 +3,6 @@
 A file has a column for each tenor, or a line for each quote.
 """
 
-import datetime as dt
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import ValidationError
 
-from app.core.curves.tenors import label_from_years, years_from_label
+from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid, listed
 from app.core.instruments.cds.dates import CdsSpread, CdsTenor
 from app.core.models.hull_white import NormalVolatility, SwaptionTerm
@@ -60,14 +59,6 @@ class Grid(NamedTuple):
 
     def row_label(self, cell: str) -> str:
         return str(checked(Label, cell)) if self.row == "issuer" else _tenor(cell, self.tenor_type)
-
-    def record(self, day: int, key: str, value: float) -> dict[str, Any]:
-        tenor, row = tenor_and_row(key)
-        return {"date": dt.date.fromordinal(day), self.row: row, "tenor": tenor, self.value: value}
-
-    def order(self, key: str) -> tuple[Any, float]:
-        tenor, row = tenor_and_row(key)
-        return row if self.row == "issuer" else years_from_label(row), years_from_label(tenor)
 
 
 CDS = Grid(
@@ -155,7 +146,7 @@ def _is_tenor(name: str | None) -> bool:
 def _lacks(grid: Grid, _row: list[str], names: list[str | None]) -> list[str]:
     has_values = {"tenor", grid.value} <= set(names) or any(map(_is_tenor, names))
     values = [] if has_values else [f"tenors such as 5Y, or the columns tenor and {grid.value}"]
-    return [grid.row] * (grid.row not in names) + values
+    return values if grid.row in names else [grid.row, *values]
 
 
 def read_grid(grid: Grid, data: bytes, options: GridOptions, settings: Settings) -> GridUpload:

@@ -1,9 +1,13 @@
 """Quote files: a row for each date and bond, or a column of clean prices for each bond."""
 
 import re
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Self
 
-from app.core.errors import Invalid
+from app.core.dates.days import iso
+from app.core.errors import Invalid, listed
+from app.core.schema import Notice
 from app.core.ticket import stoppable
 from app.formats.tables.numbers import is_missing
 from app.formats.tables.options import FileOptions, plain
@@ -15,8 +19,27 @@ from app.formats.uploads.upload import Upload
 from app.settings import Settings
 
 Prices = tuple[float, float | None, float | None]
-QuoteUpload = Upload[tuple[int, str], Prices]
-"""(clean price, bid, ask), keyed by day and bond."""
+"""The clean price, and the bid and ask whose mid it is."""
+
+
+@dataclass
+class QuoteUpload(Upload[tuple[int, str], Prices]):
+    """Keyed by day and bond."""
+
+    crossed: list[str] = field(default_factory=list)
+
+    def add(self, row: int, key: tuple[int, str], value: Prices) -> None:
+        _, bid, ask = value
+        if bid and ask and bid > ask:
+            self.crossed.append(f"{key[1]} on {iso(key[0])}")
+        super().add(row, key, value)
+
+    def checked(self) -> Self:
+        if self.crossed:
+            message = f"the bid is above the ask for {listed(self.crossed)}: check the columns"
+            self.warnings.append(Notice(code="crossed_quote", message=message))
+        return super().checked()
+
 
 _HEADERS = {
     "date": DATE_HEADER,
@@ -52,8 +75,12 @@ def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[s
     is_long = "id" in names and not set(PRICES).isdisjoint(names)
     if is_long or ("date" in names and sum(map(bool, row)) > 1):
         return []
-    prices = [] if set(PRICES).intersection(names) else ["clean_price (or bid and ask)"]
-    return ["date"] * (not is_dated and "date" not in names) + ["id"] * ("id" not in names) + prices
+    found = {
+        "date": is_dated or "date" in names,
+        "id": "id" in names,
+        "clean_price (or bid and ask)": not set(PRICES).isdisjoint(names),
+    }
+    return [name for name, is_there in found.items() if not is_there]
 
 
 def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteUpload:

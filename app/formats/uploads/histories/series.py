@@ -3,23 +3,17 @@
 A file has a column for each series, or a line for each value.
 """
 
-import datetime as dt
 import re
 from collections.abc import Iterator
-from typing import Any, Literal
 
 from app.core.schema import Label, Number
 from app.core.ticket import stoppable
 from app.formats.tables.numbers import is_missing
-from app.formats.tables.options import FileOptions, is_remark, plain
+from app.formats.tables.options import is_remark, plain
 from app.formats.uploads.histories.grids import (
-    CDS,
-    SWAPTIONS,
-    Grid,
     GridUpload,
     checked,
     grid_key,
-    tenor_and_row,
 )
 from app.formats.uploads.histories.yields import DATE_HEADER
 from app.formats.uploads.reading import Reader, add_date, read_table
@@ -30,39 +24,22 @@ _NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*")
 _LONG_FORM = {"series": "series", "series_id": "series", "value": "value", "obs_value": "value"}
 
 
-class Series:
-    """Stored as a grid whose keys have no tenor."""
-
-    kind: Literal["series"] = "series"
-
-    def record(self, day: int, key: str, value: float) -> dict[str, Any]:
-        return {"date": dt.date.fromordinal(day), "series": tenor_and_row(key)[1], "value": value}
-
-    def order(self, key: str) -> tuple[Any, float]:
-        return key, 0.0
-
-
-SERIES = Series()
-KEYED: dict[str, Grid | Series] = {one.kind: one for one in (CDS, SWAPTIONS)} | {"series": SERIES}
-"""The histories that hold values by date and key."""
-
-
 def _meaning(header: str) -> str:
     return "date" if DATE_HEADER.fullmatch(plain(header)) else _LONG_FORM.get(plain(header), header)
 
 
 def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
-    return ["date"] * ("date" not in names) + ["a series"] * (sum(map(bool, names)) < 2)
+    lacking = {"date": "date" not in names, "a series": sum(map(bool, names)) < 2}
+    return [name for name, is_lacking in lacking.items() if is_lacking]
 
 
-def read_series(data: bytes, options: FileOptions, settings: Settings) -> GridUpload:
-    upload = GridUpload(options)
+def read_series(data: bytes, upload: GridUpload, settings: Settings) -> GridUpload:
     table = read_table(data, upload, settings, Reader("series", _meaning, _lacks))
     is_long = {"series", "value"} <= set(table.names)
     if is_long:
         table.names = [n if n in ("date", "series", "value", IGNORE) else None for n in table.names]
     for place, header in enumerate(table.headers):
-        is_mapped = plain(header) in options.mapped_columns()
+        is_mapped = plain(header) in upload.options.mapped_columns()
         has_numbers = any(_NUMBER.fullmatch(cell) for cell in table.cells([place]))
         if is_remark(header) and not (is_mapped or has_numbers):
             table.names[place] = None

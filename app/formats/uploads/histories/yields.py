@@ -63,9 +63,8 @@ def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[s
     )
     if {"tenor", "yield"} <= set(names) or (tenors and labelled):
         return []
-    return ["date"] * (not is_dated and "date" not in names) + [
-        "tenors such as 3M or 10 Yr, or the columns tenor and yield"
-    ]
+    values = "tenors such as 3M or 10 Yr, or the columns tenor and yield"
+    return [values] if is_dated or "date" in names else ["date", values]
 
 
 def read_yields(

@@ -1,9 +1,9 @@
 """Mark each stretch of each holding at both ends, and add up the parts of its profit."""
 
 import datetime as dt
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +14,25 @@ from app.core.errors import Invalid, Problem
 from app.core.instruments.bonds.columns import Columns, only_where
 from app.core.numerics.arrays import Floats, Ints
 from app.core.portfolio.attribution import PARTS, Calls, profit, received
+from app.core.portfolio.tally import Summed
 from app.core.portfolio.totals import Totals, described_on
+from app.core.pricing.coupons import Fixings
 from app.core.pricing.declaration import Declared
 from app.core.pricing.request import Setting
 from app.core.pricing.results import Column, Flagged, Priced, Results
 from app.core.ticket import checkpoint
 from app.formats.items.bonds import Items
 from app.services.context import Context
-from app.services.histories.reading import summary_of
+from app.services.histories.kinds.quotes import QUOTES
 from app.services.market.fixings import fixing_revisions, load_fixings
+from app.services.market.provenance import Provenance
+from app.services.market.snapshot import Snapshot
 from app.services.portfolio.attribution.holdings import Held, holdings_of
 from app.services.portfolio.attribution.request import AttributionRequest
-from app.services.pricing.prices import Purpose, price
+from app.services.pricing.book import load_book
+from app.services.pricing.marked_book import mark_book
+from app.services.pricing.prices import Pricing, Purpose, pricing_of
 from app.services.pricing.request import PriceRequest
-from app.store.histories import View
 
 _SLICE_ITEMS = 1000
 _REPEATED_WARNINGS = {
@@ -44,7 +49,7 @@ _REPEATED_WARNINGS = {
 @dataclass
 class Attribution:
     results: Results
-    provenance: dict[str, Any]
+    provenance: Mapping[str, object]
     labels = ()
 
     @property
@@ -54,7 +59,7 @@ class Attribution:
     def slices(self) -> Iterator[Results]:
         yield self.results
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Mapping[str, object]:
         return {"failed": len(self.results.failures), **self.provenance}
 
 
@@ -62,44 +67,31 @@ class _Day(NamedTuple):
     setting: Setting
     dirty: Floats
     """By bond; NaN for one that was not wanted, or has no mark."""
-    benchmark: str | None
+    provenance: Provenance
 
 
 def attribute(context: Context, request: AttributionRequest) -> Attribution:
     start, end = request.start.toordinal(), request.end.toordinal()
-    with context.database.read() as connection, np.errstate(all="ignore"):
-        revision = (
-            request.quotes
-            and summary_of(connection, "quotes", request.quotes, request.revision).revision
-        )
-        quotes = View(request.quotes, revision) if request.quotes and revision else None
-        held = holdings_of(connection, request, quotes, context.settings)
-        revisions = fixing_revisions(connection, held.batch, request.fixings_revisions)
-        fixings = load_fixings(connection, held.batch, revisions, start, end)
-
-    wanted: dict[int, list[Ints]] = defaultdict(list, {start: [], end: []})
-    for (first, last), own in held.stretches.items():
-        for rows, _ in own:
-            wanted[first].append(rows)
-            wanted[last].append(rows)
-    pinned = request.model_copy(
-        update={"fixings_revisions": revisions, "revision": revision or None}
-    )
-    days = {}
-    for day in sorted(wanted):
-        marked = _marked(
-            context,
-            pinned,
-            held,
-            day,
-            np.unique(np.concatenate([np.empty(0, np.int64), *wanted[day]])),
-        )
-        days[day] = marked._replace(setting=replace(marked.setting, fixings=fixings))
+    with Snapshot.taken(context, request.bonds_revision) as snapshot:
+        quotes = None
+        if request.quotes:
+            quotes = snapshot.history(QUOTES, request.quotes, request.revision).view()
+        held = holdings_of(snapshot, request, quotes)
+        revisions = fixing_revisions(snapshot, held.batch, request.fixings_revisions)
+        fixings = load_fixings(snapshot, held.batch, revisions, start, end)
+        days = {
+            day: _marked(snapshot, request, held, day, rows, fixings)
+            for day, rows in held.marked_rows(start, end).items()
+        }
+        if snapshot.has_read_bonds:
+            held.provenance["bonds_revision"] = snapshot.bonds.revision
+    if revisions:
+        held.provenance["fixings_revisions"] = revisions
 
     sums = _Sums(held, request)
     with np.errstate(all="ignore"):
-        for (first, last), own in held.stretches.items():
-            rows, notionals = map(np.concatenate, zip(*own, strict=True))
+        for (first, last), holdings in held.stretches.items():
+            rows, notionals = map(np.concatenate, zip(*holdings, strict=True))
             for at in range(0, len(rows), _SLICE_ITEMS):
                 checkpoint()
                 sums.add(
@@ -109,35 +101,37 @@ def attribute(context: Context, request: AttributionRequest) -> Attribution:
                     notionals[at : at + _SLICE_ITEMS],
                 )
     results, totals = sums.results(days[start].dirty, days[end].dirty)
-    provenance: dict[str, Any] = {
+    stated = {
         "start": request.start,
         "end": request.end,
-        "revision": revision or None,
+        "revision": quotes.revision if quotes else None,
+        "benchmarks": {iso(day): marks.provenance["benchmark"] for day, marks in days.items()},
+        "models": {iso(day): marks.provenance["models"] for day, marks in days.items()},
     }
-    provenance["benchmarks"] = {iso(day): own.benchmark for day, own in days.items()}
-    return Attribution(results, provenance | held.provenance | totals)
+    return Attribution(results, {**stated, **held.provenance, **totals})
 
 
 def _marked(
-    context: Context, request: AttributionRequest, held: Held, day: int, rows: Ints
+    snapshot: Snapshot,
+    request: AttributionRequest,
+    held: Held,
+    day: int,
+    rows: Ints,
+    fixings: Fixings,
 ) -> _Day:
     """A bond that has no mark joins the failures."""
     rows = rows[held.left_on(day)[rows] > 0]
-    columns: Columns = {name: own.take(rows) for name, own in held.items.columns.items()}
+    columns: Columns = {name: column.take(rows) for name, column in held.items.columns.items()}
     if day in held.given:
         columns["clean_price"] = held.given[day][rows]
-    asked, items = (
-        request.prices_on(dt.date.fromordinal(day), request.revision),
-        Items(len(rows), columns),
-    )
+    asked = request.prices_on(dt.date.fromordinal(day))
     repricings = 2 * len(request.key_rate_tenors) + 5
-    quoted = _quoted_alone(context, asked, items, repricings)
+    quoted = _quoted_alone(snapshot, asked, Items(len(rows), columns), repricings)
     dirty = np.full(held.items.count, np.nan)
     dirty[rows] = quoted.results.numbers("dirty_price")
     for place, problem in quoted.results.problems().items():
-        hint = "; if it was called, say so in called" * bool(
-            problem.code == "no_quote" and held.batch.calls.counts[rows[place]]
-        )
+        may_be_called = problem.code == "no_quote" and held.batch.calls.counts[rows[place]]
+        hint = "; if it was called, say so in called" if may_be_called else ""
         held.book.failed.setdefault(
             int(rows[place]),
             Problem(problem.code, f"on {iso(day)}: {problem.detail}{hint}", **problem.members),
@@ -147,39 +141,45 @@ def _marked(
         for one in quoted.results.warnings()
         if one.code in _REPEATED_WARNINGS
     ]
-    return _Day(quoted.setting, dirty, quoted.benchmark)
+    return _Day(replace(quoted.setting, fixings=fixings), dirty, quoted.provenance)
 
 
-class _Marks(NamedTuple):
+class _Quoted(NamedTuple):
     results: Results
     setting: Setting
-    benchmark: str | None
+    provenance: Provenance
 
 
-def _quoted_alone(context: Context, request: PriceRequest, items: Items, repricings: int) -> _Marks:
+def _quoted_alone(
+    snapshot: Snapshot, request: PriceRequest, items: Items, repricings: int
+) -> _Quoted:
     """Models are for the bonds that have no quote, so no other fails for the lack of one."""
-    has_models = bool(request.model or request.model_by) or "model" in items.columns
-    columns = {name: own for name, own in items.columns.items() if name != "model"}
-    plain = request.model_copy(update={"model": None, "model_by": ()})
-    pricing = price(context, plain, Items(items.count, columns), Purpose(repricings=repricings))
-    results = Results.joined(pricing.slices())
-    if has_models and (
-        unquoted := sorted(n for n, why in results.failures.items() if why.code == "no_quote")
-    ):
-        rows = np.array(unquoted)
-        own = Items(len(rows), {name: column.take(rows) for name, column in items.columns.items()})
-        modelled = Results.joined(
-            price(context, request, own, Purpose(may_lack_quotes=True)).slices()
+
+    def pricing_for(asked: PriceRequest, chosen: Items) -> Pricing:
+        marked = mark_book(
+            snapshot, asked, partial(load_book, snapshot, asked, chosen), is_held=True
         )
+        return pricing_of(marked, snapshot.settings, Purpose(repricings=repricings))
+
+    has_models = bool(request.model or request.model_by) or "model" in items.columns
+    columns = {name: column for name, column in items.columns.items() if name != "model"}
+    plain = request.model_copy(update={"model": None, "model_by": ()})
+    pricing = pricing_for(plain, Items(items.count, columns))
+    results, provenance = Results.joined(pricing.slices()), pricing.provenance
+    unquoted = sorted(place for place, why in results.failures.items() if why.code == "no_quote")
+    if has_models and unquoted:
+        rows = np.array(unquoted)
+        lacking = Items(
+            len(rows), {name: column.take(rows) for name, column in items.columns.items()}
+        )
+        on_models = pricing_for(request, lacking)
+        modelled, provenance = Results.joined(on_models.slices()), on_models.provenance
         for place in unquoted:
             del results.failures[place]
         results.parts += [replace(part, places=rows[part.places]) for part in modelled.parts]
         results.failures |= {unquoted[place]: why for place, why in modelled.failures.items()}
-    shared = pricing.shared
-    assert shared.benchmark is not None
-    return _Marks(
-        results, Setting(shared.asked, (), shared.benchmark.model), pricing.provenance["benchmark"]
-    )
+    assert pricing.marked.benchmark is not None
+    return _Quoted(results, Setting(pricing.asked, (), pricing.marked.benchmark.model), provenance)
 
 
 class _Sums:
@@ -210,7 +210,7 @@ class _Sums:
         for name, values in (per_100 | parts.rates_by_tenor).items():
             self._sums[name][rows] += values * notionals[kept] / 100
 
-    def results(self, first: Floats, last: Floats) -> tuple[Results, dict[str, Any]]:
+    def results(self, first: Floats, last: Floats) -> tuple[Results, Summed]:
         """Given the marks at the start and at the end. With the reply's totals."""
         held, sums, request = self._held, self._sums, self._request
         for row in (~np.isfinite(sum(sums.values()))).nonzero()[0].tolist():
@@ -218,7 +218,7 @@ class _Sums:
                 row, Invalid("no_spread", "no spread gives the bond's price at the start")
             )
         sound = held.book.sound
-        rows, new = sound.nonzero()[0], sound.cumsum() - 1
+        rows = sound.nonzero()[0]
         before, after = (
             np.where(n != 0, n * p / 100, 0) for n, p in ((held.first, first), (held.last, last))
         )
@@ -234,7 +234,7 @@ class _Sums:
         columns: dict[str, Column | None] = {name: own[rows] for name, own in figures.items()}
         columns["rates_by_tenor"] = {tenor: sums[tenor][rows] for tenor in self._tenors}
         columns |= {"notional": held.last[rows], "market_value": after[rows]}
-        flagged = (one._replace(rows=new[one.rows[sound[one.rows]]]) for one in held.warnings)
+        flagged = (one.among(sound) for one in held.warnings)
         priced = Priced(rows, columns, [one for one in flagged if len(one.rows)], {})
 
         def described(name: str) -> Any:
@@ -242,7 +242,9 @@ class _Sums:
             return only_where(held.has_terms, values)
 
         currencies = described("currency")
-        labels = [*request.totals_by, *["currency"] * (len(set(currencies[sound].tolist())) > 1)]
+        labels: list[str] = [*request.totals_by]
+        if len(set(currencies[sound].tolist())) > 1:
+            labels.append("currency")
         totals = Totals(
             held.first, currencies, {label: described(label) for label in labels}, PARTS
         )

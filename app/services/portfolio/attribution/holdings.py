@@ -2,28 +2,28 @@
 
 import datetime as dt
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection
 
-from app.core.dates.calendars import with_holidays
 from app.core.dates.days import iso
 from app.core.errors import Invalid
 from app.core.instruments.bonds.batch import BondBatch
-from app.core.instruments.bonds.columns import NO_DATE, Columns
+from app.core.instruments.bonds.columns import NO_DATE
 from app.core.instruments.bonds.record import AMERICAN
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.portfolio.attribution import Calls, call_price_on, outstanding, settlement_on
 from app.core.pricing.results import Flagged
 from app.core.ticket import checkpoint, expect
 from app.formats.items.bonds import Items
-from app.services.histories.positions import book_on
+from app.services.market.positions import HeldBook, book_on, books_in
+from app.services.market.provenance import Provenance
+from app.services.market.quotes import clean_prices
+from app.services.market.snapshot import Snapshot
 from app.services.portfolio.attribution.request import AttributionRequest
-from app.services.pricing.book import Book, clean_prices, load_book
-from app.settings import Settings
-from app.store import aliases, histories
+from app.services.pricing.book import Book, load_book
 from app.store.histories import View
 
 _SAME_FACE = 0.5
@@ -48,7 +48,7 @@ class Held:
     )
     """By their first and last day: some bonds, and their notionals on the first."""
     warnings: list[Flagged] = field(default_factory=list)
-    provenance: dict[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
 
     @property
     def batch(self) -> BondBatch:
@@ -60,6 +60,14 @@ class Held:
         is_called = (self.calls.day != NO_DATE) & (self.calls.day <= settlement)
         return np.asarray(outstanding(self.batch, settlement) * ~is_called)
 
+    def marked_rows(self, start: int, end: int) -> dict[int, Ints]:
+        """The bonds that need a mark, by day in order."""
+        wanted: dict[int, set[int]] = defaultdict(set, {start: set(), end: set()})
+        for days, holdings in self.stretches.items():
+            for day, (rows, _) in product(days, holdings):
+                wanted[day].update(rows.tolist())
+        return {day: np.array(sorted(wanted[day]), np.int64) for day in sorted(wanted)}
+
     def add(self, since: Ints, until: int, faces: Floats, chosen: Bools) -> None:
         """`faces` are original ones."""
         chosen = chosen & (faces != 0) & self.book.sound
@@ -68,27 +76,16 @@ class Held:
             self.stretches[day, until].append((rows, (faces * self.left_on(day))[rows]))
 
 
-def holdings_of(
-    connection: Connection, request: AttributionRequest, quotes: View | None, settings: Settings
-) -> Held:
+def holdings_of(snapshot: Snapshot, request: AttributionRequest, quotes: View | None) -> Held:
     start, end = request.start.toordinal(), request.end.toordinal()
-    books, given, provenance = dict[int, dict[str, float]](), {}, {}
+    books, given, provenance = dict[int, Floats](), {}, Provenance()
     if request.positions:
-        first = book_on(connection, request.positions, request.positions_revision, request.start)
-        books = histories.read_books(
-            connection, View(request.positions, first.revision, start + 1, end)
-        )
-        ids = list(
-            dict.fromkeys(
-                bond for own in (first.notionals, *books.values()) for bond in own if own[bond]
-            )
-        )
-        settings.require_within("max_items", len(ids), "the number of positions")
-        columns: Columns = {"bond": np.array(ids, object)}
-        items, notionals = (
-            Items(len(ids), columns),
-            np.array([first.notionals.get(bond, 0.0) for bond in ids]),
-        )
+        first = book_on(snapshot, request.positions, request.positions_revision, request.start)
+        later = books_in(snapshot, View(request.positions, first.revision, start + 1, end))
+        ids = list(dict.fromkeys(bond for book in (first, *later) for bond in book.notionals))
+        snapshot.settings.require_within("max_items", len(ids), "the number of positions")
+        items, notionals = Items(len(ids), {"bond": np.array(ids, object)}), _in_order(first, ids)
+        books = {book.date.toordinal(): _in_order(book, ids) for book in later}
         provenance["positions_revision"] = first.revision
     else:
         stated: list[Any] = request.items or []
@@ -110,18 +107,13 @@ def holdings_of(
             field="positions" if request.positions else "items",
         )
     expect(30 * items.count)
-    book = load_book(connection, request.prices_on(request.start, None), items, settings)
-    if request.holidays:
-        batch = replace(book.positions.batch, own_business_days=with_holidays(request.holidays))
-        book.positions = book.positions._replace(batch=batch)
-    if "bond_version" in book.names:  # so that every date reads the same terms
-        items.columns["bond_version"] = book.names["bond_version"].astype(float)
+    book = load_book(snapshot, request.prices_on(request.start), items)
     held = Held(
         book,
         items,
         book.sound,
         given,
-        _stated_calls(connection, request, book),
+        _stated_calls(snapshot, request, book),
         notionals,
         notionals,
         provenance=provenance,
@@ -133,26 +125,18 @@ def holdings_of(
             "matured", f"the bond was repaid by the settlement of {request.start}"
         )
     faces = np.divide(notionals, left, out=np.zeros(len(left)), where=left > 0)
-    _follow_trades(
-        connection,
-        request,
-        held,
-        quotes,
-        {day: _in_order(own, held) for day, own in books.items()},
-        faces,
-        since,
-    )
+    _follow_trades(snapshot, request, held, quotes, books, faces, since)
     held.last = faces * held.left_on(end)
     held.add(since, end, faces, np.ones(len(faces), bool))
     return held
 
 
-def _in_order(book: dict[str, float], held: Held) -> Floats:
-    return np.array([book.get(bond, 0.0) for bond in held.book.names["id"].tolist()])
+def _in_order(book: HeldBook, ids: list[str]) -> Floats:
+    return np.array([book.notionals.get(bond, 0.0) for bond in ids])
 
 
 def _follow_trades(
-    connection: Connection,
+    snapshot: Snapshot,
     request: AttributionRequest,
     held: Held,
     quotes: View | None,
@@ -174,10 +158,10 @@ def _follow_trades(
             wanted[is_live] = books[day][is_live] / left[is_live]
         moved = (np.abs(wanted - faces) * left > _SAME_FACE) & held.book.sound
         named = set(ids[moved].tolist())
-        quoted = (
-            clean_prices(connection, quotes._replace(first=day, last=day), named) if quotes else {}
+        quoted = clean_prices(snapshot.bonds, quotes.on(day), named) if quotes else {}
+        unquoted = (
+            moved & np.array([(day, bond) not in quoted for bond in ids.tolist()]) & bool(quotes)
         )
-        unquoted = moved & np.array([bond not in quoted for bond in ids.tolist()]) & bool(quotes)
         moved &= ~_infer_calls(held, unquoted & (wanted == 0), before, day)
         if not has_models and day != end:
             message = f"a trade on {iso(day)} has no quote, and is taken at a later date's"
@@ -206,10 +190,10 @@ def _infer_calls(held: Held, vanished: Bools, before: int, day: int) -> Bools:
     return called
 
 
-def _stated_calls(connection: Connection, request: AttributionRequest, book: Book) -> Calls:
+def _stated_calls(snapshot: Snapshot, request: AttributionRequest, book: Book) -> Calls:
     batch, ids = book.positions.batch, book.positions.batch.label("id")
     calls = Calls(np.full(len(batch), NO_DATE), np.full(len(batch), np.nan))
-    meant = aliases.bonds_of(connection, request.called)
+    meant = snapshot.bonds.aliases_among(request.called) if request.called else {}
     for name, call in request.called.items():
         if not len(rows := ((ids == name) | (ids == meant.get(name, name))).nonzero()[0]):
             raise Invalid("unknown_bond", f"called names {name}, which is not held", field="called")

@@ -15,8 +15,9 @@ from app.core.models.dynamics import require_a_rate_factor
 from app.core.models.kinds import AnyModel
 from app.core.models.rate_kinds import AnyRateModel
 from app.core.pricing.request import KEY_RATE_TENORS, KeyRateTenors
-from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Frozen, Label, Name, Number
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Label, Number
 from app.formats.items.bonds import StoredOrInline, Version
+from app.services.market.provenance import BookInputs, PinnedModels
 from app.services.models.dynamics import GivenHullWhite, GivenSpreadFactor
 from app.services.pricing.request import Included, PriceRequest
 
@@ -33,7 +34,7 @@ class HeldItem(TypedDict, total=False):
     model: AnyModel | None
 
 
-class AttributionRequest(Frozen):
+class AttributionRequest(BookInputs):
     """Give `items` or `positions`. The fields that a price request has too mean the same here."""
 
     start: Date
@@ -41,10 +42,6 @@ class AttributionRequest(Frozen):
     benchmark: AnyRateModel
     """Looked up on each date."""
     items: list[HeldItem] | None = None
-    positions: Name | None = None
-    positions_revision: Version | None = None
-    quotes: Name | None = None
-    revision: Version | None = None
     model: AnyModel | None = None
     model_by: Patterns = ()
     """This and `model` mark the bonds that have no quote."""
@@ -58,7 +55,8 @@ class AttributionRequest(Frozen):
     holidays: dict[Calendar, Annotated[tuple[Date, ...], Field(max_length=300)]] = Field(
         default_factory=dict
     )
-    fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
+    models: dict[Date, PinnedModels] | None = None
+    """By date, as a reply states them. Names then mean these models, and no others."""
     include: Annotated[tuple[Included, ...], Field(max_length=100)] = ()
     totals_by: Annotated[
         tuple[Literal[LabelName, "maturity_bucket"], ...], Field(max_length=20)
@@ -70,20 +68,13 @@ class AttributionRequest(Frozen):
             raise ValueError("start is after end")
         if (self.items is None) == (self.positions is None):
             raise ValueError("give either items or positions")
-        for pinned, history in (("revision", "quotes"), ("positions_revision", "positions")):
-            if getattr(self, pinned) and not getattr(self, history):
-                raise ValueError(f"{pinned} needs {history}")
         require_a_rate_factor(self.hull_white, self.spread_factor)
         return self
 
-    def prices_on(self, date: dt.date, revision: int | None) -> PriceRequest:
-        shared = set(PriceRequest.model_fields) - {
-            "items",
-            "positions",
-            "positions_revision",
-            "include",
-            "totals_by",
-        }
-        own = {name: value for name, value in self if name in shared}
-        own |= {"date": date, "revision": revision, "items": [], "measures": ("dirty_price",)}
-        return PriceRequest.model_construct(None, **own)
+    def prices_on(self, date: dt.date) -> PriceRequest:
+        """For the marks of that day's items, which are loaded apart from it."""
+        shared = set(PriceRequest.model_fields) - {"include", "totals_by"}
+        fields = {name: value for name, value in self if name in shared}
+        fields |= {"date": date, "items": None, "measures": ("dirty_price",)}
+        fields["models"] = None if self.models is None else self.models.get(date, {})
+        return PriceRequest.model_construct(None, **fields)
