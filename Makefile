@@ -12,11 +12,12 @@ test: .venv/.test
 	$(BIN)/python -m tests.warm
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-lint: .venv/.lint
+lint: .venv/.lint .venv/.oxlint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	.venv/node_modules/.bin/oxlint --deny-warnings app/console
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
@@ -29,6 +30,10 @@ $(BIN)/python:
 
 .venv/.service: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
+	@touch $@
+
+.venv/.oxlint: Makefile | $(BIN)/python
+	npm install --silent --no-save --no-package-lock --prefix .venv oxlint@1.99.0
 	@touch $@
 
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python

@@ -23,7 +23,7 @@ class ServiceError(ObligorError):
 
 
 class InvalidRequest(ServiceError):
-    """400 or 422."""
+    """400 or 422: the request cannot be read or used."""
 
 
 class Unauthenticated(ServiceError):
@@ -31,11 +31,11 @@ class Unauthenticated(ServiceError):
 
 
 class Forbidden(ServiceError):
-    """403."""
+    """403: the key may not do this."""
 
 
 class NotFound(ServiceError):
-    """404."""
+    """404: the request names something that is not stored."""
 
 
 class Conflict(ServiceError):

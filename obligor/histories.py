@@ -33,7 +33,7 @@ class Methods(NamedTuple):
 
 
 def methods_of(kind: str) -> Methods:
-    """The same with the kind filled in, to be given their routes' names."""
+    """The methods for one kind, which the client gives their routes' names."""
 
     def add(self: HistoryClient, name: str, data: Upload, **options: Any) -> Json:
         return self.add_history(kind, name, data, **options)

@@ -8,7 +8,7 @@ from starlette.datastructures import QueryParams
 
 from app.api.bodies import MULTIPART, Body, parse_json, require_parsable, validated
 from app.core.errors import Invalid
-from app.core.schema import Frozen
+from app.core.schema import Fields, Frozen
 from app.formats.items.bonds import Items
 from app.formats.items.cds import cds_items, cds_items_from_arrow, read_cds_items
 from app.formats.items.from_arrow import items_from_arrow
@@ -182,7 +182,7 @@ def _from_json(data: bytes, settings: Settings) -> Asked:
     return Asked(validated(PriceRequest, fields), items)
 
 
-def _once_each(given: dict[str, list[str]]) -> dict[str, Any]:
+def _once_each(given: dict[str, list[str]]) -> Fields:
     for name, values in given.items():
         if len(values) > 1 and name not in _LISTS:
             raise Invalid("invalid_request", f"{name}: the URL gives it twice", field=name)
@@ -200,7 +200,7 @@ def _from_url(request: type[R], given: dict[str, list[str]], settings: Settings)
     return validated(request, with_hull_white(fields) | {"items": []})
 
 
-def with_hull_white(fields: dict[str, Any]) -> dict[str, Any]:
+def with_hull_white(fields: Fields) -> Fields:
     """With `hull_white_kappa` and its like as the one object that they are."""
     flat = {name: value for name, value in fields.items() if name.startswith("hull_white_")}
     if flat and "hull_white" in fields:

@@ -9,7 +9,6 @@ from pydantic import Field, create_model
 from app.api.problems import ProblemDocument
 from app.core.instruments.bonds.columns import NESTED
 from app.core.instruments.bonds.terms import NOT_TERMS, Bond
-from app.core.models.base import ProbabilityMeasure
 from app.core.portfolio.attribution import PARTS
 from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.declaration import Declared, ReplyUnit
@@ -18,10 +17,10 @@ from app.core.pricing.measures import MEASURES
 from app.core.schema import Frozen, Notice
 from app.services.bonds import reading as bonds
 from app.services.market.provenance import Stated
+from app.services.models.replies import FromModel
 from app.services.pricing.request import INCLUDED
 from app.services.runs import reading
 
-_Array = list[float] | None
 _NO_SOURCE = {"use_attribute_docstrings": False}
 """For a generated class: a search for its fields' docstrings would slow every start."""
 
@@ -141,13 +140,6 @@ CdsResult = create_model(
 )
 
 
-class FromModel(Frozen):
-    model: str | None
-    """The id of the stored model; null if it was inline."""
-    as_of: dt.date | None
-    """The date of the state that was used."""
-
-
 class Prices(Stated):
     results: list[PriceResult]
     failed: int
@@ -205,50 +197,6 @@ class CdsPrices(FromModel):
     """By `model_name` if items have their own, and by `currency` if there are several."""
 
 
-class Curves(FromModel):
-    """Zero rates, forwards and spreads are continuously compounded; par yields are semiannual."""
-
-    tenors: list[float]
-    discount: list[float]
-    zero_rate: list[float]
-    forward_rate: list[float]
-    simple_forward_rate: list[float | None]
-    """From the next shorter tenor, like `hazard_rate` and the marginal probability."""
-    par_yield: list[float]
-    spread: _Array = None
-    call_spread: _Array = None
-    default_probability: _Array = None
-    marginal_default_probability: _Array = None
-    hazard_rate: list[float | None] | None = None
-    default_probability_standard_error: _Array = None
-    physical_default_probability: _Array = None
-    term_premium: _Array = None
-    risk_premium: _Array = None
-    return_volatility: _Array = None
-    shift: _Array = None
-    warnings: list[Notice]
-
-
-class Forecasts(FromModel):
-    """Zero rates, with a row for each horizon and a column for each tenor."""
-
-    measure: ProbabilityMeasure
-    horizons: list[float]
-    tenors: list[float]
-    mean: list[list[float]]
-    deviation: list[list[float]]
-    warnings: list[Notice]
-
-
-class Options(FromModel):
-    """By option, per 100 of face."""
-
-    price: list[float]
-    forward_price: list[float]
-    volatility: list[float]
-    warnings: list[Notice]
-
-
 class RunSummary(reading.RunSummary):
     totals: Totals | None = None
 
@@ -262,7 +210,7 @@ class MeasureListed(Frozen):
     name: str
     description: str
     unit: ReplyUnit
-    """In replies."""
+    """The unit in which replies give it."""
     shown_in: str
     """For people: a decimal is shown in `%` or in `bp`."""
     default: bool

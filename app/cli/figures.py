@@ -80,8 +80,8 @@ class Figures:
         for label, groups in (reply.get("totals_by") or {}).items():
             typer.echo()
             rows = [
-                {label: value} | self._shown(flat_cells(own), whole["currency"], True)
-                for value, own in groups.items()
+                {label: value} | self._shown(flat_cells(cell), whole["currency"], True)
+                for value, cell in groups.items()
             ]
             print_table(rows, _present(rows, (label, *_TOTALS, *columns)))
         if whole:
@@ -90,11 +90,11 @@ class Figures:
             rows = [
                 {"total": name}
                 | (
-                    {"value": Figure(own.text, ""), "unit": own.unit}
-                    if isinstance(own, Figure)
-                    else {"value": own}
+                    {"value": Figure(cell.text, ""), "unit": cell.unit}
+                    if isinstance(cell, Figure)
+                    else {"value": cell}
                 )
-                for name, own in cells
+                for name, cell in cells
             ]
             print_table(rows, ("total", "value", "unit"))
 

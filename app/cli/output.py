@@ -41,7 +41,9 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> No
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in columns:
         numeric = any(isinstance(row.get(name), int | float | Figure) for row in rows)
-        unit = next((own.unit for row in rows if isinstance(own := row.get(name), Figure)), "")
+        unit = next(
+            (figure.unit for row in rows if isinstance(figure := row.get(name), Figure)), ""
+        )
         table.add_column(
             Text(printable(name) + (f"\n{unit}" if unit else "")),
             justify="right" if numeric else "left",

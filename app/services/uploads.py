@@ -15,7 +15,7 @@ class UploadReport(Frozen):
     unchanged: int
     skipped: int
     skipped_rows: list[BadRow]
-    """The first hundred."""
+    """The first hundred of the rows that were skipped."""
     layout: str | None
     """The vendor's layout that was recognised."""
     left_out: list[LeftOutRow]

@@ -52,8 +52,8 @@ def open_among(connection: Connection, job_ids: Iterable[str]) -> Sequence[Recor
 
 def children(connection: Connection, parent: str) -> Sequence[Record]:
     """With the `bonds`, `rmse_bp` and `warnings` of their models."""
-    own = jobs.c.id, jobs.c.name, jobs.c.status, jobs.c.model, jobs.c.error
-    query = select(*own, models.c.bonds, models.c.rmse_bp, models.c.warnings)
+    of_job = jobs.c.id, jobs.c.name, jobs.c.status, jobs.c.model, jobs.c.error
+    query = select(*of_job, models.c.bonds, models.c.rmse_bp, models.c.warnings)
     query = query.outerjoin_from(jobs, models, jobs.c.model == models.c.id)
     return connection.execute(query.where(jobs.c.parent == parent).order_by(jobs.c.number)).all()
 

@@ -53,7 +53,7 @@ def migration_lock(database: Database) -> Iterator[None]:
 
 
 def migrate(database: Database) -> None:
-    """Under the `migration_lock`."""
+    """The caller holds the `migration_lock`."""
     if database.is_sqlite:
         with database.read() as connection:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL")

@@ -49,8 +49,8 @@ def add(connection: Connection, added: Sequence[tuple[Mapping[str, Any], States]
 def set_retired(connection: Connection, model: Record, retired: bool, key: str | None) -> None:
     marks = {"retired_at": now() if retired else None, "retired_by": key if retired else None}
     connection.execute(models.update().where(models.c.number == model.number).values(marks))
-    own = states.update().where(states.c.model == model.number)
-    connection.execute(own.values(name=None if retired else model.name))
+    of_model = states.update().where(states.c.model == model.number)
+    connection.execute(of_model.values(name=None if retired else model.name))
 
 
 def names_starting(connection: Connection, prefix: str) -> Sequence[str]:
@@ -98,9 +98,9 @@ def newest_number(connection: Connection) -> int:
 
 
 def last_states(connection: Connection, ids: Collection[str]) -> Sequence[Record]:
-    """Each model's own last."""
-    own = among(connection, models.c.id, ids)
-    return connection.execute(_STATES.where(own, states.c.day == models.c.day)).all()
+    """The last state of each of these models."""
+    of_ids = among(connection, models.c.id, ids)
+    return connection.execute(_STATES.where(of_ids, states.c.day == models.c.day)).all()
 
 
 def last_days(connection: Connection, names: Collection[str], until: int) -> dict[str, int]:

@@ -67,7 +67,12 @@ def test_a_close_in_parts_is_one_price_request_on_the_data_that_it_pinned(api, a
     assert [one | {"model": ""} for one in again] == [
         one | {"model": ""} for one in live["results"]
     ]
-    assert second["inputs"] == {"revision": 1, "positions_revision": 1, "fixings_revisions": {}}
+    assert second["inputs"] == {
+        "revision": 1,
+        "positions_revision": 1,
+        "fixings_revisions": {},
+        "bonds_revision": 2,
+    }
     assert [job["kind"] for job in api.get("/v1/calibrations")["items"]].count("zero_curve") == 2
     assert len(api.get("/v1/calibrations")["items"]) == 6
 
@@ -285,7 +290,6 @@ def test_what_is_known_to_be_wrong_is_refused(api):
             "unknown_model",
             "prices.model_by",
         ),
-        ({"prices": {"items": []}}, 422, "no_data", "prices.items"),
     ):
         problem = api.refused("/v1/runs", CLOSE | change, status)
         assert (code_of(problem), problem["field"]) == (code, field)

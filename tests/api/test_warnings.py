@@ -193,6 +193,8 @@ def test_every_code_in_the_source_is_tested_and_documented():
     )
     beside_their_features = {
         "positions_kept",
+        "call_assumed",
+        "trade_moved",
         "crossed_quote",
         "held_twice",
         "history_changed",

@@ -2,11 +2,11 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from app.core.estimation.spreads.update import LOG_TENORS, NEARNESS, NODES
 from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.cash_flows import fixed_flows
 from app.core.instruments.bonds.periods import periods_of, to_maturity
@@ -18,6 +18,21 @@ from tests.support.tables import arrow_bytes
 
 RATE = 0.04
 FIT = {"kind": "evaluated", "name": "marks", "rates": "govt", "quotes": "q"}
+
+# From the model's page in the manual, and not from the filter, whose errors they should find.
+NODE_YEARS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30)
+CORRELATION_LENGTH = 0.6
+
+
+def along_the_curve(shocks):
+    """Independent shocks by node, as a chain whose correlation decays in the log maturity."""
+    chained = shocks.copy()
+    for node, (shorter, longer) in enumerate(pairwise(NODE_YEARS), 1):
+        kept = (shorter / longer) ** (1 / CORRELATION_LENGTH)
+        chained[..., node] = (
+            kept * chained[..., node - 1] + (1 - kept**2) ** 0.5 * shocks[..., node]
+        )
+    return chained
 
 
 @dataclass
@@ -71,7 +86,7 @@ class Market:
 
 def simulated(seed, dates=60, bonds=8, issuers=1, step=7, share=0.5, market_sigma=0.0, **sigmas):
     """`market_sigma` is in proportion to a spread plus 50 bp. The others are as in the model."""
-    own = {"level": 18e-4, "curve": 12e-4, "basis": 7e-4, "noise": 1.8e-4} | sigmas
+    sizes = {"level": 18e-4, "curve": 12e-4, "basis": 7e-4, "noise": 1.8e-4} | sigmas
     random, elapsed, count = np.random.default_rng(seed), step / 365, issuers * bonds
     days = [dt.date(2020, 1, 8) + dt.timedelta(step * n) for n in range(dates)]
     years = random.uniform(2, 20, (issuers, bonds))
@@ -91,20 +106,22 @@ def simulated(seed, dates=60, bonds=8, issuers=1, step=7, share=0.5, market_sigm
         return (random.normal(size=(dates, *shape)) * elapsed**0.5).cumsum(axis=0)
 
     logs = np.log(years + dates * elapsed / 2)
-    weights = np.array([np.interp(logs, LOG_TENORS, node) for node in np.eye(NODES)])
-    curves = walk(issuers, NODES) @ np.linalg.cholesky(NEARNESS).T
+    weights = np.array(
+        [np.interp(logs, np.log(NODE_YEARS), node) for node in np.eye(len(NODE_YEARS))]
+    )
+    curves = along_the_curve(walk(issuers, len(NODE_YEARS)))
     levels = random.uniform(0.006, 0.012, (issuers, 1))
     true = (levels + 0.005) * np.exp(market_sigma * walk(1, 1)) - 0.005 + 0.001 * (logs - 2)
-    true = true + own["level"] * walk(issuers, 1)
-    true += own["curve"] * np.einsum("kij,tik->tij", weights, curves)
+    true = true + sizes["level"] * walk(issuers, 1)
+    true += sizes["curve"] * np.einsum("kij,tik->tij", weights, curves)
     basis = 5e-4 * random.normal(size=(issuers, bonds))
     for date in range(dates):
-        basis = basis * np.exp(-elapsed) + own["basis"] * elapsed**0.5 * random.normal(
+        basis = basis * np.exp(-elapsed) + sizes["basis"] * elapsed**0.5 * random.normal(
             size=basis.shape
         )
         true[date] += basis
     true = true.reshape(dates, count)
     is_quoted = random.random(true.shape) < share
     is_quoted[[0, -1], ::bonds] = True
-    noisy = true + own["noise"] * random.normal(size=true.shape)
+    noisy = true + sizes["noise"] * random.normal(size=true.shape)
     return Market(days, terms, true, np.where(is_quoted, noisy, np.nan))

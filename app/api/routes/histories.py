@@ -25,9 +25,9 @@ class KindListed(Frozen):
     name: str
     """As it stands in a route."""
     fields: list[str]
-    """Of a record."""
+    """The fields of one record."""
     options: list[str]
-    """Of an upload."""
+    """The options of an upload."""
     removal: list[str]
     """The options of a removal."""
 

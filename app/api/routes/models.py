@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from app.api import examples, replies
+from app.api import examples
 from app.api.bodies import IdempotencyKey, Ref, answer, context_of, reply, with_json
 from app.api.lanes import READS, WRITES, in_lane
 from app.api.openapi import gives, takes
@@ -14,7 +14,7 @@ from app.core.calibration.shared.report import Fit, History
 from app.core.models.kinds import MODELS
 from app.core.schema import Date, UrlOptions
 from app.services.context import Context, Page
-from app.services.models import curves
+from app.services.models import curves, replies
 from app.services.models import storing as models
 
 router = APIRouter(prefix="/v1", tags=["models"])
@@ -84,6 +84,10 @@ async def read_model(request: Request, ref: Ref, query: Annotated[DateQuery, Que
     return await answer(request, READS, models.read_model, ref, query.date)
 
 
+def _given(figures: replies.FromModel) -> Response:
+    return Response(figures.as_json(), media_type="application/json")
+
+
 @router.post(
     "/curves",
     openapi_extra=takes(curves.CurveRequest, examples.CURVES),
@@ -93,7 +97,7 @@ async def read_model(request: Request, ref: Ref, query: Annotated[DateQuery, Que
 async def read_curves(request: Request) -> Response:
     """Discount factors, rates, spreads and default probabilities by tenor."""
     return await with_json(
-        request, READS, curves.CurveRequest, lambda c, body: reply(curves.curves(c, body))
+        request, READS, curves.CurveRequest, lambda c, body: _given(curves.curves(c, body))
     )
 
 
@@ -105,7 +109,7 @@ async def read_curves(request: Request) -> Response:
 async def forecasts(request: Request) -> Response:
     """The mean and deviation of a rate model's future zero rates."""
     return await with_json(
-        request, READS, curves.ForecastRequest, lambda c, body: reply(curves.forecasts(c, body))
+        request, READS, curves.ForecastRequest, lambda c, body: _given(curves.forecasts(c, body))
     )
 
 
@@ -117,5 +121,5 @@ async def forecasts(request: Request) -> Response:
 async def price_options(request: Request) -> Response:
     """European options on zero-coupon bonds, under a Gaussian rate model."""
     return await with_json(
-        request, READS, curves.OptionRequest, lambda c, body: reply(curves.options(c, body))
+        request, READS, curves.OptionRequest, lambda c, body: _given(curves.options(c, body))
     )

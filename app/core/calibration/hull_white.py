@@ -124,8 +124,10 @@ class HullWhiteCalibration(Calibration):
             )
         else:
             day, rows = int(next(iter(market.grid.values())).panel.days[-1]), []
-            for expiry, own in market.grid.items():
-                quotes = zip(own.tenors.tolist(), own.panel.values[-1].tolist(), strict=True)
+            for expiry, by_expiry in market.grid.items():
+                quotes = zip(
+                    by_expiry.tenors.tolist(), by_expiry.panel.values[-1].tolist(), strict=True
+                )
                 rows += [(years_from_label(expiry), *quote) for quote in quotes]
         expiries, tenors, observed = np.array(sorted(rows)).T
         labels = [

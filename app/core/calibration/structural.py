@@ -49,7 +49,7 @@ _BELOW_BARRIER = Parameter("leverage", 1e-3, 0.99, "log"), (0.2, 0.5, 0.8)
 class DefaultFrequency(Frozen):
     tenor: Tenor
     probability: Annotated[float, Strict(), Field(ge=1e-6, lt=1)]
-    """Physical and cumulative."""
+    """The cumulative probability of default, under the physical measure."""
 
 
 class Equity(Frozen):

@@ -64,8 +64,8 @@ class ZeroCurveCalibration(CurveCalibration):
         labels = list(map(label_from_years, history.tenors))
         days = Days(targets, labels, Coverage(max_years=float(targets[-1].years[-1])))
 
-        def solved(own: SwapTargets) -> Floats:
-            return own.swaps.bootstrap(own.observed, self.interpolation)
+        def solved(of_date: SwapTargets) -> Floats:
+            return of_date.swaps.bootstrap(of_date.observed, self.interpolation)
 
         solved(targets[-1])
         return lambda progress: self._from_yields(days, list(map(solved, targets)), progress)

@@ -104,8 +104,8 @@ class Swaps:
             detail = "two swaps end on the same day: leave one out with tenors"
             raise Invalid("bad_tenors", detail, field="tenors")
 
-        def gaps(own: Floats) -> Floats:
-            return self.par_rates(lambda t: -t * zero_rates_at(t, nodes, own, method)) - rates
+        def gaps(tried: Floats) -> Floats:
+            return self.par_rates(lambda t: -t * zero_rates_at(t, nodes, tried, method)) - rates
 
         for _ in range(50):
             gap = gaps(zeros)

@@ -95,13 +95,13 @@ def minimise(
     def searches(x: Floats) -> Iterator[Found]:
         """One that stumbles or ends far off may be among several minima, so both methods try."""
         is_quick = isinstance(residuals, AtOnce)
-        own = marquardt(in_basis_points, x, space, patient=False) if is_quick else None
-        if not own or root_mean_square(own.residuals) > _FAR_OFF_BP:
+        searched = marquardt(in_basis_points, x, space, patient=False) if is_quick else None
+        if not searched or root_mean_square(searched.residuals) > _FAR_OFF_BP:
             yield search(in_basis_points, x, space)
-        if is_quick and not own:
-            own = marquardt(in_basis_points, x, space)
-        if own:
-            yield Found(own, own.cost / 2, True)
+        if is_quick and not searched:
+            searched = marquardt(in_basis_points, x, space)
+        if searched:
+            yield Found(searched, searched.cost / 2, True)
 
     with np.errstate(all="ignore"):
         points = np.array([space.coordinates(start) for start in starts])

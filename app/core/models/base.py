@@ -59,7 +59,7 @@ class Model(Frozen):
         return curve.curve_reach() if curve else math.inf
 
     def stated_currency(self) -> str | None:
-        """Its own, or else a parent's."""
+        """The currency that it states, or else that a parent does."""
         return next(filter(None, (part.currency for part in self.lineage())), None)
 
     def kinks(self) -> Floats:

@@ -45,7 +45,7 @@ def _finite_numbers(text: str) -> str:
     return text
 
 
-class Marks(Shaped):
+class EvaluatedState(Shaped):
     """Spreads on one date, continuously compounded. A band holds nine quotes in ten."""
 
     date: IsoDate
@@ -115,10 +115,10 @@ class Evaluated(CreditModel, MarksBonds, Remembers, GivesSpreadFactor, SharesAPa
     basis_kappa: Annotated[float, Strict(), Field(ge=1e-3, le=50)] = 1.0
     """How fast a basis fades."""
     noise: Sigma = 0.00018
-    """Of a quote."""
+    """The deviation of a quote from its bond's spread."""
     beta: Annotated[float, Strict(), Field(ge=-1, le=5)] = 1.0
     """The curve's move for a move of the market, both in proportion to their spreads."""
-    marks: Marks
+    marks: EvaluatedState
     memory: Memory | None = None
     """Kept for the last date only."""
 

@@ -54,9 +54,9 @@ class Hazard(CreditModel, RecoversFace, StepIntensity, Stacks, Shaped):
         return self
 
     def seniorities(self) -> tuple[str, ...]:
-        """By falling recovery."""
-        own = self.recovery if isinstance(self.recovery, dict) else {}
-        return tuple(sorted(own, key=own.__getitem__, reverse=True))
+        """The seniorities, in order of falling recovery."""
+        by_seniority = self.recovery if isinstance(self.recovery, dict) else {}
+        return tuple(sorted(by_seniority, key=by_seniority.__getitem__, reverse=True))
 
     def for_seniority(self, seniority: str) -> Self:
         assert isinstance(self.recovery, dict)

@@ -19,7 +19,7 @@ class HazardStack(Stack):
     rates: Curve
     pieces: Pieces
     recoveries: Floats
-    """By member."""
+    """Each member's recovery."""
     recovery_of: RecoveryOf
 
     def default_free(self) -> Curve:

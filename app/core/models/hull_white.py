@@ -84,21 +84,21 @@ class HullWhiteModel(RateModel, RateDynamics, GivesRateFactor):
         The fixed leg accrues on the currency's money-market year, and so does the volatility.
         """
         offsets, times, accruals = par_coupons(tenors, 1)
-        own = owners(offsets)
+        owner = owners(offsets)
         accruals = accruals * DAYS_PER_YEAR / market_of(self.stated_currency()).year
         forward = np.exp(
-            self.log_discount(expiries[own] + times) - self.log_discount(expiries)[own]
+            self.log_discount(expiries[owner] + times) - self.log_discount(expiries)[owner]
         )
         annuity = row_sums(accruals * forward, offsets)
-        values = ((1 - forward[offsets[:-1]]) / annuity)[own] * accruals * forward
+        values = ((1 - forward[offsets[:-1]]) / annuity)[owner] * accruals * forward
         values[offsets[:-1]] += forward[offsets[:-1]]
         deviations, z = (
-            self.loading(times) * np.sqrt(self._variance(expiries))[own],
+            self.loading(times) * np.sqrt(self._variance(expiries))[owner],
             np.zeros(len(tenors)),
         )
         for _ in range(8):
-            moved = values * np.exp(-deviations * (z[own] + deviations / 2))
+            moved = values * np.exp(-deviations * (z[owner] + deviations / 2))
             total = row_sums(moved, offsets)
             z += np.log(total) * total / row_sums(moved * deviations, offsets)
-        receiver = row_sums(values * ndtr(z[own] + deviations), offsets) - ndtr(z)
+        receiver = row_sums(values * ndtr(z[owner] + deviations), offsets) - ndtr(z)
         return np.asarray(receiver / (annuity * np.sqrt(expiries / (2 * np.pi))))

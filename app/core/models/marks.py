@@ -16,7 +16,7 @@ from app.core.numerics.arrays import Floats, Ints
 
 
 class BondMarks(NamedTuple):
-    """By bond."""
+    """What a model says of each bond."""
 
     spreads: Floats
     """Continuously compounded, after exercise."""

@@ -15,7 +15,7 @@ class Roots(NamedTuple):
     roots: Floats
     """NaN where there is none."""
     slopes: Floats
-    """The last secants'."""
+    """The slope of each last secant."""
 
 
 def falling_roots(

@@ -30,9 +30,9 @@ def crank_nicolson(
         couplings[j] = coupling = below * pivot
         lower, upper = max(j - 1, 0), min(j + 1, nodes - 1)
         for lane in range(lanes):
-            own = values[j, lane]
-            explicit = own + below * (values[lower, lane] - own)
-            explicit += above * (values[upper, lane] - own)
+            centre = values[j, lane]
+            explicit = centre + below * (values[lower, lane] - centre)
+            explicit += above * (values[upper, lane] - centre)
             carried[j, lane] = (explicit + above * carried[j + 1, lane]) * pivot
     for lane in range(lanes):
         values[0, lane] = min(carried[0, lane], ceiling[0, lane])

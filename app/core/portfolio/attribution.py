@@ -145,8 +145,8 @@ def profit(batch: BondBatch, start: Setting, end: Setting, dirty: Floats, paid: 
 
 def call_price_on(batch: BondBatch, row: int, day: int) -> float | None:
     """None if the bond has no call that is open on that day."""
-    own = slice(*batch.calls.offsets[row : row + 2])
-    days, prices = batch.calls.days[own], batch.calls.values[own]
+    of_bond = slice(*batch.calls.offsets[row : row + 2])
+    days, prices = batch.calls.days[of_bond], batch.calls.values[of_bond]
     is_open = days <= day if batch.terms["call_style"][row] == AMERICAN else days == day
     return (
         float(prices[is_open][-1]) if is_open.any() and day < batch.terms["maturity"][row] else None

@@ -71,7 +71,7 @@ class MarkFigures(NamedTuple):
     z_spread: Floats
     duration_to_worst: Floats
     spread_duration: Floats
-    """The same, but for a floater, whose spread is at risk beyond its next reset."""
+    """The duration to worst; but a floater's spread is at risk beyond its next reset."""
     model_name: Labels
 
     def take(self, rows: Ints) -> "MarkFigures":
@@ -162,7 +162,7 @@ class Checks:
 
     @lazy
     def _points_a_unit(self) -> Floats:
-        """Of spread."""
+        """The points of price that one unit of spread is worth."""
         return self.now.clean_price * np.maximum(self.now.spread_duration, 1e-3)
 
     @lazy

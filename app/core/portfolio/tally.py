@@ -68,10 +68,10 @@ class Tally:
                 whole.sums.setdefault(path, np.zeros(count))[rows] += sums
             for name, terms in part.terms.items():
                 whole.terms.setdefault(name, np.zeros(count, np.int64))[rows] += terms
-            for row, own in zip(rows, part.currencies, strict=True):
+            for row, currency in zip(rows, part.currencies, strict=True):
                 so_far = whole.currencies[row]
                 whole.currencies[row] = (
-                    MIXED if own and so_far not in (None, own) else so_far or own
+                    MIXED if currency and so_far not in (None, currency) else so_far or currency
                 )
         return whole
 
@@ -81,12 +81,12 @@ class Tally:
         figures = {
             "items": self.items.tolist(),
             "failed": (self.held - self.items).tolist(),
-            "currency": [None if own == MIXED else own for own in self.currencies],
+            "currency": [None if entry == MIXED else entry for entry in self.currencies],
             **self._figures(measures, is_mixed),
             "weights": [WEIGHTS] * len(self.items),
         }
         whole, *groups = (
-            dict(zip(figures, own, strict=True)) for own in zip(*figures.values(), strict=True)
+            dict(zip(figures, entry, strict=True)) for entry in zip(*figures.values(), strict=True)
         )
         self._add_warnings([whole, *groups], is_mixed)
         by: dict[str, dict[str, Total]] = {}
@@ -114,13 +114,13 @@ class Tally:
         divisor = np.where(np.abs(net) > _LEAST_NET_SHARE * gross, net, np.nan)
         figures = {}
         for name in ("notional", "market_value", *self.terms):
-            own = {path[1:]: sums for path, sums in self.sums.items() if path[0] == name}
-            sums = np.array(list(own.values()) or [nothing])
+            by_key = {path[1:]: sums for path, sums in self.sums.items() if path[0] == name}
+            sums = np.array(list(by_key.values()) or [nothing])
             if name in measures and measures[name].averaged:
                 sums = sums / divisor
             is_whole = self.terms.get(name, self.items) == self.items
             known = (is_whole & ~is_mixed & np.isfinite(sums).all(axis=0)).tolist()
-            keys = [path[0] for path in own if path]
+            keys = [path[0] for path in by_key if path]
             figures[name] = [
                 (dict(zip(keys, row, strict=True)) if keys else row[0]) if is_known else None
                 for row, is_known in zip(sums.T.tolist(), known, strict=True)

@@ -55,9 +55,9 @@ class PastMoves(NamedTuple):
         def move(number: int) -> Move:
             spreads = np.zeros(len(years))
             for place in np.unique(rules[rules >= 0]).tolist():
-                own, rule = rules == place, self.spreads[place]
-                scale = valuation.held_spread[own] if rule.in_proportion else 1
-                spreads[own] = scale * np.interp(years[own], *rule.changes.of(number))
+                follows, rule = rules == place, self.spreads[place]
+                scale = valuation.held_spread[follows] if rule.in_proportion else 1
+                spreads[follows] = scale * np.interp(years[follows], *rule.changes.of(number))
             return Move(through(*self.rates.of(number)), spreads)
 
         found = []

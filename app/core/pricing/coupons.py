@@ -77,7 +77,7 @@ class Swings(NamedTuple):
     lower: Floats
     """The rate stays as it is once |`size`|·L is below this; zero if there is no such bound."""
     upper: Floats
-    """The same for above. For an inverse floater it is the floor that gives this bound."""
+    """The highest index that counts. For an inverse floater the floor gives this bound."""
 
 
 class Coupons:
@@ -101,17 +101,17 @@ class Coupons:
     def _group(self, rows: list[int]) -> _Group | None:
         batch, day, member = self._batch, self._day, np.zeros(len(self._batch), bool)
         member[rows] = True
-        if not len(own := member[self._rows].nonzero()[0]):
+        if not len(chosen := member[self._rows].nonzero()[0]):
             return None
         bond, name = batch.terms[rows[0]], batch.label("floating_index")[rows[0]]
         tenor = batch.label("floating_tenor")[rows[0]]
         history = day.fixings.get(name)
         fixings: Series = history.series(bond["index_months"]) if history else NO_FIXINGS
-        index = index_of(bond, self.accruals.take(own), day.today, fixings, batch.business_days)
+        index = index_of(bond, self.accruals.take(chosen), day.today, fixings, batch.business_days)
         last_day, level = fixings.last(day.today)
         if last_day == NO_DATE and day.curve:
             level = index.spot(day.curve)
-        return _Group(own, index, name, tenor, last_day, level)
+        return _Group(chosen, index, name, tenor, last_day, level)
 
     def _each(self, value: Callable[[_Group], Any], kind: type = float) -> NDArray[Any]:
         values: NDArray[Any] = np.empty(len(self._rows), kind)
@@ -126,7 +126,7 @@ class Coupons:
         return found
 
     def any_of(self, chosen: Bools) -> Bools:
-        """By holding."""
+        """Whether any coupon of each holding is chosen."""
         return np.bincount(self.accruals.holding[chosen], minlength=len(self._fixed.accrued)) > 0
 
     @lazy

@@ -12,8 +12,8 @@ from app.core.pricing.valuation import Valuation
 
 def recovery_in(setting: Setting) -> float | None:
     """The model's own, or else the request's."""
-    own = setting.model.recovery_rule().share if isinstance(setting.model, Survival) else None
-    return setting.asked.recovery if own is None else own
+    of_model = setting.model.recovery_rule().share if isinstance(setting.model, Survival) else None
+    return setting.asked.recovery if of_model is None else of_model
 
 
 def _survival(valuation: Valuation) -> Survival:

@@ -53,7 +53,9 @@ class FixingHistory(NamedTuple):
 
     def series(self, months: int) -> Series:
         years = 1 / DAYS_PER_YEAR if months == OVERNIGHT else months / 12
-        found = (own for tenor, own in self.by_tenor.items() if abs(tenor - years) < SAME_TENOR)
+        found = (
+            series for tenor, series in self.by_tenor.items() if abs(tenor - years) < SAME_TENOR
+        )
         return next(found, NO_FIXINGS)
 
 

@@ -74,8 +74,8 @@ class Payments:
     def dirty_prices(self, model: Model) -> Floats:
         logs, recovered = model.log_discount(self.times), face_recovered(model, self.times)
         rates = model.default_free() if self.coupons else None
-        own = self.projected(rates.log_discount if rates else None)
-        return own.dirty_prices_from(Discounts(logs, recovered))
+        projected = self.projected(rates.log_discount if rates else None)
+        return projected.dirty_prices_from(Discounts(logs, recovered))
 
     def dirty_prices_from(self, at_times: Discounts) -> Floats:
         """The later flows' value, over that of a unit promised at settlement."""
@@ -93,8 +93,8 @@ class Payments:
         paid, settled, at, owner = _index_apart(
             self.flows.offsets, self.paid, self.settled, members, order, len(self.times)
         )
-        own = Payments(self.flows, self.times[at], paid, settled, self.coupons)
-        return own, Points(self.times, at, owner)
+        payments = Payments(self.flows, self.times[at], paid, settled, self.coupons)
+        return payments, Points(self.times, at, owner)
 
     def on(self, curve: Curve, frequency: int) -> OnCurve:
         """With the amounts as they stand."""
@@ -148,8 +148,8 @@ class Models(NamedTuple):
 
     def dirty_prices(self, payments: Payments) -> Floats:
         rates = self.stack.default_free() if payments.coupons else None
-        own, points = payments.projected(rates).apart(self.members)
-        return own.dirty_prices_from(self.stack.discounts(points))
+        of_members, points = payments.projected(rates).apart(self.members)
+        return of_members.dirty_prices_from(self.stack.discounts(points))
 
 
 @kernel

@@ -29,9 +29,11 @@ class Quoting:
         is_canadian = ((batch.terms["day_count"] == CANADIAN) & ~batch.floats)[holdings.row]
         if not is_canadian.any():
             return cls(quoted, 0.0, coupons)
-        own = fixed_flows(batch, holdings, periods, for_yield=True)
-        amount = np.where(is_canadian.repeat(np.diff(flows.offsets)), own.amount, quoted.amount)
-        extra = np.where(is_canadian, flows.accrued - own.accrued, 0.0)
+        for_yield = fixed_flows(batch, holdings, periods, for_yield=True)
+        amount = np.where(
+            is_canadian.repeat(np.diff(flows.offsets)), for_yield.amount, quoted.amount
+        )
+        extra = np.where(is_canadian, flows.accrued - for_yield.accrued, 0.0)
         return cls(quoted._replace(amount=amount), extra, coupons)
 
     def yields(self, dirty: Floats) -> Floats:

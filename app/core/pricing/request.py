@@ -166,10 +166,10 @@ class Setting:
         """A spread gives back its price only under the exercise that it was taken under."""
         if not isinstance(self.model, MarksBonds):
             return self
-        own = self.model.exercised_under()
-        if own == (self.asked.hull_white, self.asked.spread_factor):
+        as_fitted = self.model.exercised_under()
+        if as_fitted == (self.asked.hull_white, self.asked.spread_factor):
             return self
-        return self.but(**own._asdict())
+        return self.but(**as_fitted._asdict())
 
     def but(self, **instructions: object) -> "Setting":
         return replace(self, asked=self.asked.model_copy(update=instructions))

@@ -65,7 +65,10 @@ class Priced:
         }
         return Priced(
             self.places[kept] - start,
-            {name: None if own is None else _rows(own, kept) for name, own in self.columns.items()},
+            {
+                name: None if column is None else _rows(column, kept)
+                for name, column in self.columns.items()
+            },
             [one for one in warnings if len(one.rows)],
             {name: one for name, one in errors.items() if len(one.rows)},
         )
@@ -93,11 +96,11 @@ class Results:
     @classmethod
     def joined(cls, slices: Iterable["Results"]) -> "Results":
         whole, names = cls(0), defaultdict(list)
-        for own in slices:
-            whole.parts += [replace(part, places=part.places + whole.count) for part in own.parts]
-            whole.failures |= {whole.count + place: why for place, why in own.failures.items()}
-            whole.count += own.count
-            for name, cells in own.names.items():
+        for piece in slices:
+            whole.parts += [replace(part, places=part.places + whole.count) for part in piece.parts]
+            whole.failures |= {whole.count + place: why for place, why in piece.failures.items()}
+            whole.count += piece.count
+            for name, cells in piece.names.items():
                 names[name].append(cells)
         whole.names = {name: np.concatenate(pieces) for name, pieces in names.items()}
         return whole
@@ -152,5 +155,5 @@ def gaps(column: Column) -> Bools | None:
     if isinstance(column, Listed):
         amounts = column.fields.get("amount")
         return None if amounts is None else ~np.isfinite(row_sums(amounts, column.offsets))
-    found = [own for part in column.values() if (own := gaps(part)) is not None]
+    found = [missing for part in column.values() if (missing := gaps(part)) is not None]
     return np.asarray(np.any(found, axis=0))

@@ -52,7 +52,7 @@ def _moved(valuation: Valuation, moves: list[Move], size: float) -> tuple[list[C
 
 
 def prices_after(valuation: Valuation, moves: list[Move]) -> Floats:
-    """As (move, bond)."""
+    """Dirty prices, with a row for each move and a column for each bond."""
     curves, spreads = _moved(valuation, moves, 1)
     return valuation.prices_at(curves, spreads)
 
@@ -104,9 +104,9 @@ def vega(valuation: Valuation) -> dict[str, Floats]:
             down, up = (
                 replace(
                     valuation,
-                    setting=valuation.setting.but(**{field: patched(factor, {"sigma": own})}),
+                    setting=valuation.setting.but(**{field: patched(factor, {"sigma": moved})}),
                 ).prices_at([curve], valuation.oas[None])[0]
-                for own in (low, high)
+                for moved in (low, high)
             )
             gains[name] = (up - down) * BASIS_POINT / (high - low)
     return gains

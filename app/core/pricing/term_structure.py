@@ -107,8 +107,10 @@ def _call_spreads(model: Model, tenors: Floats, given: Mapping[str, float]) -> F
         detail = "first_call needs coupon, and a model with call_protection or a make_whole_spread"
         raise Invalid("unused_field", detail, field="first_call")
     first_call = given.get("first_call", 0.0) if "calls" in given else np.inf
-    own = given.get("calls", np.nan), given.get("make_whole", np.nan), first_call
-    added = model.log_call_discount(tenors, Exposures._make(np.full(len(tenors), v) for v in own))
+    exposures = given.get("calls", np.nan), given.get("make_whole", np.nan), first_call
+    added = model.log_call_discount(
+        tenors, Exposures._make(np.full(len(tenors), v) for v in exposures)
+    )
     if not np.isfinite(added).all() and model.exact() is not model:
         raise series_diverges()
     return -added / tenors

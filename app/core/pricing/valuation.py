@@ -72,7 +72,7 @@ class Worst(NamedTuple):
     rate: Floats
     day: Ints
     duration: Floats
-    """Modified."""
+    """The modified duration."""
     chosen: Ints
     """For each bond with options, its place among the workouts."""
 
@@ -144,7 +144,7 @@ class Valuation:
 
     @lazy
     def resolved(self) -> Resolved:
-        """To maturity."""
+        """The cash flows to maturity."""
         holdings = to_maturity(self.batch, np.arange(len(self)), self.settlement)
         return resolve(self.batch, holdings, self.setting.day)
 
@@ -324,7 +324,7 @@ class Valuation:
 
     @lazy
     def yields_to_calls(self) -> Floats:
-        """By workout."""
+        """The yield to each workout."""
         ends, rows = self.to_calls.ends, self.option_rows
         yields = self.to_calls.quoting.yields(ends.each(self.dirty[rows]))
         yields[ends.offsets[1:] - 1] = self.yields[rows]
@@ -381,12 +381,12 @@ class Valuation:
 
     @lazy
     def outcomes(self) -> Outcomes:
-        """At the OAS."""
+        """How the options end, at the OAS."""
         none = np.zeros(len(self))
         if not len(self.option_rows):
             return Outcomes(none, none)
         found = self.exercise.outcomes(self.curve.log_discount, self.oas[self.option_rows])
-        return Outcomes(*(self.with_options(none, own) for own in found))
+        return Outcomes(*(self.with_options(none, outcome) for outcome in found))
 
     @lazy
     def oas(self) -> Floats:

@@ -216,19 +216,21 @@ def _recovery_in_risk(valuation: Valuation) -> Iterator[Flagged]:
     spreads = payments.spreads_at_price(curve, valuation.straight_price, 0)
     held = payments.prices_at_spread(curve, spreads + BASIS_POINT, 0) - valuation.straight_price
     shifted = valuation.models.with_rates_shifted(BASIS_POINT)
-    own = shifted.dirty_prices(payments) - valuation.straight_price
+    change = shifted.dirty_prices(payments) - valuation.straight_price
     message = (
         "rate risk holds the spread of the promised flows, and the model's price, which counts "
         "on a recovery, moves much less: see model_duration"
     )
-    short = (own / held < _LEAST_SHARE_OF_RISK) & ~valuation.batch.floats
+    short = (change / held < _LEAST_SHARE_OF_RISK) & ~valuation.batch.floats
     yield _where(short, "risk_ignores_recovery", message)
 
 
 def _coverage(valuation: Valuation) -> Iterator[Flagged]:
     if not valuation.setting.coverages:
         return
-    reach, fitted_issuer = (own[valuation.positions.members] for own in valuation.setting.coverage)
+    reach, fitted_issuer = (
+        each[valuation.positions.members] for each in valuation.setting.coverage
+    )
     latest = valuation.setting.today + reach * DAYS_PER_YEAR + 7
     for (years,), rows in _by_value(valuation.batch.terms["maturity"] > latest, reach):
         message = f"cash flows run past the {years:.3g} years that the model was fitted to"
@@ -236,8 +238,8 @@ def _coverage(valuation: Valuation) -> Iterator[Flagged]:
     if not isinstance(valuation.model, RateModel):
         issuers = valuation.batch.label("issuer")
         differ = (issuers != fitted_issuer) & issuers.astype(bool) & fitted_issuer.astype(bool)
-        for (fitted, own), rows in _by_value(differ, fitted_issuer, issuers):
-            yield Flagged(rows, "other_issuer", f"the model is of {fitted}, the bond of {own}")
+        for (fitted, each), rows in _by_value(differ, fitted_issuer, issuers):
+            yield Flagged(rows, "other_issuer", f"the model is of {fitted}, the bond of {each}")
 
 
 def _beyond_curves(valuation: Valuation) -> Iterator[Flagged]:

@@ -40,7 +40,7 @@ class FlowCounts(NamedTuple):
     valued: float
     """In one pricing of the whole book."""
     listed: float
-    """To maturity."""
+    """How many flows there are to maturity."""
 
 
 def flow_counts(batch: BondBatch, years: Floats, asked: Instructions) -> FlowCounts:

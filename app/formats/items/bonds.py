@@ -22,7 +22,7 @@ from app.core.models.base import Model
 from app.core.models.given import Reference
 from app.core.models.kinds import MODEL_TAGS, AnyModel
 from app.core.numerics.arrays import Bools
-from app.core.schema import FIRST_DATE, Count, Label, Notice, Number, adapter_for
+from app.core.schema import FIRST_DATE, Count, Fields, Label, Notice, Number, adapter_for
 from app.core.validation import problem_from
 from app.formats.uploads.bonds.flat import with_records
 
@@ -76,15 +76,15 @@ class Items:
 
     @classmethod
     def of(cls, items: Sequence[Any]) -> "Items":
-        """From valid `Item`s."""
+        """The columns of some valid `Item`s."""
         stated = set().union(*items)
-        own = {
+        stated_columns = {
             name: OWN_FIELDS[name].column([item.get(name) for item in items])
             for name in stated - {"bond", "model"}
         }
         if "model" in stated:
-            own["model"] = model_column([item.get("model") for item in items])
-        return cls(len(items), bond_columns([item["bond"] for item in items]) | own)
+            stated_columns["model"] = model_column([item.get("model") for item in items])
+        return cls(len(items), bond_columns([item["bond"] for item in items]) | stated_columns)
 
     def doubtful(self) -> Bools:
         """The rows that `Item` may refuse."""
@@ -113,7 +113,7 @@ def bond_columns(bonds: Sequence[Any], as_tuple: Callable[[Any], Any] = terms_as
     return terms | {"bond": np.array(ids, object)}
 
 
-def nested_item(row: dict[str, Any]) -> dict[str, Any] | Problem:
+def nested_item(row: Fields) -> Fields | Problem:
     """A table's flat row as an item of JSON, not yet validated."""
     item = {name: value for name, value in row.items() if name in OWN_FIELDS or name == "bond"}
     terms = with_records({name: value for name, value in row.items() if name not in item})

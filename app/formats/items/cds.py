@@ -14,7 +14,7 @@ from app.core.errors import Invalid, Problem
 from app.core.instruments.bonds import columns
 from app.core.instruments.cds.dates import CdsCoupon, CdsSpread, CdsTenor
 from app.core.models.kinds import MODEL_TAGS, AnyModel
-from app.core.schema import Date, Label, Number, Recovery, adapter_for
+from app.core.schema import Date, Fields, Label, Number, Recovery, adapter_for
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.formats.items.bonds import Items, model_column
@@ -63,10 +63,10 @@ def _checked(given: Any) -> Any:
         return problem_from(error.errors(include_url=False), MODEL_TAGS)
 
 
-def _what_can_be_read(bad: Any) -> dict[str, Any]:
+def _what_can_be_read(bad: Any) -> Fields:
     """Its id, for its result, and its notional, so that the totals count it as failed."""
-    own = {name: bad.get(name) for name in ("id", "notional")} if isinstance(bad, dict) else {}
-    valid = _checked(own | {"coupon": 0})
+    readable = {name: bad.get(name) for name in ("id", "notional")} if isinstance(bad, dict) else {}
+    valid = _checked(readable | {"coupon": 0})
     return {} if isinstance(valid, Problem) else valid
 
 
@@ -83,7 +83,7 @@ def cds_items(given: Sequence[Any]) -> Items:
 
 
 def cds_columns(items: Sequence[Any], failed: dict[int, Problem]) -> Items:
-    """From valid `CdsItem`s."""
+    """The columns of some valid `CdsItem`s."""
     stated = set().union(*items)
     found = {n: _FIELDS[n].column([item.get(n) for item in items]) for n in stated - {"model"}}
     if "model" in stated:
@@ -142,7 +142,7 @@ def _meaning(header: str) -> str | None:
 
 def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
     ends = ["maturity or tenor"] * {"maturity", "tenor"}.isdisjoint(names)
-    return ["coupon"] * ("coupon" not in names) + ends
+    return ends if "coupon" in names else ["coupon", *ends]
 
 
 def read_cds_items(data: bytes, options: FileOptions, settings: Settings) -> Items:
@@ -167,7 +167,7 @@ def read_cds_items(data: bytes, options: FileOptions, settings: Settings) -> Ite
         "notional": numbers.amount,
         **{name: spread_numbers(table, table.columns(name)).rate for name in ("coupon", "spread")},
     }
-    rows: dict[int, dict[str, Any]] = {line: {} for line, _, _ in table.refused}
+    rows: dict[int, Fields] = {line: {} for line, _, _ in table.refused}
     faults = {line: fault for line, _, fault in table.refused}
     for line, row in stoppable(table.rows):
         rows[line] = {}

@@ -8,7 +8,7 @@ from typing import Any
 
 from app.core.errors import Invalid, Problem
 from app.core.pricing.request import QUOTE_NAMES
-from app.core.schema import HIGH_RATE, high_rate_message
+from app.core.schema import HIGH_RATE, Fields, high_rate_message
 from app.core.ticket import stoppable
 from app.formats.items.bonds import NO_TERMS, OWN_FIELDS, Items, checked_item, nested_item
 from app.formats.tables.options import FileOptions, plain
@@ -36,8 +36,8 @@ def _meaning(header: str) -> str | None:
     name = plain(header)
     if name in OWN_FIELDS:
         return name
-    own = (field for field, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name))
-    return next(own, None) or term_meaning(header)
+    synonyms = (field for field, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name))
+    return next(synonyms, None) or term_meaning(header)
 
 
 def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
@@ -85,7 +85,7 @@ def _item(row: BondRow) -> Any:
 
 def _fields(
     reader: TermCells, options: FileOptions, cells: dict[str, str], row: list[str]
-) -> dict[str, Any]:
+) -> Fields:
     fields = reader.terms(cells, row)
     if fields.keys() - {"aliases"} == {"id"}:
         fields = {"bond": fields["id"]}

@@ -40,7 +40,7 @@ class Layout:
     columns: Mapping[str, str]
     """The field that a header holds. Other columns are skipped, unless they look like a term."""
     words: Mapping[str, Words] = field(default_factory=dict)
-    """By header."""
+    """What the words under each header mean."""
     derived: Mapping[str, Callable[[Cells], str]] = field(default_factory=dict)
     """Fields that are worked out from a row."""
     defaults: Mapping[str, str] = field(default_factory=dict)

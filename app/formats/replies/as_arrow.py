@@ -50,7 +50,7 @@ def write_arrow(
     labels: Sequence[str],
     form: Literal["arrow", "parquet"],
 ) -> None:
-    """The same, with one slice in memory at a time. They are read twice: first for their types."""
+    """Write with one slice in memory at a time. They are read twice: first for their types."""
     blank = _blank(measures, labels)
     kinds = [_table(results, blank).schema.empty_table() for results in slices()]
     whole = _finished(pa.concat_tables(kinds or [blank], promote_options="default"), summary)

@@ -42,7 +42,7 @@ def write_csv(
     *,
     excel: bool,
 ) -> None:
-    """The same, with one slice in memory at a time. They are read twice: first for the header."""
+    """Write with one slice in memory at a time. They are read twice: first for the header."""
     headers = _headers(map(_blocks, slices()))
     file.writelines(_pieces(map(_blocks, slices()), headers, stamp, excel))
 

@@ -85,7 +85,7 @@ def json_reply(slices: Iterable[Results], summary: Callable[[], Mapping[str, Any
 
 
 def write_json(file: IO[bytes], slices: Iterable[Results], summary: Mapping[str, Any]) -> None:
-    """The same, with one slice in memory at a time."""
+    """Write the reply with one slice in memory at a time."""
     file.write(b'{"results":[')
     for number, results in enumerate(slices):
         file.writelines((b"," if number else b"", memoryview(rows_of(results))[1:-1]))

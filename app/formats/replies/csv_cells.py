@@ -35,7 +35,7 @@ def for_excel(value: str) -> str:
 
 
 def warning_codes(warnings: Iterable[Mapping[str, Any]]) -> str:
-    """Each code once."""
+    """The codes, each once, with spaces between."""
     return " ".join(dict.fromkeys(warning["code"] for warning in warnings))
 
 

@@ -89,7 +89,9 @@ def _column(column: Column) -> _Column:
     if isinstance(column, np.ndarray):
         return _cells(column)
     if isinstance(column, Listed):
-        return _Listed(_array(column.offsets), {n: _cells(own) for n, own in column.fields.items()})
+        return _Listed(
+            _array(column.offsets), {n: _cells(cells) for n, cells in column.fields.items()}
+        )
     return _Keyed({key: _column(part) for key, part in column.items()})
 
 
@@ -107,7 +109,7 @@ def _as_cells(stored: _Cells) -> Cells:
 
 
 def _by_name(stored: Mapping[str, _Cells]) -> dict[str, Cells]:
-    return {name: _as_cells(own) for name, own in stored.items()}
+    return {name: _as_cells(cells) for name, cells in stored.items()}
 
 
 def _as_column(stored: _Column) -> Column:
@@ -136,7 +138,10 @@ def pack_results(results: Results) -> bytes:
     parts = [
         _Priced(
             _array(part.places),
-            {name: None if own is None else _column(own) for name, own in part.columns.items()},
+            {
+                name: None if column is None else _column(column)
+                for name, column in part.columns.items()
+            },
             [(_array(rows), code, message) for rows, code, message in part.warnings],
             {name: (_array(rows), _problem(why)) for name, (rows, why) in part.errors.items()},
         )
@@ -152,7 +157,10 @@ def unpack_results(data: bytes) -> Results:
     parts = [
         Priced(
             _as_cells(part.places),
-            {name: None if own is None else _as_column(own) for name, own in part.columns.items()},
+            {
+                name: None if column is None else _as_column(column)
+                for name, column in part.columns.items()
+            },
             [Flagged(_as_cells(rows), code, message) for rows, code, message in part.warnings],
             {
                 n: Failed(_as_cells(rows), _as_problem(why))
@@ -166,7 +174,9 @@ def unpack_results(data: bytes) -> Results:
 
 
 def pack_columns(columns: Mapping[str, Cells]) -> bytes:
-    return compressed(msgspec.msgpack.encode({name: _cells(own) for name, own in columns.items()}))
+    return compressed(
+        msgspec.msgpack.encode({name: _cells(cells) for name, cells in columns.items()})
+    )
 
 
 def unpack_columns(data: bytes) -> dict[str, Cells]:
@@ -174,8 +184,8 @@ def unpack_columns(data: bytes) -> dict[str, Cells]:
 
 
 def pack_tally(tally: Tally) -> bytes:
-    sums = [(path, _array(own)) for path, own in tally.sums.items()]
-    terms = {name: _array(own) for name, own in tally.terms.items()}
+    sums = [(path, _array(cells)) for path, cells in tally.sums.items()]
+    terms = {name: _array(cells) for name, cells in tally.terms.items()}
     stored = _Tally(
         tally.groups, _array(tally.items), _array(tally.held), tally.currencies, sums, terms
     )
@@ -185,5 +195,5 @@ def pack_tally(tally: Tally) -> bytes:
 def unpack_tally(data: bytes) -> Tally:
     stored = msgspec.msgpack.decode(expanded(data), type=_Tally)
     items, held = _as_cells(stored.items), _as_cells(stored.held)
-    sums = {path: _as_cells(own) for path, own in stored.sums}
+    sums = {path: _as_cells(cells) for path, cells in stored.sums}
     return Tally(stored.groups, items, held, stored.currencies, sums, _by_name(stored.terms))

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from app.core.errors import Invalid, Malformed
 from app.core.instruments.bonds.unsupported import refusal, unsupported_term
+from app.core.schema import Fields
 from app.core.ticket import expect, stoppable
 from app.settings import MEGABYTE, Settings
 
@@ -151,6 +152,6 @@ def _day(scalar: pa.Scalar) -> dt.date | str:
     return moment.date() if moment.time() == dt.time() else moment.isoformat()
 
 
-def json_rows(table: pa.Table) -> list[dict[str, Any]]:
+def json_rows(table: pa.Table) -> list[Fields]:
     batches = stoppable(table.to_batches(_BATCH_ROWS))
     return [row for batch in batches for row in json_values(batch.to_struct_array())]

@@ -19,7 +19,7 @@ from app.formats.tables.options import plain
 from app.formats.tables.workbook import workbook_rows
 from app.formats.tables.xml_rows import xml_rows
 from app.formats.uploads.ids import check_digits, kind_of, merge_ids
-from app.formats.uploads.table import IGNORE, BrokenRow, Meaning, Table
+from app.formats.uploads.table import IGNORE, BrokenRow, Facts, Meaning, Table
 from app.formats.uploads.translation import translate
 from app.formats.uploads.upload import LISTED_ROWS, Upload
 from app.settings import Settings
@@ -112,8 +112,8 @@ def _declared(
             or layout.columns.get(plain(header))
             or layout.tenor_of(header)
         )
-        own = name if name in (None, IGNORE) else meaning(str(name)) or IGNORE
-        names.append(IGNORE if own and own in taken and plain(header) not in mapped else own)
+        meant = name if name in (None, IGNORE) else meaning(str(name)) or IGNORE
+        names.append(IGNORE if meant and meant in taken and plain(header) not in mapped else meant)
     return names
 
 
@@ -173,7 +173,7 @@ def _require_clear(
     ]
     for meant, count in Counter(meanings).items():
         if count > 1 and meant[0] not in (None, IGNORE, *_MAY_REPEAT):
-            places = [place for place, own in enumerate(meanings) if own == meant]
+            places = [place for place, meaning in enumerate(meanings) if meaning == meant]
             both = [headers[place] for place in places]
             detail = (
                 f"the columns {both} all mean {meant[0]}: map all but one to {IGNORE} with columns"
@@ -185,15 +185,17 @@ def _require_clear(
 
 def _rows(
     data: bytes, upload: Upload[Any, Any], settings: Settings, route: Route
-) -> tuple[Rows, dict[str, Any]]:
+) -> tuple[Rows, Facts]:
     options = upload.options
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise Invalid(
             "bad_file", "this is an old or a protected Excel file: save it as xlsx or CSV"
         )
     if data.startswith(b"PK\x03\x04"):
-        rows = workbook_rows(data, options.sheet, settings, lambda own: bool(recognise(own, route)))
-        facts = {"format": "xlsx"}
+        rows = workbook_rows(
+            data, options.sheet, settings, lambda sheet: bool(recognise(sheet, route))
+        )
+        facts: Facts = {"format": "xlsx"}
     else:
         content, encoding, guessed = text.decode(data, options.encoding)
         if guessed:

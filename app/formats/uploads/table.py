@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 from app.core.errors import Invalid
 from app.core.schema import Notice
@@ -19,6 +19,16 @@ Meaning = Callable[[str], str | None]
 """What a header stands for, if it is recognised."""
 
 _TELLING_CELLS = 200_000
+
+
+class Facts(TypedDict, total=False):
+    """What is known of how a file is written, as `Reading` names it."""
+
+    format: str
+    encoding: str
+    delimiter: str
+    header_row: int
+    ignored_rows: list[int]
 
 
 class BrokenRow(NamedTuple):
@@ -36,7 +46,7 @@ class Table:
     """With their line numbers, each as wide as the header."""
     refused: list[BrokenRow]
     """The rows that are left out, and reported, for an error cell or for their width."""
-    facts: dict[str, Any]
+    facts: Facts
     upload: Upload[Any, Any]
     layout: Layout | None = None
     titles: Sequence[str] = ()
@@ -94,14 +104,14 @@ class Table:
         """If these do not show their order, the file's other dates may, or else its layout."""
         if order := self.upload.options.date_order:
             return Dates(order)
-        own = set(cells)
+        given = set(cells)
         with suppress(Invalid):
-            return Dates(order_in(own))
+            return Dates(order_in(given))
         others = set(islice((cell for _, row in self.rows for cell in row), _TELLING_CELLS))
         with suppress(Invalid):
-            return Dates(order_in(own | others))
+            return Dates(order_in(given | others))
         try:
-            order_in(own)
+            order_in(given)
         except Invalid as problem:
             if self.layout and self.layout.date_order and "either" in problem.detail:
                 order = self.layout.date_order
@@ -125,6 +135,11 @@ class Table:
         with self.upload.noting():
             numbers.require_clear_unit()
         columns = {h: name or IGNORE for h, name in zip(self.headers, self.names, strict=True) if h}
-        self.upload.reading = Reading(
-            **self.facts, columns=columns, date_order=dates.order, decimal_mark=numbers.mark
+        self.upload.reading = Reading.model_validate(
+            {
+                **self.facts,
+                "columns": columns,
+                "date_order": dates.order,
+                "decimal_mark": numbers.mark,
+            }
         )

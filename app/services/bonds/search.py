@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import islice
-from typing import Any
 
 import orjson
 
 from app.core.instruments.bonds.selection import Selection
+from app.core.schema import Fields
 from app.core.ticket import checkpoint
 from app.services.bonds.identity import Identity
 from app.services.bonds.reading import StoredBond, as_stored
@@ -23,7 +23,7 @@ _EIGHTHS = re.compile(r"\b(\d{1,2}) ([1-7]/[248])(?![/\d])", re.ASCII)
 _AT_A_TIME = 2000
 
 
-def _fits(figure: str, terms: dict[str, Any]) -> bool:
+def _fits(figure: str, terms: Fields) -> bool:
     """A figure may be the coupon, or the start of it; or the maturity, in any usual spelling."""
     if figure in ("frn", "perp"):
         return ("floating" if figure == "frn" else "perpetual") in terms

@@ -19,7 +19,7 @@ class Removed(Summary):
     """If nothing was removed, `revision` is the one that stood before."""
 
     removed: int
-    """How many values."""
+    """How many values were removed."""
     dry_run: bool
 
 

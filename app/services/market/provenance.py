@@ -84,7 +84,7 @@ class BookInputs(Frozen):
     quotes: Name | None = None
     """A history that gives each stored bond without a quote its price on the date."""
     revision: Version | None = None
-    """Of `quotes`."""
+    """The revision of `quotes`."""
     bonds_revision: Count | None = None
     """Of all the stored bonds, with their aliases and retirements."""
     fixings_revisions: dict[Name, Version] = Field(default_factory=dict)

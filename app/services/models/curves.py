@@ -1,7 +1,7 @@
 """A model's curves, forecasts and bond options."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, Strict, model_validator
@@ -30,7 +30,10 @@ from app.core.schema import (
 )
 from app.services.context import Context
 from app.services.models.dynamics import GivenHullWhite, resolved_dynamics
+from app.services.models.replies import Curves, Forecasts, FromModel, Options
 from app.services.models.resolver import Resolver
+
+R = TypeVar("R", bound=FromModel)
 
 
 class OnModel(Frozen):
@@ -80,18 +83,22 @@ class OptionRequest(OfBonds):
 
 
 def unused_recovery(model: Model, recovery: float | None) -> list[Notice]:
-    own = model.recovery_rule().share if isinstance(model, Survival) else None
-    if recovery is None or own is None or own == recovery:
+    of_model = model.recovery_rule().share if isinstance(model, Survival) else None
+    if recovery is None or of_model is None or of_model == recovery:
         return []
-    return [Notice(code="recovery_ignored", message=f"the model's own recovery of {own:g} is used")]
+    return [
+        Notice(code="recovery_ignored", message=f"the model's own recovery of {of_model:g} is used")
+    ]
 
 
 def _reply(
+    reply: type[R],
     context: Context,
     request: OnModel,
     longest: float,
     compute: Callable[[Model, HullWhite | None], Mapping[str, Floats]],
-) -> dict[str, Any]:
+    **fields: object,
+) -> R:
     with context.database.read() as connection, np.errstate(all="ignore"):
         resolver = Resolver(connection, context.settings, request.date, request.max_age_days)
         model = resolver.resolve(request.model)
@@ -120,15 +127,12 @@ def _reply(
     if (np.asarray(arrays.get("marginal_default_probability", 0)) < -1e-12).any():
         message = "the default probability falls between some tenors, so it is no default time's"
         warnings.append(Notice(code="negative_hazard", message=message))
-    return {
-        "model": used.id if used else None,
-        "as_of": used.as_of if used else request.date,
-        **{name: values.tolist() for name, values in arrays.items()},
-        "warnings": [warning.model_dump() for warning in warnings],
-    }
+    fields |= {name: values.tolist() for name, values in arrays.items()}
+    fields |= {"model": used.id if used else None, "as_of": used.as_of if used else request.date}
+    return reply.model_validate(fields | {"warnings": warnings})
 
 
-def curves(context: Context, request: CurveRequest) -> dict[str, Any]:
+def curves(context: Context, request: CurveRequest) -> Curves:
     tenors = np.array(request.tenors)
     given = {
         "calls": request.coupon,
@@ -137,6 +141,7 @@ def curves(context: Context, request: CurveRequest) -> dict[str, Any]:
     }
     exposures = {provision: value for provision, value in given.items() if value is not None}
     return _reply(
+        Curves,
         context,
         request,
         tenors.max(),
@@ -146,7 +151,7 @@ def curves(context: Context, request: CurveRequest) -> dict[str, Any]:
     )
 
 
-def forecasts(context: Context, request: ForecastRequest) -> dict[str, Any]:
+def forecasts(context: Context, request: ForecastRequest) -> Forecasts:
     outlook = Outlook(
         np.array(request.horizons),
         np.array(request.tenors),
@@ -163,10 +168,12 @@ def forecasts(context: Context, request: ForecastRequest) -> dict[str, Any]:
             "deviation": deviation,
         }
 
-    return _reply(context, request, outlook.tenors.max(), compute) | {"measure": request.measure}
+    return _reply(
+        Forecasts, context, request, outlook.tenors.max(), compute, measure=request.measure
+    )
 
 
-def options(context: Context, request: OptionRequest) -> dict[str, Any]:
+def options(context: Context, request: OptionRequest) -> Options:
     def compute(model: Model, hull_white: HullWhite | None) -> dict[str, Floats]:
         rates = model.default_free() or model
         if hull_white:
@@ -176,4 +183,6 @@ def options(context: Context, request: OptionRequest) -> dict[str, Any]:
             rates = dynamics.model_copy(update={"rates": rates})
         return option_prices(model, rates, request.options)
 
-    return _reply(context, request, max(option.maturity for option in request.options), compute)
+    return _reply(
+        Options, context, request, max(option.maturity for option in request.options), compute
+    )

@@ -64,8 +64,8 @@ def resolved_dynamics(
 
 
 def _from_model(resolver: Resolver, given: str | Frozen, wanted: type[F], field: str) -> F:
-    own = {"model": given} if isinstance(given, str) else given.model_dump(exclude_none=True)
-    model = resolver.resolve(Reference(ref=own.pop("model")))
+    stated = {"model": given} if isinstance(given, str) else given.model_dump(exclude_none=True)
+    model = resolver.resolve(Reference(ref=stated.pop("model")))
     if wanted is HullWhite and isinstance(model, GivesRateFactor):
         fields = model.rate_factor()
     elif wanted is SpreadFactor and isinstance(model, GivesSpreadFactor):
@@ -75,7 +75,7 @@ def _from_model(resolver: Resolver, given: str | Frozen, wanted: type[F], field:
         detail = f"{field} is a {model.kind} model, but must be {kinds} or two_factor_vasicek"
         raise Invalid("wrong_kind", detail, field=field)
     try:
-        return wanted.model_validate(fields | own)
+        return wanted.model_validate(fields | stated)
     except ValidationError as error:
         detail = f"the model in {field} cannot serve: {problem_from(error.errors()).detail}"
         raise Invalid("invalid_request", detail, field=field) from None

@@ -18,6 +18,7 @@ from app.core.schema import (
     MODEL_ID_PREFIX,
     Count,
     Date,
+    Fields,
     Frozen,
     Label,
     Notice,
@@ -50,7 +51,7 @@ class ModelSummary(Frozen):
     bonds: int | None
     """How many it was fitted to."""
     warnings: list[Notice]
-    """Of its fit."""
+    """The warnings of its fit."""
     calibration: str | None
     """The job that made it."""
     service_version: str
@@ -63,11 +64,11 @@ class ModelSummary(Frozen):
 
 
 class StoredModel(ModelSummary):
-    parameters: dict[str, Any]
+    parameters: Fields
     """At `as_of`, with those of its parents; valid inline."""
-    fit: dict[str, Any] | None
-    request: dict[str, Any] | None
-    inputs: dict[str, Any]
+    fit: Fields | None
+    request: Fields | None
+    inputs: Fields
     """The data `revisions`, `bonds` versions and parent `models` that it was made from."""
 
 
@@ -83,7 +84,7 @@ class ModelQuery(Paging):
     """List the retired models, in place of the others."""
 
 
-def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]:
+def model_row(model: Model, currency: str | None, **more: Any) -> Fields:
     """The columns that a model determines, made ready for the store."""
     model = model.model_copy(update={"currency": currency or DEFAULT_CURRENCY})
     parameters = model.model_dump_json(exclude_none=True)
@@ -96,7 +97,7 @@ def model_row(model: Model, currency: str | None, **more: Any) -> dict[str, Any]
     }
 
 
-def _summary_fields(row: Record, day: int) -> dict[str, Any]:
+def _summary_fields(row: Record, day: int) -> Fields:
     made = {"as_of": dt.date.fromordinal(day), "warnings": json.loads(row.warnings)}
     return {name: getattr(row, name) for name in ModelSummary.model_fields.keys() - made} | made
 

@@ -103,7 +103,7 @@ class _Priced(NamedTuple):
     """By instrument, for a unit of notional."""
 
     rates: Floats
-    """As (tenor, instrument)."""
+    """A row for each tenor, and a column for each instrument."""
     spread: Floats
     groups: Labels
     values: Floats
@@ -153,7 +153,9 @@ class _Pricer:
         pricing = cds_pricing(resolver, asked, cds_columns(terms, {}))
         results = self._whole("hedges.cds", Results.joined(pricing.slices()))
         self.provenance["models"] = pricing.provenance["models"]
-        self.currencies |= {one.currency for own in pricing.families for one in own if one.currency}
+        self.currencies |= {
+            one.currency for family in pricing.families for one in family if one.currency
+        }
         groups = np.array([one.get("group") or _ALL_SPREADS for one in given], object)
         values = results.numbers("upfront") - results.numbers("accrued")
         return self._priced(results, -results.numbers("cs01"), groups, values)
@@ -186,30 +188,38 @@ def hedge_position(context: Context, request: HedgeRequest) -> Hedges:
         if named.cds:
             tools.append(pricer.cds())
 
-    groups = sorted({group for own in (held, *tools) for group in own.groups.tolist() if group})
+    groups = sorted(
+        {group for priced in (held, *tools) for group in priced.groups.tolist() if group}
+    )
     place = {group: row for row, group in enumerate(groups, len(pricer.tenors))}
 
-    def spread_rows(own: _Priced) -> list[int]:
-        return [place.get(group, -1) for group in own.groups.tolist()]
+    def spread_rows(priced: _Priced) -> list[int]:
+        return [place.get(group, -1) for group in priced.groups.tolist()]
 
     # The last row takes the spread risk of the default-free bonds, and is dropped.
     position = np.zeros(len(pricer.tenors) + len(groups) + 1)
     position[: len(pricer.tenors)] = held.rates @ held.notionals
     np.add.at(position, spread_rows(held), held.spread * held.notionals)
-    per_unit = np.hstack([np.pad(own.rates, ((0, len(groups) + 1), (0, 0))) for own in tools])
-    rows = [row for own in tools for row in spread_rows(own)]
-    per_unit[rows, range(len(rows))] = np.concatenate([own.spread for own in tools])
+    per_unit = np.hstack([np.pad(priced.rates, ((0, len(groups) + 1), (0, 0))) for priced in tools])
+    rows = [row for priced in tools for row in spread_rows(priced)]
+    per_unit[rows, range(len(rows))] = np.concatenate([priced.spread for priced in tools])
     position, per_unit = position[:-1], per_unit[:-1]
     found = hedge(position, per_unit)
 
     def risk(values: Floats, *, sparse: bool = False) -> dict[str, dict[str, float]]:
-        rates, spreads = (own.tolist() for own in np.split(values + 0.0, [len(pricer.tenors)]))
+        rates, spreads = (
+            priced.tolist() for priced in np.split(values + 0.0, [len(pricer.tenors)])
+        )
         return {
             "key_rate_dv01": dict(zip(pricer.tenors, rates, strict=True)),
-            "cs01": {g: own for g, own in zip(groups, spreads, strict=True) if own or not sparse},
+            "cs01": {
+                g: priced for g, priced in zip(groups, spreads, strict=True) if priced or not sparse
+            },
         }
 
-    described = [pair for own in tools for pair in zip(own.ids, own.values.tolist(), strict=True)]
+    described = [
+        pair for priced in tools for pair in zip(priced.ids, priced.values.tolist(), strict=True)
+    ]
     hedges = [
         Hedge(id=name, notional=size, market_value=size * value, **risk(size * unit, sparse=True))
         for (name, value), size, unit in zip(

@@ -129,7 +129,7 @@ class ValueAtRisk(TailRisk, Stated):
     failures: list[ItemFailure]
     """The first 100 items that could not be revalued."""
     revisions: dict[str, int]
-    """Of the histories."""
+    """The revision of each history that the moves came from."""
     curves: list[str] | None = None
     """The ids of the models that `history.curve` found."""
     warnings: list[Notice]
@@ -191,7 +191,7 @@ def _past_moves(reader: _Reader, request: HistoricalRequest) -> tuple[PastMoves,
         else reader.states(str(history.curve))
     )
     spreads = [reader.levels(rule.spreads, "spread") for rule in history.spreads]
-    days = reduce(np.intersect1d, [own.panel.days for own in (rates, *spreads)])
+    days = reduce(np.intersect1d, [history_of.panel.days for history_of in (rates, *spreads)])
     days = days if history.start else days[-_USUAL_MOVES - horizon :]
     count = len(days) - horizon
     if count > _MOST_MOVES:

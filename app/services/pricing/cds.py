@@ -37,7 +37,7 @@ _SLICE_STRETCHES = 500_000
 
 class CdsRequest(Frozen):
     date: Date
-    """Of the trades."""
+    """The date of the trades."""
     model: AnyModel | None = None
     """For the items without their own. One with a quote needs only a default-free curve."""
     items: list[CdsItem]

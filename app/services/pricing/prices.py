@@ -41,9 +41,9 @@ class Purpose(NamedTuple):
     """How a use case other than a price request wants its book priced."""
 
     measures: Sequence[Measure] = ()
-    """Its own, in place of the request's."""
+    """The measures to give in place of the request's."""
     repricings: int = 0
-    """What those cost."""
+    """How many times those measures price each bond."""
     by_currency: bool = False
     """Whether to total by currency even if there is one, as a part of a book must."""
     is_part: bool = False

@@ -55,7 +55,7 @@ def origins_of(
 
 
 def _identity_of(model: Chosen) -> str:
-    """The same in every part of a book."""
+    """A label that is equal for one model in every part of a book."""
     return model.id or hashlib.sha256(model.loaded.model.model_dump_json().encode()).hexdigest()
 
 

@@ -65,7 +65,7 @@ class RunRequest(Frozen):
 
 class Plan(Frozen):
     steps: list[Pins]
-    """For each calibration."""
+    """The pins of each calibration."""
     newest_model: int
     prices: Fields
     """The price request, with its revisions pinned and no items."""

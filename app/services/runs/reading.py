@@ -175,7 +175,7 @@ class RunException(Frozen):
     size: float
     """By how many points per 100 the mark may be wrong."""
     amount: float | None
-    """The same in currency."""
+    """The size in currency, if the bond is held."""
     model_name: str | None
     detail: str
 
@@ -254,7 +254,7 @@ class Mark(Frozen):
     z_spread: float | None
     duration_to_worst: float | None
     spread_duration: float | None
-    """The same, but for a floater, whose spread is at risk beyond its next reset."""
+    """The duration to worst; but a floater's spread is at risk beyond its next reset."""
     model_name: str | None
 
 
@@ -262,7 +262,7 @@ class MarkQuery(Paging):
     """`limit` counts the runs that are looked through."""
 
     name: Label | None = None
-    """Of the runs."""
+    """Look only through the runs with this name."""
     start: Date | None = None
     end: Date | None = None
 

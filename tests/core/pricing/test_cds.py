@@ -329,7 +329,7 @@ def test_a_real_index_s_names_and_their_bonds(api):
 
     book = {"date": date, "positions": "fund", "quotes": "fund", "model_by": ["cds.{issuer}"]}
     book |= {"measures": ["cds_basis", "z_spread", "asset_swap_spread"], "include": ["maturity"]}
-    results = [r for r in api.post("/v1/prices", book)["results"] if "error" not in r]
+    results = [r for r in api.post("/v1/prices", book)["results"] if "model" in r]
     basis, z_spread, asset_swap = np.array([[r[m] for m in book["measures"]] for r in results]).T
     within = np.array([result["maturity"] < "2034-06-20" for result in results])
     assert len({result["model"] for result in results}) == 60

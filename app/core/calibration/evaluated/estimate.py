@@ -28,7 +28,7 @@ def space_of(fixed: Mapping[str, float], *, has_market: bool) -> Space:
     sigmas = ("level_sigma", "curve_sigma", "basis_sigma")
     parameters = [Parameter(name, 1e-6, 1, "log") for name in sigmas]
     parameters += [Parameter("basis_kappa", 1e-3, 50, "log"), Parameter("noise", 1e-6, 1, "log")]
-    return Space([*parameters, *[Parameter("beta", -1, 5)] * has_market], fixed)
+    return Space([*parameters, Parameter("beta", -1, 5)] if has_market else parameters, fixed)
 
 
 def dynamics_from(values: Mapping[str, float]) -> Dynamics:

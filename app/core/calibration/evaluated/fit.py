@@ -212,7 +212,7 @@ class _Marking:
     ) -> tuple[Floats, Errors]:
         """The marks' clean prices where there is a quote, and the errors in spread."""
         sample, fitted = self.sample, np.full(spreads.shape, np.nan)
-        own, left_out = spreads - trace.marks[:, NODES:], trace.misses.copy()
+        bond_parts, left_out = spreads - trace.marks[:, NODES:], trace.misses.copy()
         bands, hidden = trace.by_date[:, 2:] * np.sqrt(trace.variances), self.hidden.nonzero()[0]
         for date, state in states.items():
             if np.isfinite(spreads[date]).any():
@@ -222,6 +222,8 @@ class _Marking:
                     marks, bands[date, hidden], _ = model.marks_of(
                         sample.batch, hidden, sample.days[date]
                     )
-                    own[date, hidden] = left_out[date, hidden] = spreads[date, hidden] - marks
+                    bond_parts[date, hidden] = left_out[date, hidden] = (
+                        spreads[date, hidden] - marks
+                    )
         covered = (np.abs(left_out) <= bands) + 0 * left_out
-        return fitted, Errors(own, left_out, trace.surprises, rules[0], rules[1], covered)
+        return fitted, Errors(bond_parts, left_out, trace.surprises, rules[0], rules[1], covered)

@@ -45,9 +45,9 @@ def _shared(values: Floats, weights: Floats, issuers: Ints) -> tuple[float, int]
     means = np.bincount(issuers, weights * values)[totals > 0] / totals[totals > 0]
     if not len(means):
         return 0.0, 0
-    middle, own = float(np.median(means)), np.sqrt(totals[totals > 0])
+    middle, roots = float(np.median(means)), np.sqrt(totals[totals > 0])
     reach = 1.5 * robust_deviation(means - middle)
-    return middle + float(np.clip(means - middle, -reach, reach) @ own / own.sum()), len(means)
+    return middle + float(np.clip(means - middle, -reach, reach) @ roots / roots.sum()), len(means)
 
 
 def _chained(sample: Sample, given: SpreadIndex | None, _progress: Progress) -> Calibrated:
@@ -97,7 +97,7 @@ def _chained(sample: Sample, given: SpreadIndex | None, _progress: Progress) -> 
         quoted=[iso(day) for day in quoted[kept].tolist()],
     )
     *earlier, latest = (
-        sample.state_on(i) | {"spread": own} for i, own in enumerate(levels.tolist())
+        sample.state_on(i) | {"spread": spread} for i, spread in enumerate(levels.tolist())
     )
     model = SpreadIndex(
         kind="spread_index",

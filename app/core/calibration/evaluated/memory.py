@@ -61,13 +61,18 @@ def recalled(model: Evaluated | None, ids: Sequence[str]) -> tuple[Belief, Basel
     belief.mean[:NODES] = model.marks.curve
     was, now = list(range(NODES)), list(range(NODES))
     places = {bond: place for place, bond in enumerate(ids)}
-    for i, (bond, own) in enumerate(zip(model.marks.ids, memory.bonds, strict=True)):
+    for i, (bond, remembered) in enumerate(zip(model.marks.ids, memory.bonds, strict=True)):
         if (place := places.get(bond)) is not None:
             was, now = [*was, NODES + i], [*now, NODES + place]
-            belief.mean[NODES + place] = own.basis
-            belief.bonds[place] = day_of(model.marks.quoted[i]), own.squares, own.count, own.doubt
-            baselines.last_spread[place] = own.last_spread
-            baselines.moved_spread[place] = own.moved_spread
+            belief.mean[NODES + place] = remembered.basis
+            belief.bonds[place] = (
+                day_of(model.marks.quoted[i]),
+                remembered.squares,
+                remembered.count,
+                remembered.doubt,
+            )
+            baselines.last_spread[place] = remembered.last_spread
+            baselines.moved_spread[place] = remembered.moved_spread
     whole = np.zeros((NODES + len(memory.bonds),) * 2)
     lower = np.tri(len(whole), dtype=bool)
     whole[lower] = whole.T[lower] = unpacked(memory.covariance)
@@ -97,7 +102,7 @@ def marks_by_date(
     quoted_before: Ints,
     in_force: Sequence[Dynamics],
 ) -> list[State]:
-    """The fields of each date's `Marks`."""
+    """The fields of each date's `EvaluatedState`."""
     quoted = np.where(np.isfinite(observed.spreads), observed.days[:, None], quoted_before)
     quoted, labels = np.maximum.accumulate(quoted), np.array(ids, object)
     written = {day: iso(day) for day in {*observed.days.tolist(), *quoted_before.tolist()} if day}

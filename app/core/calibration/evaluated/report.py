@@ -84,11 +84,11 @@ def fit_report(
 
 
 def _held_out(errors: Errors) -> HeldOut | None:
-    if (own := rmse_bp(errors.own)) is None:
+    if (model_rmse := rmse_bp(errors.own)) is None:
         return None
     return HeldOut(
         observations=int(np.isfinite(errors.own).sum()),
-        rmse_bp=own,
+        rmse_bp=model_rmse,
         forecast_rmse_bp=rmse_bp(errors.forecast),
         baseline_rmse_bp=rmse_bp(errors.last_spread),
         **errors.scores(),

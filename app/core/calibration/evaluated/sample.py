@@ -96,8 +96,10 @@ class Sample:
         failures: dict[int, Problem] = {}
         flagged: dict[tuple[str, str], set[int]] = {}
         for date in self.prices.dates_with().nonzero()[0].tolist():
-            own, results = self.valued(date, self.rates_on(date), _SPREAD, self.prices.values[date])
-            spreads[date] = np.where(np.abs(own) < _WIDEST_SPREAD, own, np.nan)
+            pricing, results = self.valued(
+                date, self.rates_on(date), _SPREAD, self.prices.values[date]
+            )
+            spreads[date] = np.where(np.abs(pricing) < _WIDEST_SPREAD, pricing, np.nan)
             failures |= results.failures
             for part in results.parts:
                 for rows, code, message in part.warnings:

@@ -51,9 +51,9 @@ def of_model(model: GaussianVar, tenors: Floats) -> list[Moments] | None:
         Moments(
             mean=mean,
             deviation=variance**0.5,
-            autocorrelations=dict(zip(map(str, _LAGS), own, strict=True)),
+            autocorrelations=dict(zip(map(str, _LAGS), of_series, strict=True)),
         )
-        for mean, variance, own in zip(
+        for mean, variance, of_series in zip(
             means.tolist(), variances.tolist(), correlations, strict=True
         )
     ]

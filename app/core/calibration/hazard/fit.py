@@ -70,8 +70,10 @@ class _Problem:
                 )
                 continue
             models = (
-                patched(base, {"intensities": own, "recovery": recovery})
-                for own, recovery in zip(intensities.tolist(), recoveries.tolist(), strict=True)
+                patched(base, {"intensities": curve_levels, "recovery": recovery})
+                for curve_levels, recovery in zip(
+                    intensities.tolist(), recoveries.tolist(), strict=True
+                )
             )
             yield targets, np.array(list(map(targets.fitted, models)))
 
@@ -136,12 +138,12 @@ class HazardCalibration(CurveCalibration, OverRates):
         return self
 
     def inputs(self) -> Inputs:
-        own = (
+        by_knot = (
             super()
             .inputs()
             ._replace(grid=("cds", self.cds) if self.cds else None, issuer=self.issuer)
         )
-        return own._replace(prior_by=self.prior_by, max_age_days=self.max_age_days)
+        return by_knot._replace(prior_by=self.prior_by, max_age_days=self.max_age_days)
 
     def groups_a_task(self) -> int:
         if self.start or self.end:
@@ -209,12 +211,12 @@ class HazardCalibration(CurveCalibration, OverRates):
             raise Invalid("invalid_request", "with a prior, give the recovery", field="recovery")
         model = market.parent("prior", Hazard).model_on(last.day, self.max_age_days, "prior")
         assert isinstance(model, Hazard)
-        own = sorted(set(model.knots if stated is None else stated))
-        knots = tuple(sorted({*own, *model.knots}))
+        rising = sorted(set(model.knots if stated is None else stated))
+        knots = tuple(sorted({*rising, *model.knots}))
         if len(knots) > MOST_KNOTS:
             detail = f"with the prior's there would be more than {MOST_KNOTS} knots"
             raise Invalid("invalid_request", detail, field="knots")
-        return knots, Prior.of(model, knots, own)
+        return knots, Prior.of(model, knots, rising)
 
     def _risky_days(self, market: Market) -> Days:
         if not self.yields or market.histories["yields"].basis != "spread":
@@ -238,11 +240,11 @@ class HazardCalibration(CurveCalibration, OverRates):
         return Space(parameters, self.fixed)
 
     def _errors(self, problem: _Problem, intensities: Floats, recovery: Floats | float) -> Floats:
-        """As (model, quote)."""
+        """The errors, with a row for each model and a column for each quote."""
         recoveries = np.full(len(intensities), recovery, float)
         return np.hstack(
             [
-                [self.residuals(targets, own) for own in fitted]
+                [self.residuals(targets, candidate) for candidate in fitted]
                 for targets, fitted in problem.fitted(intensities, recoveries)
             ]
         )

@@ -23,7 +23,7 @@ USUAL_SHRINKAGE = 0.3
 """A quote's noise as a share of its spread, over the size of a usual deviation. It and the next
 are the best at predicting left-out bonds of a real book: see docs/models/hazard.md."""
 CORRELATION_LENGTH = 1.0
-"""In log maturity."""
+"""The length is measured in log maturity."""
 _LEAST_BONDS_TO_CHOOSE = 6
 _LOOSER = (0.1, 0.03, 0.01, 0.003, 0.001)
 _GAIN_TO_LOOSEN = 0.6

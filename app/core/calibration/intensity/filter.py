@@ -58,9 +58,9 @@ class IssuerFilter:
         self.shifted = np.zeros(len(p.owner))
         """By flow, from its settlement."""
         edges = quoted.date[p.owner].searchsorted(np.arange(len(shifts) + 1))
-        for shift, own in zip(shifts, map(slice, edges[:-1], edges[1:]), strict=True):
-            paid, settled = p.times[p.paid[own]], p.times[p.settled[p.owner[own]]]
-            self.shifted[own] = shift(paid) - shift(settled)
+        for shift, dates in zip(shifts, map(slice, edges[:-1], edges[1:]), strict=True):
+            paid, settled = p.times[p.paid[dates]], p.times[p.settled[p.owner[dates]]]
+            self.shifted[dates] = shift(paid) - shift(settled)
         none = np.full(len(quoted.row), np.nan)
         self._exposures = exposures or Exposures(none, none, np.full(len(none), np.inf))
         self._call_exponents = lru_cache(maxsize=6)(self._exponents_of_provision)
@@ -69,8 +69,10 @@ class IssuerFilter:
         self._known_logs = lru_cache(maxsize=12)(self._logs_of_known)
 
     def unknown(self, model: Issuer) -> list[Term]:
-        own = [Term("factor", model.factor, 1.0)] if isinstance(model, CallIntensity) else []
-        return [term for term in model.terms() + own if f"{term.path}.state" not in self._known]
+        call_terms = [Term("factor", model.factor, 1.0)] if isinstance(model, CallIntensity) else []
+        return [
+            term for term in model.terms() + call_terms if f"{term.path}.state" not in self._known
+        ]
 
     def dynamics(self, model: Issuer) -> Floats:
         return np.array([(f.kappa, f.theta, f.sigma) for _, f, _, _ in self.unknown(model)])
@@ -110,7 +112,7 @@ class IssuerFilter:
         return ends.least(to_each.dirty_prices(model, states))
 
     def straight_prices(self, model: CallIntensity, states: Floats) -> Floats:
-        """The same without the call spread."""
+        """The prices without the call spread."""
         known = {path.removeprefix("credit."): column for path, column in self._known.items()}
         credit = known.pop("factor.state", states[:, 0])
         straight = IssuerFilter(self.quoted, self.steps, known, None, self._shifts)

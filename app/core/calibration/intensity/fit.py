@@ -125,10 +125,10 @@ class IssuerCalibration(BondCalibration):
         quoted, dropped_bonds, dropped_dates = self._quotes(market, model, parent)
         days, warnings = quoted.panel.days, self._averaging(market, parent)
         stated = flattened(parent.model.model_dump(exclude={"benchmark"}))
-        own = {k: v for k, v in stated.items() if k.endswith("state")}
-        states = [own | parent.states[i] for i in np.searchsorted(parent.days, days)]
+        stated_states = {k: v for k, v in stated.items() if k.endswith("state")}
+        states = [stated_states | parent.states[i] for i in np.searchsorted(parent.days, days)]
         benchmarks = _benchmark_states(market, model, states, days)
-        known = prefixed(path, {k: np.array([state[k] for state in states]) for k in own})
+        known = prefixed(path, {k: np.array([state[k] for state in states]) for k in stated_states})
 
         carried, exposures = benchmarks, None
         if whole := market.parents.get("make_whole"):
@@ -261,8 +261,10 @@ def _benchmark_states(
     if curves := market.parents.get("benchmark"):
         path = _benchmark_path(model)
         return [prefixed(path, curves.state_on(day, 0) or {}) for day in days.tolist()]
-    own = ({k: v for k, v in state.items() if k.startswith("benchmark.")} for state in of_parent)
-    return [prefixed("credit", state) for state in own]
+    of_benchmark = (
+        {k: v for k, v in state.items() if k.startswith("benchmark.")} for state in of_parent
+    )
+    return [prefixed("credit", state) for state in of_benchmark]
 
 
 def _shift(credit: Duffee, times: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Pricer(NamedTuple):
     second: Floats
     diffusion: Diffusion
     c2: Switch
-    """By quote."""
+    """The constant of the call spread, for each quote."""
 
 
 @kernel
@@ -60,8 +60,8 @@ def _reciprocal(
     y, c2 = pricer.diffusion, pricer.c2
     if time > law.date:
         return log_term_after(y, law, c2.after[i], time)
-    own = c2.before[i] if time <= c2.date[i] else c2.after[i]
-    return log_term(y, own, log_y0 + log_scale(y, time))
+    constant = c2.before[i] if time <= c2.date[i] else c2.after[i]
+    return log_term(y, constant, log_y0 + log_scale(y, time))
 
 
 @kernel

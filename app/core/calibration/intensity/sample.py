@@ -39,7 +39,7 @@ class IssuerSample:
     known: dict[str, Floats]
     """The parents' states on the sampled dates, by their paths in the child."""
     carried: Sequence[State]
-    """The same of the benchmark and of a make-whole model, by date."""
+    """What the benchmark and a make-whole model contribute, by date."""
     sampling: Sampling
     estimated: Bools
     """By quote: whether the likelihood sees it."""
@@ -81,12 +81,12 @@ class IssuerSample:
             )
         ]
         inside = quoted.panel.spread_out(self.estimated.astype(float)) == 1
-        own, forecast, baseline = (np.where(inside, e, np.nan) for e in errors)
+        of_model, forecast, baseline = (np.where(inside, e, np.nan) for e in errors)
         paths = [f"{term.path}.state" for term in self.filter.unknown(model)]
         columns = self.known | dict(zip(paths, trace.filtered.T, strict=True))
         fit = report(
             estimate,
-            own,
+            of_model,
             quoted.ids,
             [*self.warnings, *self._warnings(model, fitted, trace.filtered, len(paths))],
             sampling=self.sampling,
@@ -137,12 +137,12 @@ class IssuerSample:
         return warnings
 
 
-def _held_out(own: Floats, forecast: Floats, baseline: Floats) -> HeldOut | None:
-    if (error := rmse_bp(own)) is None:
+def _held_out(of_model: Floats, forecast: Floats, baseline: Floats) -> HeldOut | None:
+    if (error := rmse_bp(of_model)) is None:
         return None
     ahead: dict[str, Any] = forecast_fields(forecast.reshape(-1, 1), baseline.reshape(-1, 1), [""])
     return HeldOut(
-        observations=int(np.isfinite(own).sum()),
+        observations=int(np.isfinite(of_model).sum()),
         rmse_bp=error,
         forecast_rmse_bp=ahead["forecast_rmse_bp"],
         baseline_rmse_bp=ahead["baseline_rmse_bp"],

@@ -19,8 +19,8 @@ from app.core.schema import LOWEST_NOISE
 
 def _credit_parameters(model: Duffee, prefix: str) -> list[Parameter]:
     betas = [Parameter(f"betas.{i}", -0.999, 2, unit=0.2) for i in range(len(model.betas))]
-    own = [Parameter("shift", -2, 2, unit=0.05), *betas, *factor_parameters("factor")]
-    return [replace(parameter, name=prefix + parameter.name) for parameter in own]
+    of_credit = [Parameter("shift", -2, 2, unit=0.05), *betas, *factor_parameters("factor")]
+    return [replace(parameter, name=prefix + parameter.name) for parameter in of_credit]
 
 
 def issuer_space(model: Issuer, joint: bool, fixed: dict[str, float]) -> Space:

@@ -70,7 +70,7 @@ class DailyCalibration(BondCalibration):
     date: Date | None = None
     """One day. Give `start` or `end` instead for a range; with neither, the latest day."""
     sampling: Literal["daily", "weekly", "monthly"] = "daily"
-    """Of a range."""
+    """Which dates of a range are fitted."""
     errors: Literal["yield", "price"] = "yield"
     """Which errors on bonds are minimised. Those reported are yield errors either way."""
     loss: Loss = "squared"
@@ -100,7 +100,7 @@ class DailyCalibration(BondCalibration):
         )
 
     def residuals(self, targets: Targets, fitted: Floats) -> Floats:
-        """What is minimised."""
+        """The errors whose squares are minimised."""
         return (
             (fitted - targets.observed) / 100 if self.errors == "price" else targets.errors(fitted)
         )

@@ -104,7 +104,7 @@ def filtered_yields(
     paths: Sequence[str],
     log_likelihood: float,
 ) -> Calibrated:
-    """The same for a Kalman filter's trace."""
+    """The result of a fit to yields, from a Kalman filter's trace."""
     require_finite(log_likelihood)
     filtered = dict(zip(paths, trace.filtered.T, strict=True))
     smoothed = dict(zip(paths, trace.smoothed().T, strict=True))

@@ -105,12 +105,12 @@ class SeriesHistory:
             period_numbers(days, sampling),
         )
         for column, seen in enumerate(self.panel.present.T):
-            own = Panel(self.panel.days[seen], self.panel.values[seen, column, None]).sampled(
+            of_tenor = Panel(self.panel.days[seen], self.panel.values[seen, column, None]).sampled(
                 sampling
             )
-            periods = period_numbers(own.days, sampling)
+            periods = period_numbers(of_tenor.days, sampling)
             rows = np.isin(wanted, periods)
-            values[rows, column] = own.values[periods.searchsorted(wanted[rows]), 0]
+            values[rows, column] = of_tenor.values[periods.searchsorted(wanted[rows]), 0]
         return values
 
     def columns(self, labels: Sequence[str]) -> list[int]:

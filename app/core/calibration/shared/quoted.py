@@ -98,20 +98,20 @@ def _by_day(
     """The floaters among the holdings, and their flows, for each day on which some are valued."""
     floats = batch.floats[holdings.row]
     for day in np.unique(days[floats]).tolist():
-        own = (floats & (days == day)).nonzero()[0]
-        yield own, resolve(batch, holdings.take(own), market.on(day))
+        of_day = (floats & (days == day)).nonzero()[0]
+        yield of_day, resolve(batch, holdings.take(of_day), market.on(day))
 
 
 def flows_by_day(batch: BondBatch, holdings: Holdings, days: Ints, market: Market) -> CashFlows:
     """Each holding's flows as they are expected on its own day."""
     flows = fixed_flows(batch, holdings, periods_of(batch, holdings))
-    for own, resolved in _by_day(batch, holdings, days, market):
-        _, places = ragged_take(flows.offsets, own)
+    for of_day, resolved in _by_day(batch, holdings, days, market):
+        _, places = ragged_take(flows.offsets, of_day)
         flows.amount[places], flows.interest[places] = (
             resolved.flows.amount,
             resolved.flows.interest,
         )
-        flows.accrued[own] = resolved.flows.accrued
+        flows.accrued[of_day] = resolved.flows.accrued
     return flows
 
 
@@ -119,11 +119,13 @@ def _lacking(batch: BondBatch, holdings: Holdings, days: Ints, market: Market) -
     """Why some holdings' coupons cannot be had."""
     unfit = unfit_histories(batch, market.fixings)
     found: dict[int, str] = {}
-    for own, resolved in _by_day(batch, holdings, days, market):
+    for of_day, resolved in _by_day(batch, holdings, days, market):
         unknown = ~np.isfinite(row_sums(resolved.flows.amount, resolved.flows.offsets))
-        found |= dict.fromkeys(own[unknown].tolist(), "its index has neither a fixing nor a curve")
+        found |= dict.fromkeys(
+            of_day[unknown].tolist(), "its index has neither a fixing nor a curve"
+        )
         lacking = resolved.coupons.lacking() if resolved.coupons else {}
-        found |= {int(own[place]): problem.detail for place, problem in lacking.items()}
+        found |= {int(of_day[place]): problem.detail for place, problem in lacking.items()}
     for place in np.isin(holdings.row, list(unfit)).nonzero()[0].tolist():
         found[place] = unfit[holdings.row[place]].detail
     return found

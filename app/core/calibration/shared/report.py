@@ -95,7 +95,7 @@ class Fit(Frozen):
     factor_correlations: list[dict[str, float]] | None = None
     """For each factor of a rate model: with the zero rates by tenor, and with their `slope`."""
     series_correlations: list[dict[str, float]] | None = None
-    """The same with each of the request's `series`."""
+    """The correlations with each of the request's `series`."""
     yield_moments: dict[str, YieldMoments] | None = None
     """Of a `gaussian_var`, by tenor."""
     j_tests: dict[str, JTest] | None = None

@@ -70,14 +70,14 @@ class Inputs(NamedTuple):
     """Only the history's last date is wanted."""
     prior_by: tuple[str, ...] = ()
     max_age_days: int = DEFAULT_MAX_AGE_DAYS
-    """Of the priors."""
+    """How old a prior may be."""
     goes_on: bool = False
     """The fit may go on from the last state of `parameters`, and takes bonds with no quote."""
     parameters_by: tuple[str, ...] = ()
     grid: tuple[str, str] | None = None
     """A field that names CDS spreads or swaption volatilities, and that name."""
     issuer: str | None = None
-    """Whose CDS spreads."""
+    """The issuer whose CDS spreads are fitted."""
     series: str | None = None
 
 

@@ -90,10 +90,10 @@ class BondTargets:
     """Clean prices. A yield error is taken on the flows to the date that is worst at the quote."""
 
     def __init__(self, quoted: Quoted, date: int) -> None:
-        own = slice(*quoted.panel.flat[0][date : date + 2])
-        self.day, self.series = int(quoted.panel.days[date]), quoted.row[own]
-        self.observed, dirty = quoted.panel.flat[2][own], quoted.dirty[own]
-        settlement = quoted.settlement[own]
+        of_date = slice(*quoted.panel.flat[0][date : date + 2])
+        self.day, self.series = int(quoted.panel.days[date]), quoted.row[of_date]
+        self.observed, dirty = quoted.panel.flat[2][of_date], quoted.dirty[of_date]
+        settlement = quoted.settlement[of_date]
         self.seniorities = quoted.batch.label("seniority")[self.series]
         self.years = (quoted.batch.terms["maturity"][self.series] - self.day) / DAYS_PER_YEAR
 

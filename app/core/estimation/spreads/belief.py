@@ -93,7 +93,7 @@ class Trace(NamedTuple):
     misses: Floats
     """The quote less the mark from the date's other quotes. None for a bond's first."""
     variances: Floats
-    """Of `misses`."""
+    """The variance of each of the `misses`."""
     issuer: Record
     """By date: the `ISSUER` after it."""
     by_date: Floats

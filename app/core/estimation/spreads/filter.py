@@ -95,8 +95,8 @@ def _predict(belief: Belief, dynamics: Dynamics, observed: Observed, date: int) 
             covariance[i, j] *= share
             covariance[j, i] *= share
         if day < maturity:
-            own = own_scale(issuer, belief.bonds[bond], years_left(maturity, day))
-            covariance[i, i] += gained * own + 2 * JUMP_IN_BASIS * turmoil
+            bond_scale = own_scale(issuer, belief.bonds[bond], years_left(maturity, day))
+            covariance[i, i] += gained * bond_scale + 2 * JUMP_IN_BASIS * turmoil
 
 
 @kernel
@@ -107,13 +107,13 @@ def _evidence(
     loadings, noises = np.zeros((len(quoted), len(belief.mean))), np.empty(len(quoted))
     known, new_basis = np.empty(len(quoted), np.bool_), new_basis_variance(belief)
     for i, bond in enumerate(quoted):
-        years, own = years_left(observed.maturities[bond], observed.days[date]), NODES + bond
+        years, place = years_left(observed.maturities[bond], observed.days[date]), NODES + bond
         node, weight = place_on_curve(years)
-        loadings[i, node], loadings[i, node + 1], loadings[i, own] = 1 - weight, weight, 1.0
+        loadings[i, node], loadings[i, node + 1], loadings[i, place] = 1 - weight, weight, 1.0
         noises[i] = dynamics.noise**2 * own_scale(belief.issuer[0], belief.bonds[bond], years)
-        known[i] = belief.covariance[own, own] > 0
+        known[i] = belief.covariance[place, place] > 0
         if not known[i]:
-            belief.covariance[own, own] = new_basis * shortness(years)
+            belief.covariance[place, place] = new_basis * shortness(years)
     return Evidence(loadings, observed.spreads[date][quoted], noises, known)
 
 
@@ -124,12 +124,12 @@ def _observe(belief: Belief, evidence: Evidence, quoted: Ints) -> Update:
     first = update(belief.mean, belief.covariance, evidence, doubt)
     has_jumped = False
     for i, bond in enumerate(quoted):
-        miss, own = first.misses[i], belief.bonds[bond]
+        miss, bond_belief = first.misses[i], belief.bonds[bond]
         is_far = miss**2 > FAR * first.variances[i]
-        if is_far and (own.doubt / miss > 0.3 or not evidence.known[i]):
+        if is_far and (bond_belief.doubt / miss > 0.3 or not evidence.known[i]):
             belief.covariance[NODES + bond, NODES + bond] += 100 * miss**2
             has_jumped, is_far = True, False
-        own.doubt = miss if is_far else 0.0
+        bond_belief.doubt = miss if is_far else 0.0
     last = update(belief.mean, belief.covariance, evidence, doubt) if has_jumped else first
     return Update(last.mean, last.covariance, first.misses, first.variances, last.doubted)
 
@@ -143,8 +143,8 @@ def _learn(belief: Belief, evidence: Evidence, quoted: Ints, found: Update, day:
     issuer.squares, issuer.count, issuer.doubt = kept * issuer.squares, kept * issuer.count, 0.0
     step, move = _BAND_STEP * min(1.0, 10 / max(count, 1)), 0.0
     for i, bond in enumerate(quoted):
-        own, square = belief.bonds[bond], found.misses[i] ** 2 / found.variances[i]
-        own.quoted = day
+        bond_belief, square = belief.bonds[bond], found.misses[i] ** 2 / found.variances[i]
+        bond_belief.quoted = day
         if not evidence.known[i]:
             continue
         if count == 1 and found.doubted[i]:
@@ -152,8 +152,8 @@ def _learn(belief: Belief, evidence: Evidence, quoted: Ints, found: Update, day:
         band = issuer.band + step * ((square > reach**2) - _OUTSIDE_BAND)
         issuer.band, square = min(max(band, -0.5), 1.0), min(square, _LARGEST_SQUARE)
         issuer.squares, issuer.count = issuer.squares + square * scale, issuer.count + 1
-        own.squares = 0.85 * own.squares + square * bond_scale(own)
-        own.count = 0.85 * own.count + 1
+        bond_belief.squares = 0.85 * bond_belief.squares + square * bond_scale(bond_belief)
+        bond_belief.count = 0.85 * bond_belief.count + 1
         for node in range(NODES):
             move += evidence.loadings[i, node] * (found.mean[node] - belief.mean[node]) / count
     if count:
@@ -204,19 +204,19 @@ def _mark(belief: Belief, dynamics: Dynamics, observed: Observed, date: int, tra
         trace.marks[date, node] = mean[node]
         variance = covariance[node, node] + new_basis * shortness(years) + noise
         trace.half_widths[date, node] = reach * math.sqrt(variance)
-    for bond, own in enumerate(belief.bonds):
+    for bond, bond_belief in enumerate(belief.bonds):
         i, years = NODES + bond, years_left(observed.maturities[bond], day)
         if covariance[i, i] == 0:
             continue
         node, weight = place_on_curve(years)
         places, weights = (node, node + 1, i), (1 - weight, weight, 1.0)
-        mark, variance = 0.0, dynamics.noise**2 * own_scale(issuer, own, years)
+        mark, variance = 0.0, dynamics.noise**2 * own_scale(issuer, bond_belief, years)
         for j in range(3):
             mark += weights[j] * mean[places[j]]
             for k in range(3):
                 variance += weights[j] * weights[k] * covariance[places[j], places[k]]
         # A doubted quote may yet prove to be a jump.
-        variance += min(max(own.doubt**2, issuer.doubt**2) / 4, 25 * variance)
+        variance += min(max(bond_belief.doubt**2, issuer.doubt**2) / 4, 25 * variance)
         trace.marks[date, i], trace.half_widths[date, i] = mark, reach * math.sqrt(variance)
 
 

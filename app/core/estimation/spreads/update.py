@@ -34,13 +34,13 @@ _REWEIGHTINGS = 2
 
 
 class Evidence(NamedTuple):
-    """By quote."""
+    """What a date's quotes say, with an entry for each."""
 
     loadings: Floats
     """On the state: the curve's nodes, and then each bond's basis."""
     spreads: Floats
     noises: Floats
-    """Variances."""
+    """The variance of each quote's noise."""
     known: Bools
     """Whether the bond was quoted before."""
 
@@ -51,7 +51,7 @@ class Update(NamedTuple):
     misses: Floats
     """By quote: itself less what the others imply."""
     variances: Floats
-    """Of `misses`."""
+    """The variance of each of the `misses`."""
     doubted: Bools
 
 
@@ -75,8 +75,10 @@ def median(values: Floats) -> float:
 @kernel
 def _agreed_move(surprises: Floats, known: Bools, doubt: float) -> float:
     """A lone quote must agree with `doubt`, the surprise of a lone one before it."""
-    own = surprises[known]
-    return median(np.array([own[0], doubt]) if len(own) == 1 else own)
+    known_surprises = surprises[known]
+    return median(
+        np.array([known_surprises[0], doubt]) if len(known_surprises) == 1 else known_surprises
+    )
 
 
 @kernel

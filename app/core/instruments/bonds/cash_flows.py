@@ -98,8 +98,8 @@ def _fill(
         if for_yield and grid.day_count == CANADIAN and periods.simple[i] == 0:
             grid = Grid(grid.month, grid.step, grid.roll_day, ICMA, grid.end_of_month)
         fixed_until = periods.floats_from[i]
-        own = slice(coupon_steps.offsets[row], coupon_steps.offsets[row + 1])
-        steps = coupon_steps.days[own], coupon_steps.values[own]
+        of_bond = slice(coupon_steps.offsets[row], coupon_steps.offsets[row + 1])
+        steps = coupon_steps.days[of_bond], coupon_steps.values[of_bond]
 
         accrued = sellers_coupon = 0.0
         if start < fixed_until:
@@ -119,7 +119,7 @@ def _fill(
             end, length, earned = periods.end[flow], periods.length[flow], whole_period
             if start >= fixed_until:
                 earned = 0.0
-            elif length != 1 or own.stop > own.start:
+            elif length != 1 or of_bond.stop > of_bond.start:
                 earned = _interest(grid, coupon, steps, start, end, length)
             interest = earned * (outstanding / 100) - sellers_coupon
             redeemed = periods.redeemed[i] if flow == last else 0.0

@@ -212,7 +212,7 @@ def term_columns(bonds: Iterable[tuple[Any, ...]]) -> Columns:
 
 
 def is_stated(columns: Columns, name: str, count: int) -> Bools:
-    """By row."""
+    """Whether each row states the term."""
     if name not in columns:
         return np.zeros(count, bool)
     column = columns[name]

@@ -48,7 +48,7 @@ class CouponStep(Frozen):
 
 class SinkingPayment(Frozen):
     date: Date
-    """A coupon date."""
+    """It must be a coupon date."""
     amount: Annotated[float, Strict(), Field(gt=0, le=100)]
     """Face repaid at par, per 100 of the original face."""
 
@@ -177,7 +177,7 @@ class Bond(Sparse):
     call_style: Literal["american", "bermudan"] = "american"
     """An `american` call is open from each date on, a `bermudan` one on its dates only."""
     call_notice_days: Annotated[int, Strict(), Field(ge=0, le=366)] = 0
-    """Calendar days."""
+    """The notice is counted in calendar days."""
     make_whole: MakeWhole | None = None
     calls_unknown: Flag = False
     """It is callable, on dates that are not known. Every price then warns."""

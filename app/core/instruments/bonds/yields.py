@@ -80,8 +80,12 @@ def _compounded(
 @kernel
 def _price(flows: CashFlows, i: int, x: float) -> tuple[float, float, float, float]:
     """P, -P'/P and P''/P in the yield per period, and the flows' mean time in periods."""
-    own = slice(flows.offsets[i], flows.offsets[i + 1])
-    amounts, periods, simple = flows.amount[own], flows.periods[own], flows.simple_periods[i]
+    of_bond = slice(flows.offsets[i], flows.offsets[i + 1])
+    amounts, periods, simple = (
+        flows.amount[of_bond],
+        flows.periods[of_bond],
+        flows.simple_periods[i],
+    )
     if simple == EACH_PERIOD:
         return _period_by_period(amounts, periods, x)
     stub = simple / (1 + simple * x)
@@ -117,8 +121,12 @@ def _period_by_period(
 @kernel
 def _yield_per_period(flows: CashFlows, i: int, price: float) -> float:
     """Halley's method on log P in log(1 + x), where it is almost linear, inside a bracket."""
-    own = slice(flows.offsets[i], flows.offsets[i + 1])
-    amounts, periods, total = flows.amount[own], flows.periods[own], flows.amount[own].sum()
+    of_bond = slice(flows.offsets[i], flows.offsets[i + 1])
+    amounts, periods, total = (
+        flows.amount[of_bond],
+        flows.periods[of_bond],
+        flows.amount[of_bond].sum(),
+    )
     if not price > 0 or periods[-1] <= 0 or math.isnan(total):
         return math.nan
     last, simple = periods[-1], flows.simple_periods[i]

@@ -37,7 +37,7 @@ class Contracts(NamedTuple):
     accrued: Floats
     """By contract, at the step-in day."""
     lengths: Floats
-    """In years."""
+    """The lengths are in years."""
     piece: Ints
     discount: Floats
     """At the stretch's start."""
@@ -203,7 +203,7 @@ def solve_shift(
 
 @kernel
 def all_legs(held: Contracts, values: Floats, scales: Floats) -> Floats:
-    """As (leg, contract)."""
+    """The values, with a row for each leg and a column for each contract."""
     legs = np.empty((2, len(scales)))
     for i, scale in enumerate(scales):
         legs[0, i], legs[1, i] = legs_of(held, i, Intensities(values, scale, 0.0, 0))

@@ -104,10 +104,10 @@ class CallIntensity(CallModel):
 
     def terms(self) -> list[Term]:
         """The parent's terms, with the reciprocal loadings on them."""
-        *rate_terms, own = (
+        *rate_terms, last_term = (
             term._replace(path=f"credit.{term.path}") for term in self.credit.terms()
         )
-        return [*rate_terms, own._replace(reciprocal=self.credit_loading)]
+        return [*rate_terms, last_term._replace(reciprocal=self.credit_loading)]
 
     def check(self) -> None:
         if self.order is not None and self.method == "exact":
@@ -145,8 +145,8 @@ class CallIntensity(CallModel):
         logs, called = np.zeros(len(times)), np.isfinite(exposures.coupon)
         if whole := self.make_whole_model():
             until = np.minimum(times, exposures.first_call)
-            own = whole.factor.log_discount(until) - whole.shift * until
-            logs += np.where(np.isfinite(exposures.make_whole_spread), own, 0)
+            of_factor = whole.factor.log_discount(until) - whole.shift * until
+            logs += np.where(np.isfinite(exposures.make_whole_spread), of_factor, 0)
         starts, ends = exposures.first_call[called], times[called]
         a, b = exponents_from(*self.factor.pricing_terms(), starts, ends)
         logs[called] += a - b * self.factor.state - self.shift * np.maximum(ends - starts, 0)

@@ -49,7 +49,7 @@ def log_scale(y: Diffusion, time: float) -> float:
 
 @kernel
 def power(y: Diffusion, c2: float) -> float:
-    """v."""
+    """The power v in the formula."""
     slack = max(y.a - y.sigma**2 / 2, 0.0)
     return 2 * c2 / (math.sqrt(slack * slack + 2 * y.sigma**2 * c2) + slack) if c2 > 0 else 0.0
 

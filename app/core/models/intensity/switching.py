@@ -138,8 +138,8 @@ def _fill(
     for i in range(begin, stop):
         before, date, after = c2.before[i], c2.date[i], c2.after[i]
         if times[i] <= date or date <= 0 or before == after:
-            own = before if times[i] <= date else after
-            logs[i] = log_term(y, own, math.log(states[i]) + log_scale(y, times[i]))[0]
+            constant = before if times[i] <= date else after
+            logs[i] = log_term(y, constant, math.log(states[i]) + log_scale(y, times[i]))[0]
             continue
         if made_for != (before, date, states[i]):
             law, made_for = ahead(y, before, date, states[i]), (before, date, states[i])

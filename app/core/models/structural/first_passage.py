@@ -61,7 +61,7 @@ def solve(moves: Moves, start: Floats, times: Floats) -> Floats:
 def simulate(
     moves: Moves, start: Floats, times: Floats, paths: int, seed: int
 ) -> tuple[Floats, Floats]:
-    """The same with its standard error, from exact steps joined by Brownian bridges."""
+    """The default probability and its standard error, by exact steps and Brownian bridges."""
     nodes, random = _nodes(times.max()), np.random.default_rng(seed)
     state, weight, alive = np.tile(start[:, None], paths), np.ones(paths), np.ones(paths)
     estimates = np.zeros((2, len(nodes)))
@@ -120,7 +120,7 @@ def _add_above(gaussian: Floats, weight: float, centre: Floats, sums: Floats) ->
 
 @kernel
 def _crossings(
-    free: Floats, missing: Floats, own: _Step, k: int, source: Floats, work: Floats
+    free: Floats, missing: Floats, last_step: _Step, k: int, source: Floats, work: Floats
 ) -> float:
     """Fill `source` with the Gaussian on the barrier that gives the `missing` moments; its mass."""
     seen, sums = np.empty((4, 3)), np.empty((3, 3))
@@ -128,7 +128,7 @@ def _crossings(
         source[3, i] = free[3, i]
     for _ in range(4):
         sums[:] = 0
-        _add_above(seen, _advance(source, own, k, seen, work), free[3], sums)
+        _add_above(seen, _advance(source, last_step, k, seen, work), free[3], sums)
         if not (missing[2, 2] > 1e-15 and sums[2, 2] > 1e-6):
             return 0.0
         for i in range(2):
@@ -147,7 +147,7 @@ def _crossings(
 
 
 @kernel
-def _fortet(start: Floats, whole: _Step, half: _Step, own: _Step) -> Floats:
+def _fortet(start: Floats, whole: _Step, half: _Step, last_step: _Step) -> Floats:
     count = len(whole.maps)
     free, work, missing = np.zeros((4, 3)), np.empty((8, 4)), np.empty((3, 3))
     for i in range(3):
@@ -163,7 +163,7 @@ def _fortet(start: Floats, whole: _Step, half: _Step, own: _Step) -> Floats:
                 weights[j] *= _advance(sources[j], whole, k, sources[j], work) / discount
                 _add_above(sources[j], -weights[j], free[3], missing)
                 defaulted[k + 1] += weights[j]
-        weights[k] = _crossings(free, missing, own, k, sources[k], work)
+        weights[k] = _crossings(free, missing, last_step, k, sources[k], work)
         weights[k] *= _advance(sources[k], half, k, sources[k], work)
         defaulted[k + 1] += weights[k]
     return defaulted

@@ -101,7 +101,7 @@ class FirstPassage(Firm):
     recovery: Recovery
     method: Literal["solver", "simulation"] = "solver"
     paths: Annotated[int, Strict(), Field(ge=100, le=200_000)] = 20_000
-    """Of a simulation."""
+    """How many paths a simulation draws."""
     seed: Count = 0
 
     def start(self) -> Floats:
@@ -192,9 +192,9 @@ class StationaryLeverage(FirstPassage):
     kappa: DebtSpeed
     """0 is Longstaff and Schwartz (1995)."""
     target: Coefficient
-    """ν."""
+    """The target ν of the log leverage."""
     rate_sensitivity: Coefficient = 0.0
-    """φ."""
+    """The sensitivity φ of that target to the short rate."""
     risk_premium: RiskPremium | None = None
     """Of the assets: a constant, or [constant, on f, on r]."""
 

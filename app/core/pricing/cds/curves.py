@@ -44,12 +44,12 @@ class CreditCurves:
         starts, intensities, tenors, maturities = [], [], [], {}
         for model in models:
             assert isinstance(model, StepIntensity)
-            (own, values), quoted = model.steps(), model.quoted_tenors()
+            (step_ends, values), quoted = model.steps(), model.quoted_tenors()
             if (key := quoted.tobytes()) not in maturities:
                 maturities[key] = (standard_maturities(today, quoted) - today) / DAYS_PER_YEAR
             is_open = maturities[key] > 0
-            starts.append(np.union1d(own, maturities[key][is_open]))
-            intensities.append(values[own.searchsorted(starts[-1], "right") - 1])
+            starts.append(np.union1d(step_ends, maturities[key][is_open]))
+            intensities.append(values[step_ends.searchsorted(starts[-1], "right") - 1])
             tenors.append(quoted[is_open])
         first, rates = models[0], models[0].default_free()
         assert isinstance(first, Survival)
@@ -96,8 +96,11 @@ class CreditCurves:
 
 def quoted_tenors(models: Sequence[Model]) -> dict[str, float]:
     """Of any of the models, by label."""
-    own = (model.quoted_tenors() for model in models if isinstance(model, StepIntensity))
-    return {label_from_years(t): t for t in sorted({t for tenors in own for t in tenors.tolist()})}
+    quoted_tenors = (model.quoted_tenors() for model in models if isinstance(model, StepIntensity))
+    return {
+        label_from_years(t): t
+        for t in sorted({t for tenors in quoted_tenors for t in tenors.tolist()})
+    }
 
 
 def _offsets(rows: Sequence[Floats]) -> Ints:

@@ -144,9 +144,9 @@ class CdsValuation:
 
         def upfronts(shifts: Floats) -> Floats:
             moved = MovedCurve.of(self.rates, lambda times: np.interp(times, tenors, shifts))
-            own = replace(self, trades=held, moved=moved)
-            quoted = own._at_quotes.upfront
-            return quoted if is_quoted.all() else np.where(is_quoted, quoted, own.model_upfront)
+            on_held = replace(self, trades=held, moved=moved)
+            quoted = on_held._at_quotes.upfront
+            return quoted if is_quoted.all() else np.where(is_quoted, quoted, on_held.model_upfront)
 
         bumps = zip(map(label_from_years, tenors), BASIS_POINT * np.eye(len(tenors)), strict=True)
         return {label: (upfronts(-bump) - upfronts(bump)) / 2 for label, bump in bumps}

@@ -137,7 +137,7 @@ class Optimal(Exercise):
         passes = []
         for start in range(0, len(curves), _LANES):
             lanes = zip(curves[start : start + _LANES], spreads[start:], strict=False)
-            values = [self._valuer(curve)(own) for curve, own in lanes]
+            values = [self._valuer(curve)(lane_spreads) for curve, lane_spreads in lanes]
             passes.append(self._prices(in_lanes(values), spreads[start : start + _LANES]))
         return np.vstack(passes)
 

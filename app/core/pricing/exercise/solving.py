@@ -10,7 +10,7 @@ from app.core.pricing.exercise.plane.solver import Plane, fill_options
 
 
 def in_lanes(lanes: list[Values]) -> Values:
-    return Values(*(np.array(own).T.copy() for own in zip(*lanes, strict=True)))
+    return Values(*(np.array(of_lanes).T.copy() for of_lanes in zip(*lanes, strict=True)))
 
 
 def on_the_line(plan: Plan, values: Values, idle: Ints, wanted: Bools) -> Floats:

@@ -43,7 +43,10 @@ class TwoFactors(Optimal):
 
     def _corrected(self, plan: Plan, values: Values, idle: Ints, spreads: Floats) -> Floats:
         plane, sigmas = self._plane(idle), self._spread_sigmas(spreads)
-        moving, still = (on_the_plane(plan, values, plane, own)[0] for own in (sigmas, 0 * sigmas))
+        moving, still = (
+            on_the_plane(plan, values, plane, volatilities)[0]
+            for volatilities in (sigmas, 0 * sigmas)
+        )
         return np.asarray(on_the_line(plan, values, idle, np.isfinite(spreads[0])) + moving - still)
 
     def _prices(self, values: Values, spreads: Floats) -> Floats:

@@ -32,8 +32,8 @@ class ToWorst(Exercise):
         ends, frequency = self._ends, self._setting.spread_frequency
         return np.array(
             [
-                ends.least(self._payments.prices_at_spread(curve, ends.each(own), frequency))
-                for curve, own in zip(curves, spreads, strict=True)
+                ends.least(self._payments.prices_at_spread(curve, ends.each(of_curve), frequency))
+                for curve, of_curve in zip(curves, spreads, strict=True)
             ]
         )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from app.core.instruments.bonds.unsupported import refusal, unsupported_terms
+from app.core.schema import Fields
 from app.formats.tables.numbers import is_missing
 from app.formats.tables.options import plain
 from app.formats.uploads.bonds.headers import term_meaning
@@ -73,7 +74,7 @@ class Signs:
                 _require(terms_in(row[place]), terms)
         _require(self._of_all, terms)
 
-    def apply(self, row: list[str], terms: dict[str, Any]) -> None:
+    def apply(self, row: list[str], terms: Fields) -> None:
         """Refuse the row unless its terms say the same, and mark a callable without call dates."""
         self.check_names(row, terms)
         is_callable = terms.pop("calls_unknown", False)

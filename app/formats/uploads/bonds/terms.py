@@ -15,6 +15,7 @@ from app.core.instruments.bonds.consistency import inconsistent_terms
 from app.core.instruments.bonds.conventions import CONVENTIONS
 from app.core.instruments.bonds.terms import Bond
 from app.core.instruments.bonds.unsupported import refusal, unsupported_term
+from app.core.schema import Fields
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.formats.tables.dates import Dates
@@ -56,7 +57,7 @@ _RATES = (
 _PRICES = ("redemption", "call_price", "put_price")
 _SCHEDULES = {"calls": "price", "puts": "price", "coupon_steps": "coupon", "sinking_fund": "amount"}
 _NEVER_MISSING = ("id", "bond", "calendar")
-_WORDS: dict[str, dict[str, Any]] = {
+_WORDS: dict[str, dict[str, object]] = {
     "frequency": {
         **dict.fromkeys(("annual", "annually", "yearly", "a", "ann", "p_a"), 1),
         **dict.fromkeys(("semiannual", "semi_annual", "semiannually", "semi_annually", "semi"), 2),
@@ -107,8 +108,8 @@ class TermCells:
             table.layout is not None,
         )
 
-    def terms(self, cells: dict[str, str], row: list[str]) -> dict[str, Any]:
-        terms: dict[str, Any] = {}
+    def terms(self, cells: dict[str, str], row: list[str]) -> Fields:
+        terms: Fields = {}
         if unsupported_term(cells.get("maturity", "")) == "perpetual":
             cells = {name: cell for name, cell in cells.items() if name != "maturity"}
             cells.setdefault("perpetual", "true")
@@ -193,7 +194,7 @@ def stated_defaults(options: FileOptions) -> dict[str, str]:
     return options.model_dump(include={"convention", "currency"}, exclude_none=True)
 
 
-def _bond(terms: dict[str, Any], options: FileOptions) -> Bond:
+def _bond(terms: Fields, options: FileOptions) -> Bond:
     terms = with_records(terms)
     if options.allow_high_rates:
         terms["allow_high_rates"] = True
@@ -210,7 +211,7 @@ def _bare(cell: str) -> str:
         return cell
 
 
-def _same_but_for_schedules(one: dict[str, Any], other: dict[str, Any]) -> bool:
+def _same_but_for_schedules(one: Fields, other: Fields) -> bool:
     names = {*one, *other} - {"calls", "puts"}
     dates = [
         [(n, e["date"]) for n in ("calls", "puts") for e in t.get(n, ())] for t in (one, other)
@@ -228,13 +229,11 @@ class BondRow:
 
     line: int
     id: str
-    fields: dict[str, Any]
+    fields: Fields
     fault: ValueError | None = None
 
 
-def bond_rows(
-    table: Table, read: Callable[[dict[str, str], list[str]], dict[str, Any]]
-) -> list[BondRow]:
+def bond_rows(table: Table, read: Callable[[dict[str, str], list[str]], Fields]) -> list[BondRow]:
     """In the file's order. `read` turns a row's cells into fields, or raises a ValueError."""
     column = table.names.index("id") if "id" in table.names else len(table.names)
     rows = [
@@ -246,16 +245,20 @@ def bond_rows(
         pairs = zip(table.names, row, strict=True)
         cells = {n: c for n, c in pairs if n and c and (n in _NEVER_MISSING or not is_missing(c))}
         try:
-            own = BondRow(line, _bare(cells.get("id", "")), read(cells, row))
+            bond_row = BondRow(line, _bare(cells.get("id", "")), read(cells, row))
         except ValueError as error:
             rows.append(BondRow(line, _bare(cells.get("id", "")), {}, error))
             continue
-        earlier = first.setdefault(own.id, own)
-        if own.id and earlier is not own and _same_but_for_schedules(earlier.fields, own.fields):
-            for name in {"calls", "puts"}.intersection(own.fields):
-                earlier.fields.setdefault(name, []).extend(own.fields[name])
+        earlier = first.setdefault(bond_row.id, bond_row)
+        if (
+            bond_row.id
+            and earlier is not bond_row
+            and _same_but_for_schedules(earlier.fields, bond_row.fields)
+        ):
+            for name in {"calls", "puts"}.intersection(bond_row.fields):
+                earlier.fields.setdefault(name, []).extend(bond_row.fields[name])
         else:
-            rows.append(own)
+            rows.append(bond_row)
     return sorted(rows, key=attrgetter("line"))
 
 

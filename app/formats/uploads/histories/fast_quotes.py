@@ -51,7 +51,9 @@ class _Columns(Mapping[Key, Prices]):
 
     def _values(self) -> Iterator[tuple[Any, ...]]:
         for part in self._parts():
-            columns = (repeat(None) if own is None else own[part].tolist() for own in self.prices)
+            columns = (
+                repeat(None) if prices is None else prices[part].tolist() for prices in self.prices
+            )
             yield from zip(*columns, strict=False)
 
     def _parts(self) -> Iterator[slice]:
@@ -102,7 +104,7 @@ def _read(
         prices["clean_price"] = (prices["bid"] + prices["ask"]) / 2
     is_sound = (
         all(checked_id(bond) == bond.strip() == bond for bond in ids)
-        and all(((own > 0) & (own <= 1e6)).all() for own in prices.values())
+        and all(((values > 0) & (values <= 1e6)).all() for values in prices.values())
         and ("bid" not in prices or (prices["bid"] <= prices["ask"]).all())
         and np.diff(np.sort(days * len(ids) + places)).all()
     )

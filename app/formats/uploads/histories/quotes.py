@@ -90,7 +90,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
     add_date(table)
     when = table.names.index("date")
     groups = _price_groups(table, upload)
-    columns = [i for _, own in groups for i in own if i is not None]
+    columns = [i for _, places in groups for i in places if i is not None]
     settings.require_within("max_rows", len(table.rows) * len(groups), "the number of quotes")
     dates, numbers = table.dates(table.cells([when])), table.numbers(table.cells(columns))
     ids: dict[str, str] = {}
@@ -98,9 +98,10 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
     for line, row in stoppable(table.rows):
         try:
             day, found = dates.date(row[when]).toordinal(), []
-            for source, own in groups:
+            for source, places in groups:
                 clean, bid, ask = [
-                    None if i is None or is_missing(row[i]) else numbers.price(row[i]) for i in own
+                    None if i is None or is_missing(row[i]) else numbers.price(row[i])
+                    for i in places
                 ]
                 if table.layout:  # vendors write 0 where they have no price
                     clean, bid, ask = clean or None, bid or None, ask or None

@@ -231,7 +231,9 @@ class _Sums:
         }
         figures |= {name: sums[name] for name in ("total", "carry", "rates")}
         figures["spread"] = sums["total"] - sums["carry"] - sums["rates"]
-        columns: dict[str, Column | None] = {name: own[rows] for name, own in figures.items()}
+        columns: dict[str, Column | None] = {
+            name: amounts[rows] for name, amounts in figures.items()
+        }
         columns["rates_by_tenor"] = {tenor: sums[tenor][rows] for tenor in self._tenors}
         columns |= {"notional": held.last[rows], "market_value": after[rows]}
         flagged = (one.among(sound) for one in held.warnings)

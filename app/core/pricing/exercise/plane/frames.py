@@ -85,15 +85,15 @@ def tilt_of(frame: Frame, rate_until: float, spread_until: float) -> tuple[float
 
 
 @kernel
-def _with_the_past(own: float, other: float, time: float) -> float:
+def _with_the_past(speed: float, other: float, time: float) -> float:
     """The covariance of a factor with the integral of another, for unit shocks that are one."""
     if other * time < 1e-6:
         return (
-            decayed(own, time) ** 2 / 2
-            if own * time < 1e-6
-            else (decayed(own, time) - time * math.exp(-own * time)) / own
+            decayed(speed, time) ** 2 / 2
+            if speed * time < 1e-6
+            else (decayed(speed, time) - time * math.exp(-speed * time)) / speed
         )
-    return (decayed(own, time) - decayed(own + other, time)) / other
+    return (decayed(speed, time) - decayed(speed + other, time)) / other
 
 
 @kernel

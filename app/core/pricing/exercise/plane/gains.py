@@ -46,7 +46,7 @@ def _set_term(terms: Sum, place: int, size: float, tilt: tuple[float, float]) ->
 
 @kernel
 def _total(terms: Sum, count: int) -> Floats:
-    """As (across, along)."""
+    """The total at each node, indexed across and then along."""
     return terms.second[:count].T @ terms.first[:count]
 
 

@@ -45,7 +45,7 @@ class Plane(NamedTuple):
     spread_kappa: float
     rho: float
     fineness: float
-    """Divides the spacings."""
+    """The spacings of the grid are divided by it."""
     idle: Ints
     """By bond: its first exercise that is more than a make-whole which may be idle."""
     years_saved: Floats
@@ -188,8 +188,8 @@ def _exercise_once(held: Floats, gains: Floats, sign: float) -> None:
     columns = gains.shape[1]
     room = np.empty((columns, 1))
     for j in range(len(gains)):
-        own = np.ascontiguousarray(held[j + 1, 1 : columns + 1]).reshape(columns, 1)
-        exercise_where_better(own, gains[j].reshape(columns, 1), sign, True, room)
+        column = np.ascontiguousarray(held[j + 1, 1 : columns + 1]).reshape(columns, 1)
+        exercise_where_better(column, gains[j].reshape(columns, 1), sign, True, room)
 
 
 @kernel

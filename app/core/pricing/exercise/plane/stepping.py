@@ -50,13 +50,13 @@ def step(
     curving, curving_across, mixed = -g.a / h**2, -g.d / k**2, -(g.b + g.c) / (4 * h * k)
     pull, pull_across = g.a / (2 * h), g.c / (2 * k)
     for j in range(rows):
-        below, own, above, new = values[j], values[j + 1], values[j + 2], into[j + 1]
+        below, centre, above, new = values[j], values[j + 1], values[j + 2], into[j + 1]
         flow, flow_across = (
             (g.b * across[j] + drift[0]) / (2 * h),
             (g.d * across[j] + drift[1]) / (2 * k),
         )
         for i in range(columns):
-            left, middle, right = own[i], own[i + 1], own[i + 2]
+            left, middle, right = centre[i], centre[i + 1], centre[i + 2]
             new[i + 1] = (
                 middle
                 + curving * (left - 2 * middle + right)
@@ -85,9 +85,9 @@ def mean_of(values: Floats, along: Floats, across: Floats, centre: tuple[float, 
 def call_at(values: Floats, early: Floats, late: Floats, share: float) -> None:
     """Exercise a call whose gains are `share` of the way from `late` to `early`."""
     for j in range(len(early)):
-        own, one, other = values[j + 1], early[j], late[j]
+        middle, one, other = values[j + 1], early[j], late[j]
         for i in range(len(one)):
-            own[i + 1] = min(own[i + 1], other[i] + share * (one[i] - other[i]))
+            middle[i + 1] = min(middle[i + 1], other[i] + share * (one[i] - other[i]))
 
 
 @kernel
