@@ -14,6 +14,7 @@ MODULES = (
     "exercise",
     "two_factors",
     "issuers",
+    "funds",
     "runs",
     "console",
     "marks",

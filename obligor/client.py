@@ -107,7 +107,7 @@ class Client(HistoryClient):
             if (heard := time.monotonic()) >= deadline:
                 raise WaitTimedOut(state)
 
-    def submit_calibration(self, /, *, idempotency_key: str | None = None, **request: Any) -> Json:
+    def submit_calibration(self, *, idempotency_key: str | None = None, **request: Any) -> Json:
         return self._post("/v1/calibrations", request, idempotency_key)
 
     def list_calibrations(self, **query: Any) -> Iterator[Json]:
@@ -119,7 +119,7 @@ class Client(HistoryClient):
     def cancel_calibration(self, job_id: str) -> Json:
         return self._post(f"/v1/calibrations/{in_path(job_id)}/cancel")
 
-    def submit_run(self, /, *, idempotency_key: str | None = None, **request: Any) -> Json:
+    def submit_run(self, *, idempotency_key: str | None = None, **request: Any) -> Json:
         return self._post("/v1/runs", request, idempotency_key)
 
     def list_runs(self, **query: Any) -> Iterator[Json]:
@@ -150,7 +150,7 @@ class Client(HistoryClient):
 
     # Models
 
-    def store_model(self, /, *, idempotency_key: str | None = None, **request: Any) -> Json:
+    def store_model(self, *, idempotency_key: str | None = None, **request: Any) -> Json:
         return self._post("/v1/models", request, idempotency_key)
 
     def list_models(self, **query: Any) -> Iterator[Json]:
@@ -181,6 +181,10 @@ class Client(HistoryClient):
 
     def store_bonds(self, data: Upload, **options: Any) -> Json:
         return self._upload("/v1/bonds", data, options)
+
+    def add_holdings(self, name: str, data: Upload, **options: Any) -> Json:
+        """A fund's file, as bonds, quotes and positions."""
+        return self._upload(f"/v1/holdings/{in_path(name)}", data, options)
 
     def list_bonds(self, **query: Any) -> Iterator[Json]:
         return self._all("/v1/bonds", query)

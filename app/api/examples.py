@@ -7,6 +7,12 @@ BOND_FILE = (
     "id,issuer,coupon,maturity,call_date,call_price\nACME-33,ACME,7.5,2033-06-01,2027-06-01,102\n"
 )
 
+HOLDINGS_FILE = (
+    'Fund Holdings as of,"Mar 15, 2024"\n'
+    "Name,Asset Class,Market Value,Par Value,ISIN,Price,YTM (%),Maturity,Coupon (%)\n"
+    'BOLT INC,Fixed Income,1000139,1000000,US000000AA17,100,5,"Mar 15, 2030",5\n'
+)
+
 _CURVE = {
     "kind": "zero_curve",
     "tenors": [0.5, 2, 5, 10],

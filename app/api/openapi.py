@@ -34,6 +34,17 @@ def takes(declared: Any, examples: dict[str, Any], file: str | None = None) -> d
     return {"requestBody": {"required": True, "content": content}}
 
 
+def takes_a_file(example: str) -> dict[str, Any]:
+    """`openapi_extra` for a body that can only be a file."""
+    content = {"text/csv": {"schema": {"type": "string"}, "example": example}}
+    return {
+        "requestBody": {
+            "required": True,
+            "content": content | {"application/octet-stream": {"schema": _FILE}},
+        }
+    }
+
+
 def gives(
     declared: Any, status: int = 200, *, csv: bool = False, tables: bool = False
 ) -> dict[int | str, dict[str, Any]]:

@@ -9,7 +9,7 @@ import typer
 
 from app.cli import sofr, treasury
 from app.cli.common import LOCAL, ApiKey, AsJson, Url, require_kind
-from app.cli.output import print_json, print_warnings, printable
+from app.cli.output import print_json, print_table, print_warnings, printable
 from app.core.errors import listed
 from obligor import Client
 from obligor.transport import Json
@@ -51,6 +51,27 @@ def _report(stored: Json, as_json: bool) -> None:
             f"{stored['end']}"
         )
     typer.echo(f"dry run: {line}" if stored["dry_run"] else line)
+    if stored.get("tie_out"):
+        _print_tie_out(stored["tie_out"])
+
+
+def _print_tie_out(tie_out: Json) -> None:
+    shares = (
+        f"{tie_out[name]['share']:.1%} {name} ({tie_out[name]['count']:,})"
+        for name in ("tied", "implied", "doubtful")
+    )
+    typer.echo(f"tie-out: {', '.join(shares)}")
+    if tie_out["worst"]:
+        print_table(tie_out["worst"][:10], ("id", "measure", "theirs", "ours"))
+
+
+def _report_holdings(stored: Json, as_json: bool) -> None:
+    if as_json:
+        print_json(stored)
+        return
+    for part in filter(stored.get, ("bonds", "quotes", "positions")):
+        typer.echo(f"{part}:")
+        _report(stored[part], as_json)
 
 
 @commands.command("import")
@@ -85,6 +106,13 @@ def import_file(
     replace: Annotated[
         bool | None, typer.Option("--replace", help="The positions are each date's whole book.")
     ] = None,
+    merge: Annotated[
+        bool | None, typer.Option("--merge", help="Change only the terms given.")
+    ] = None,
+    overwrite: Annotated[
+        bool | None,
+        typer.Option("--overwrite", help="Replace the terms that an old holdings load left."),
+    ] = None,
     skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check, and store nothing.")] = False,
     allow_high_rates: Annotated[bool, typer.Option("--allow-high-rates")] = False,
@@ -100,35 +128,12 @@ def import_file(
         name = name or re.sub(r"[^A-Za-z0-9_.+-]+", "-", file.stem).strip("_.+-")
     if (what == "bonds") != (name is None):
         raise typer.BadParameter("a history needs a name, and bonds take none", param_hint="--name")
-
-    def upload(route: str, options: Json) -> Json:
-        if route == "bonds":
-            return client.store_bonds(file, **options)
-        return client.add_history(route, str(name), file, **options)
-
-    if what != "holdings":
-        _report(upload(what, query), as_json)
-        return
-    parts = _parts_of_holdings(query)
-    for route, options in parts.items():  # so that a refusal comes before anything is stored
-        upload(route, options | {"dry_run": True})
-    stored = {route: upload(route, options) for route, options in parts.items()}
-    if as_json:
-        print_json(stored)
-    for route in () if as_json else stored:
-        typer.echo(f"{route}:")
-        _report(stored[route], as_json)
-
-
-def _parts_of_holdings(query: Json) -> dict[str, Json]:
-    """Each route's options. The file is the date's whole book."""
-    dated = query | {"convention": None, "currency": None, "replace": None}
-    once = {"duplicates": None} if query["duplicates"] == "sum" else {}
-    return {
-        "bonds": query | once | {"date": None, "replace": None},
-        "quotes": dated | once,
-        "positions": dated | {"replace": True},
-    }
+    if what == "bonds":
+        _report(client.store_bonds(file, **query), as_json)
+    elif what == "holdings":
+        _report_holdings(client.add_holdings(str(name), file, **query | {"replace": None}), as_json)
+    else:
+        _report(client.add_history(what, str(name), file, **query), as_json)
 
 
 @_fetch.command("treasury")

@@ -6,8 +6,9 @@ from itertools import starmap
 from typing import NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Text, cast, func, select
+from sqlalchemy import ColumnElement, Connection, Text, cast, func, or_, select
 
+from app.core.instruments.bonds.columns import LABEL_PREFIX
 from app.core.instruments.bonds.selection import LABELS, LeftOut, Selection, labels_of
 from app.core.instruments.bonds.terms import Bond
 from app.store.database import Query, Record, among, insert_all
@@ -50,7 +51,7 @@ def stored_among(connection: Connection, revision: int, ids: Iterable[str]) -> s
 
 def at_versions(connection: Connection, versions: Mapping[str, int]) -> list[Record]:
     """Each bond's id, version, terms and labels."""
-    query = _TERMS.add_columns(*(bonds.c[label] for label in LABELS))
+    query = _TERMS.add_columns(*(bonds.c[label] for label in LABELS), bonds.c.labels)
     rows = connection.execute(query.where(among(connection, bonds.c.id, versions)))
     return [row for row in rows if versions[row.id] == row.version]
 
@@ -85,7 +86,7 @@ def left_out(
     connection: Connection, revision: int, selection: Selection
 ) -> Iterator[tuple[LeftOut, Record]]:
     """The labels of the bonds that fail `callable` alone, or that are retired."""
-    labels = select(*(bonds.c[label] for label in LABELS))
+    labels = select(*(bonds.c[label] for label in LABELS), bonds.c.labels)
     if selection.callable is not None:
         others = selection.model_copy(update={"callable": not selection.callable})
         for row in connection.execute(_narrowed(connection, revision, labels, others)):
@@ -132,6 +133,25 @@ def listed(
     return connection.execute(query if after is None else query.where(bonds.c.id > after)).all()
 
 
+def _entry(name: str, value: str) -> str:
+    """One label in the column `labels`. No label holds a control character."""
+    return f"\x1f{name.removeprefix(LABEL_PREFIX)}\x1e{value}\x1f"
+
+
+def _has(name: str, values: Iterable[str]) -> ColumnElement[bool]:
+    """Written with `replace`, since SQLite's LIKE ignores case."""
+    column = bonds.c.labels
+    return or_(*(func.replace(column, _entry(name, value), "") != column for value in values))
+
+
+def label_in(row: Record, name: str) -> str | None:
+    """Of a row that has the labels."""
+    if name in (*LABELS, "id"):
+        label: str | None = getattr(row, name)
+        return label
+    return (row.labels or "").partition(_entry(name, "")[:-1])[2].partition("\x1f")[0] or None
+
+
 def _narrowed(
     connection: Connection,
     revision: int,
@@ -143,7 +163,9 @@ def _narrowed(
     is_retired = bonds.c.id.in_(select(retirements.c.bond).where(stands_in(retirements, revision)))
     query = query.where(stands_in(bonds, revision), is_retired if retired else ~is_retired)
     for label, values in selection.wanted_labels().items():
-        query = query.where(bonds.c[label].in_(values))
+        query = query.where(bonds.c[label].in_(values) if label in LABELS else _has(label, values))
+    if selection.terms:
+        query = query.where(bonds.c.standing == selection.terms)
     if selection.callable is not None:
         query = query.where(bonds.c.callable == selection.callable)
     if selection.ids is not None:
@@ -174,6 +196,8 @@ def add(
             "key": key,
             "retired_at": before.retired_at if before else None,
             "retired_by": before.retired_by if before else None,
+            "labels": "".join(starmap(_entry, (bond.labels or {}).items())) or None,
+            "standing": bond.standing,
             **labels_of(bond),
         }
 

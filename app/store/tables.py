@@ -64,6 +64,8 @@ bonds = Table(
     *_retired(),
     Column("added_in", Integer, nullable=False, server_default="1"),
     _removed_in(),
+    Column("labels", Text),
+    Column("standing", Text),
     Index(
         "ix_bonds_retired_at", "retired_at", sqlite_where=_IS_RETIRED, postgresql_where=_IS_RETIRED
     ),

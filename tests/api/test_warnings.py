@@ -193,6 +193,10 @@ def test_every_code_in_the_source_is_tested_and_documented():
     )
     beside_their_features = {
         "positions_kept",
+        "terms_implied",
+        "terms_doubtful",
+        "terms_unchecked",
+        "figures_differ",
         "call_assumed",
         "trade_moved",
         "crossed_quote",

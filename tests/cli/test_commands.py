@@ -194,7 +194,7 @@ def test_closes_at_the_command_line(api, run):
     parameters = run("models", "corp.I0").stdout
     assert parameters.index("intensities.0") < parameters.index("rates.zero_rates.0")
 
-    unmarked = CLOSE | {"prices": CLOSE["prices"] | {"model_by": ["corp.{rating}"]}}
+    unmarked = CLOSE | {"prices": CLOSE["prices"] | {"model_by": ["corp.{rating}"], "quotes": None}}
     hopeless = {"kind": "merton", "rates": "govt", "leverage": 3, "risk_premium": 0}
     hopeless["default_frequency"] = {"tenor": 1, "probability": 0.01}
     failing = CLOSE | {"calibrations": [CURVE_STEP, hopeless]}

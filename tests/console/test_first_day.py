@@ -77,7 +77,7 @@ def test_from_files_to_a_marked_book(page, deployment):
     open_view(page, url, "book")
     expect(figure(page, "Without a mark")).to_have_text("1")
     open_view(page, url, "bond/new?clean_price=90")
-    expect(page.get_by_text("Priced without a model")).to_be_visible()
+    expect(page.get_by_text("model_by found no model for it")).to_be_visible()
     assert float(page.input_value("[name=z_spread]")) > 50
 
     open_view(page, url, "book?group=rating")

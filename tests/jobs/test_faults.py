@@ -96,7 +96,8 @@ def test_a_run_s_groups_and_parts_each_end_once_through_kills(deployment, api_on
     assert_one_result_each(api, [step["calibration"] for step in run["steps"][:2]])
     live = api.post("/v1/prices", prices | {"date": DATE})
     assert api.get(f"/v1/runs/{run['id']}/results")["results"] == live["results"]
-    assert run["totals"] == pytest.approx(live["totals"])
+    warned = [totals.pop("warnings")["beyond_curve"] for totals in (run["totals"], live["totals"])]
+    assert (run["totals"], warned[0]) == (pytest.approx(live["totals"]), pytest.approx(warned[1]))
 
 
 def test_a_job_that_takes_too_long_fails_and_the_next_runs(deployment, api_on):

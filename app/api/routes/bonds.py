@@ -1,8 +1,9 @@
 """Bonds' terms."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
 
 from app.api import examples
 from app.api.bodies import Body, Ref, answer, reply, with_body
@@ -12,7 +13,7 @@ from app.api.replies import StoredBond
 from app.core.instruments.bonds.selection import Selection
 from app.core.instruments.bonds.terms import Bond
 from app.core.schema import Label, UrlOptions
-from app.formats.tables.options import BondOptions
+from app.formats.tables.options import TermOptions
 from app.formats.uploads.bonds.terms import read_bonds
 from app.formats.uploads.records import bonds_from_json
 from app.services.bonds import reading as bonds
@@ -34,6 +35,13 @@ class BondQuery(Paging):
     convention: Label | None = None
     currency: Label | None = None
     callable: bool | None = None
+    terms: Literal["doubtful", "implied"] | None = None
+    """The bonds whose terms do not tie to a manager's figures, or were implied from them."""
+    labels: Annotated[
+        list[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}:[^\x00-\x1f\x7f]{1,200}$")]],
+        Field(default_factory=list, max_length=20),
+    ]
+    """The user's own labels, each as `desk:HY`."""
     retired: bool = False
     """List the retired bonds, in place of the others."""
     search: Label | None = None
@@ -49,7 +57,7 @@ class VersionQuery(UrlOptions):
     openapi_extra=takes(list[Bond], {"a bond": examples.BONDS}, examples.BOND_FILE),
     responses=gives(storing.BondsStored),
 )
-async def store_bonds(request: Request, options: Annotated[BondOptions, Query()]) -> Response:
+async def store_bonds(request: Request, options: Annotated[TermOptions, Query()]) -> Response:
     """Store terms from JSON or a file. A changed bond gets a new version."""
 
     def store(context: Context, body: Body) -> Response:
@@ -79,7 +87,9 @@ async def restore_bond(request: Request, id: Ref) -> Response:
 @router.get("", responses=gives(Page[StoredBond]))
 async def list_bonds(request: Request, query: Annotated[BondQuery, Query()]) -> Response:
     """The latest version of each bond, by id."""
-    selection = Selection(**query.model_dump(exclude={"cursor", "limit", "retired", "search"}))
+    wanted = query.model_dump(exclude={"cursor", "limit", "retired", "search", "labels"})
+    labels = dict(label.split(":", 1) for label in query.labels)
+    selection = Selection.model_validate(wanted | {"labels": labels})
     if query.search:
         return await answer(
             request, READS, search_bonds, query.search, selection, query.retired, query

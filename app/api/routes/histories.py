@@ -6,12 +6,14 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
+from app.api import examples
 from app.api.bodies import Body, answer, reply, with_body
 from app.api.lanes import READS, WRITES
-from app.api.openapi import gives, takes
+from app.api.openapi import gives, takes, takes_a_file
 from app.core.schema import Frozen, Name
 from app.services.context import Context, Page, Paging
 from app.services.histories.adding import HistoryStored, store_upload
+from app.services.histories.holdings import HoldingsOptions, HoldingsStored, store_holdings
 from app.services.histories.kind import HistoryKind
 from app.services.histories.reading import HistoryPage, list_histories, read_history
 from app.services.histories.registry import HISTORY_KINDS
@@ -45,6 +47,22 @@ async def list_history_kinds() -> Response:
         for kind in HISTORY_KINDS.values()
     ]
     return reply(Page(items=kinds, next_cursor=None))
+
+
+@router.post(
+    "/holdings/{name}",
+    openapi_extra=takes_a_file(examples.HOLDINGS_FILE),
+    responses=gives(HoldingsStored),
+)
+async def add_holdings(
+    request: Request, name: Name, options: Annotated[HoldingsOptions, Query()]
+) -> Response:
+    """Store a fund's file as bonds, quotes and positions, all or nothing, and tie it out."""
+
+    def store(context: Context, body: Body) -> Response:
+        return reply(store_holdings(context, name, body.data, options, request.scope["key"]))
+
+    return await with_body(request, WRITES, store)
 
 
 def _add_routes(kind: HistoryKind[Any]) -> None:

@@ -23,14 +23,11 @@ async function guess(file) {
 async function upload(file, { what, name, ...options }, dry_run) {
   if (what !== "bonds" && !name) throw new Error("Give the history a name.");
   const headers = { "Content-Type": file.name.endsWith(".json") ? "application/json" : "application/octet-stream" };
-  const reports = [];
-  for (const route of what === "holdings" ? ["bonds", "quotes", "positions"] : [what]) {
-    const own = Object.entries(options).filter(([option]) => ONLY_FOR[option]?.includes(route) ?? true);
-    const query = { ...Object.fromEntries(own), dry_run, ...(what === "holdings" && route === "positions" && { replace: true }) };
-    const path = route === "bonds" ? "/v1/bonds" : `/v1/${route}/${part(name)}`;
-    reports.push({ route, ...(await (await send(url(path, query), { method: "POST", headers, body: file })).json()) });
-  }
-  return reports;
+  const chosen = Object.entries(options).filter(([option]) => ONLY_FOR[option]?.includes(what) ?? true);
+  const path = what === "bonds" ? "/v1/bonds" : `/v1/${what}/${part(name)}`;
+  const stored = await (await send(url(path, { ...Object.fromEntries(chosen), dry_run }), { method: "POST", headers, body: file })).json();
+  if (what !== "holdings") return [{ route: what, ...stored }];
+  return ["bonds", "quotes", "positions"].filter((route) => stored[route]).map((route) => ({ route, ...stored[route] }));
 }
 
 function report(stored) {

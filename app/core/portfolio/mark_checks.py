@@ -29,12 +29,14 @@ Code = Literal[
     "fallback_model",
     "stale_model",
     "measure_failed",
+    "terms_doubtful",
 ]
 
 _WHOLE_VALUE = 100.0
 _NO_PRICE_AT_STAKE = 1.0
 """The size of a fault that leaves the marks standing."""
 _ONLY_SPREADS_AT_STAKE = 0.05
+_ACCRUED_AT_STAKE = 0.1
 _LEAST_POINTS = 0.25
 _FAR = 25 * BASIS_POINT
 _FAR_ON_ANOTHER_CURVE = 100 * BASIS_POINT
@@ -97,6 +99,8 @@ class Origins(NamedTuple):
     """Why it has no mark."""
     measure_failure: Labels
     """Why it lacks a measure."""
+    doubt: Labels
+    """Why its terms are doubtful."""
 
 
 def failed_fit(name: str, why: str, bonds: Sequence[str]) -> Finding:
@@ -134,6 +138,7 @@ class Checks:
         faults: tuple[tuple[Code, Labels, float], ...] = (
             ("no_mark", self.origins.failure, _WHOLE_VALUE),
             ("measure_failed", self.origins.measure_failure, _ONLY_SPREADS_AT_STAKE),
+            ("terms_doubtful", self.origins.doubt, _ACCRUED_AT_STAKE),
         )
         for code, reasons, size in faults:
             for row in reasons.astype(bool).nonzero()[0].tolist():

@@ -16,6 +16,7 @@ from app.core.pricing.exercise.choice import exercise_for
 from app.core.pricing.measures import Measure
 from app.core.pricing.request import Quote, Setting
 from app.core.pricing.results import Column, Failed, Priced, Results, gaps
+from app.core.pricing.unknown_index import has_unknown_index, index_level, with_held_index
 from app.core.pricing.valuation import Positions, Valuation, no_curve
 from app.core.pricing.warnings import find_warnings
 from app.core.pricing.yield_measures import is_bill
@@ -26,6 +27,9 @@ def price_positions(
 ) -> None:
     """Add the positions to the results, as the items at `places`."""
     batch, count = positions.batch, len(places)
+    if "floating_index" in batch.labels and has_unknown_index(batch).any():
+        setting, batch = with_held_index(setting, batch, index_level(setting))
+        positions = positions._replace(batch=batch)
     if setting.asked.settlement:
         settlement = np.full(count, setting.asked.settlement.toordinal())
     else:

@@ -278,7 +278,7 @@ def unfit_histories(batch: BondBatch, fixings: Fixings) -> dict[int, Invalid]:
         else:
             detail = f"{name} is in {history.currency}, and the bond is not"
             problem = Invalid("currency_mismatch", detail, field="floating.index")
-            rows = (names == name) & (currencies != history.currency)
+            rows = (names == name) & (currencies != (history.currency or currencies))
         found |= dict.fromkeys(rows.nonzero()[0].tolist(), problem)
     return found
 

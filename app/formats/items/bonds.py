@@ -92,7 +92,7 @@ class Items:
         if "bond" in self.columns:
             doubts &= ~self.columns["bond"].astype(bool)
         for name, column in self.columns.items():
-            doubts |= FIELDS[name].doubtful(column)
+            doubts |= FIELDS.get(name, FIELDS["issuer"]).doubtful(column)
         return doubts
 
 

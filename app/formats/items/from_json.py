@@ -26,6 +26,8 @@ def _plain(hint: Any) -> Any:
         return _plain(parts[0])
     if origin in (Union, UnionType):
         return reduce(operator.or_, map(_plain, parts))
+    if origin is dict:
+        return dict[str, str]
     if origin is tuple:
         return tuple[_plain(parts[0]), ...]  # type: ignore[misc]
     if isinstance(hint, type) and issubclass(hint, BaseModel):
@@ -60,7 +62,9 @@ def split_request(body: bytes) -> tuple[bytes, Items] | None:
         rows = _ITEMS.decode(fields["items"])
     except (ValueError, KeyError, RecursionError):
         return None
-    if b'"aliases"' in body:  # they have no column to be checked in
+    if any(
+        name in body for name in (b'"aliases"', b'"labels"', b'"sources"')
+    ):  # no column checks them
         return None
     columns = bond_columns([row.bond for row in rows], astuple)
     for name, field in OWN_FIELDS.items():

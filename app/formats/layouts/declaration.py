@@ -69,6 +69,8 @@ class Layout:
     """The header of the time of a trade. A day's quote is its latest trade."""
     transposed: bool = False
     """Whether each column is a record."""
+    figures: Mapping[str, str] = field(default_factory=dict)
+    """Patterns of the headers of its own figures, where they are not the usual ones."""
     exact: bool = False
     """Whether it has no headers but those of `signs`, and remarks."""
     unwritten_header: tuple[str, ...] = ()

@@ -51,6 +51,7 @@ FUND_HOLDINGS = Layout(
         "yield_to_call": {r"\d.*": {"calls_unknown": "true"}},
     },
     derived={"issuer": lambda row: _issuer_in(row["name"])},
+    figures={"duration_to_worst": "real_duration"},
     date_title="fund holdings as of",
     is_holdings=True,
 )

@@ -62,6 +62,15 @@ class BondOptions(FileOptions):
     currency: Currency | None = None
 
 
+class TermOptions(BondOptions):
+    merge: bool = False
+    """Change only the terms that are given. A vendor's layout always does."""
+    overwrite: bool = False
+    """Let a fund's holdings replace the terms that an earlier release stored from such a file."""
+    date: Date | None = None
+    """Of the file's own prices and yields, if it holds none."""
+
+
 @lru_cache(maxsize=4096)
 def plain(header: str) -> str:
     """Lower case, with words joined by underscores and any unit in brackets dropped."""

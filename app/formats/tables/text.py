@@ -86,12 +86,13 @@ def split(text: str) -> tuple[str, Iterator[list[str]]]:
 
 
 def _regularity(sample: str, delimiter: str) -> int:
-    """How many of the first lines that hold a digit split into more than one cell."""
+    """How many of the first lines split into several cells. Titles, with no digit, do not count."""
     try:
         rows = list(islice(_rows(sample, delimiter), 200))
     except Invalid:
         return 0
-    return sum(len(row) > 1 for row in rows if re.search(r"\d", "".join(row)))
+    has_digits = bool(re.search(r"\d", sample))
+    return sum(len(row) > 1 for row in rows if not has_digits or re.search(r"\d", "".join(row)))
 
 
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 
 from stdnum import cusip, figi, isin
 from stdnum.gb import sedol
@@ -49,6 +50,7 @@ def kind_of(header: str) -> str:
     return next((kind for kind in _CHECKS if kind in plain(header)), "id")
 
 
+@lru_cache(maxsize=2**15)
 def _usable(cell: str) -> str | None:
     try:
         return None if is_missing(cell) else checked_id(cell)

@@ -15,7 +15,7 @@ from app.core.validation import problem_from
 from app.formats.tables.arrow import json_rows, unknown_column
 from app.formats.tables.options import FileOptions
 from app.formats.uploads.bonds.flat import with_records
-from app.formats.uploads.bonds.terms import stated_defaults, with_bonds
+from app.formats.uploads.bonds.terms import BondUpload, given_terms, stated_defaults, with_bonds
 from app.formats.uploads.upload import Upload
 from app.settings import Settings
 
@@ -61,10 +61,10 @@ def _valid(
             upload.refuse(index, problem_from(error.errors()).detail)
 
 
-def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
+def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> BondUpload:
     """A list, or what a read gave: one bond, or a page of them."""
-    upload: Upload[str, Bond] = Upload(options)
-    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, *NESTED, "aliases"})
+    upload = BondUpload(options)
+    body = _rows(body, {*TERM_FIELDS, *NOT_TERMS, *NESTED, "aliases", "labels", "sources"})
     if isinstance(body := _unwrapped(body), dict):
         body = [body]
     usual = stated_defaults(options) | (
@@ -72,7 +72,8 @@ def bonds_from_json(body: Any, options: FileOptions, settings: Settings) -> Uplo
     )
     if usual and isinstance(body, list):
         body = [usual | entry if isinstance(entry, dict) else entry for entry in body]
-    return with_bonds(upload, list(_valid(body, Bond.of, upload, settings)))
+    validate = given_terms if getattr(options, "merge", False) else Bond.of
+    return with_bonds(upload, list(_valid(body, validate, upload, settings)))
 
 
 def valid_records(

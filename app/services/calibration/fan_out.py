@@ -10,7 +10,9 @@ from sqlalchemy import Connection
 
 from app.core.calibration.registry import calibration_adapter
 from app.core.errors import Invalid, Problem
-from app.core.instruments.bonds.patterns import filled
+from app.core.instruments.bonds.columns import LABEL_PREFIX
+from app.core.instruments.bonds.patterns import filled, labels_in
+from app.core.instruments.bonds.selection import LABELS
 from app.core.schema import Fields
 from app.services.calibration.pins import Pins, group_name
 from app.services.context import Context, Queue
@@ -42,12 +44,12 @@ def children_of(
         list, {(issuer,): [] for issuer in pins.issuers}
     )
     for row in sorted(bonds.at_versions(connection, pins.bonds), key=itemgetter(0)):
-        groups[tuple(getattr(row, label) for label in labels)].append(row)
+        groups[tuple(bonds.label_in(row, label) for label in labels)].append(row)
 
     children = []
     for group in sorted(groups, key=str):
         name, members = f"{request['name']}.{group_name(group)}", groups[group]
-        selection = request.get("bonds", {}) | dict(zip(labels, group, strict=True))
+        selection = _narrowed(request.get("bonds", {}), dict(zip(labels, group, strict=True)))
         child = (
             common
             | {"name": name}
@@ -73,9 +75,23 @@ def children_of(
     return children
 
 
+def _narrowed(selection: Fields, group: Mapping[str, str | None]) -> Fields:
+    narrowed = selection | {name: value for name, value in group.items() if name in LABELS}
+    if users := {
+        name.removeprefix(LABEL_PREFIX): value
+        for name, value in group.items()
+        if name not in LABELS
+    }:
+        narrowed["labels"] = (selection.get("labels") or {}) | users
+    return narrowed
+
+
 def _named(pattern: str, members: Sequence[Record]) -> str | None:
     """What the pattern gives for most of the bonds."""
-    names = Counter(filled(pattern, row._asdict()) for row in members)
+    names = Counter(
+        filled(pattern, {name: bonds.label_in(row, name) for name in labels_in(pattern)})
+        for row in members
+    )
     return next((name for name, _ in names.most_common() if name), None)
 
 

@@ -23,6 +23,7 @@ from app.core.models.base import Model, parents_of
 from app.core.models.given import Reference, resolved
 from app.core.models.marks import goes_on_from
 from app.core.pricing.coupons import Fixings
+from app.core.pricing.unknown_index import as_fixed
 from app.core.schema import Notice
 from app.services.bonds.terms import terms_of
 from app.services.calibration.corrections import changes_since
@@ -171,7 +172,7 @@ class Markets:
         if not (cells or self._inputs.goes_on):
             detail = f"{self._inputs.quotes} has no quote for a selected bond on the dates given"
             raise Invalid("no_data", detail, field="bonds")
-        terms = [terms_of(self._terms[bond]) for bond in ids]
+        terms = [as_fixed(terms_of(self._terms[bond])) for bond in ids]
         return QuoteHistory(terms, panel_of(cells, ids), self._last_day)
 
     def _timeline(self, role: str, given: Model, pins: Pins) -> Timeline:

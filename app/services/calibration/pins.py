@@ -11,7 +11,7 @@ from app.core.calibration.shared.request import Calibration, Inputs
 from app.core.errors import Invalid
 from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.patterns import filled, labels_in
-from app.core.instruments.bonds.selection import NO_LABEL, LeftOut
+from app.core.instruments.bonds.selection import NO_LABEL, LeftOut, require_labels
 from app.core.models.base import parents_of
 from app.core.models.given import Reference
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
@@ -28,7 +28,7 @@ from app.services.market.panels import window
 from app.services.market.quotes import quoted_bonds
 from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import check_size, find_state
-from app.store import models
+from app.store import bonds, models
 
 GRID_OF: dict[str, GridKind] = {"cds": CDS_QUOTES, "swaptions": SWAPTIONS}
 """By the field of a calibration that names one."""
@@ -110,21 +110,31 @@ def _pin_bonds(snapshot: Snapshot, inputs: Inputs, quotes: Summary, pins: Pins) 
     """Returns all that the selection matches, quoted or not."""
     assert inputs.bonds is not None
     batch, versions, others = selected(snapshot.bonds, inputs.bonds)
+    require_labels(batch, inputs.group_by, "group_by")
+    require_labels(
+        batch,
+        (n for one in inputs.prior_by + inputs.parameters_by for n in labels_in(one)),
+        "prior_by",
+    )
     ids = batch.label("id").tolist()
+    doubtful = set(batch.label("id")[batch.label("doubt").astype(bool)].tolist())
     quoted = set(ids)
     if not inputs.goes_on and (inputs.group_by or inputs.bonds.ids is None):
         quoted = quoted_bonds(snapshot.bonds, window(snapshot, QUOTES, quotes, inputs))
-    pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in quoted)
+    used = quoted - doubtful
+    pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in used)
     if not pins.bonds:
         detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"
+        if quoted & doubtful:
+            detail = "all the selected bonds that are quoted have doubtful terms: state them"
         raise Invalid("no_data", detail, field="bonds")
 
     by_group: dict[str, Counter[LeftOut]] = defaultdict(Counter)
     for reason, row in others:
-        by_group[group_name(getattr(row, label) for label in inputs.group_by)][reason] += 1
+        by_group[group_name(bonds.label_in(row, label) for label in inputs.group_by)][reason] += 1
     for bond, *group in _rows(batch, ["id", *inputs.group_by]):
-        if bond not in quoted:
-            by_group[group_name(group)]["no_quote"] += 1
+        if bond not in used:
+            by_group[group_name(group)]["doubtful" if bond in doubtful else "no_quote"] += 1
     pins.left_out.update(sum(by_group.values(), Counter()))
     if inputs.group_by:
         pins.left_out_by_group.update({name: dict(counts) for name, counts in by_group.items()})

@@ -2,6 +2,8 @@
 
 import datetime as dt
 
+from pydantic import ConfigDict
+
 from app.core.models.base import ProbabilityMeasure
 from app.core.schema import Frozen, Notice
 
@@ -9,6 +11,8 @@ _Array = list[float] | None
 
 
 class FromModel(Frozen):
+    model_config = ConfigDict(allow_inf_nan=True)  # a gap is NaN, and is written as null
+
     model: str | None
     """The id of the stored model; null if it was inline."""
     as_of: dt.date | None

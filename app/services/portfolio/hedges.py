@@ -10,7 +10,13 @@ from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
 from app.core.instruments.bonds.columns import Labels
 from app.core.instruments.bonds.conventions import GOVERNMENTS
-from app.core.instruments.bonds.selection import NO_LABEL, ByLabel, LabelName
+from app.core.instruments.bonds.selection import (
+    NO_LABEL,
+    AnyLabel,
+    ByLabel,
+    LabelName,
+    require_labels,
+)
 from app.core.numerics.arrays import Floats
 from app.core.portfolio.hedging import hedge
 from app.core.pricing.results import Results
@@ -48,7 +54,7 @@ class HedgeRequest(PriceRequest):
     """A price request for the position, with the instruments to hedge it by."""
 
     hedges: Instruments
-    spread_by: LabelName | None = None
+    spread_by: LabelName | AnyLabel | None = None
     """Each value of this label has a spread of its own. By default all spreads move together."""
     default_free: ByLabel = ByLabel.model_construct(convention=GOVERNMENTS)
     """The bonds that have no spread risk. By default, those with a government's convention."""
@@ -132,6 +138,8 @@ class _Pricer:
         self.currencies |= set(batch.label("currency").tolist())
         groups = np.full(len(batch), _ALL_SPREADS, object)
         if request.spread_by:
+            if not changes:
+                require_labels(batch, [request.spread_by], "spread_by")
             groups = np.array([one or NO_LABEL for one in batch.values(request.spread_by)], object)
         groups[request.default_free.labelled(batch)] = None
         return self._priced(

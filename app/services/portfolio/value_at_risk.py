@@ -234,6 +234,7 @@ def revalue(context: Context, request: HistoricalRequest) -> ValueAtRisk:
         reader = _Reader(snapshot, request)
         moves, warnings = _past_moves(reader, request)
         marked = mark_book(snapshot, request, partial(load_book, snapshot, request))
+    request.check_labels(marked.book.batch)
     measure = Measure(
         "profits", "", "per 100", moves.profits, dict[str, float], failure=_NO_SPREAD, additive=True
     )

@@ -136,6 +136,7 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     """`items` stand in for the request's own, if they were read apart from it."""
     with Snapshot.taken(context, request.bonds_revision) as snapshot:
         marked = mark_book(snapshot, request, partial(load_book, snapshot, request, items))
+    request.check_labels(marked.book.batch)
     return pricing_of(marked, context.settings, warnings=items.warnings if items else ())
 
 

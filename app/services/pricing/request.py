@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.columns import TERM_FIELDS
-from app.core.instruments.bonds.patterns import Patterns
-from app.core.instruments.bonds.selection import LabelName, Selection
+from app.core.instruments.bonds.patterns import Patterns, labels_in
+from app.core.instruments.bonds.selection import AnyLabel, LabelName, Selection, require_labels
 from app.core.models.dynamics import ExerciseDynamics, require_a_rate_factor
 from app.core.models.kinds import AnyModel
 from app.core.models.rate_kinds import AnyRateModel
@@ -30,8 +31,8 @@ INCLUDED = (
 if TYPE_CHECKING:
     Included = str
 else:
-    Included = Literal[INCLUDED]
-Grouping = Literal[LabelName, "model_name", "maturity_bucket"]
+    Included = Literal[INCLUDED] | AnyLabel
+Grouping = Literal[LabelName, "model_name", "maturity_bucket"] | AnyLabel
 
 
 class PriceRequest(BookInputs, PlainInstructions):
@@ -63,6 +64,15 @@ class PriceRequest(BookInputs, PlainInstructions):
             raise ValueError("give either items or bonds or positions")
         require_a_rate_factor(self.hull_white, self.spread_factor)
         return self
+
+    def check_labels(self, batch: BondBatch) -> None:
+        patterned = (name for pattern in self.model_by for name in labels_in(pattern))
+        for field, names in (
+            ("include", self.include),
+            ("totals_by", self.totals_by),
+            ("model_by", patterned),
+        ):
+            require_labels(batch, names, field)
 
     def pinned_models(self) -> AsPinned | None:
         if self.models is None:

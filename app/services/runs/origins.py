@@ -51,6 +51,7 @@ def origins_of(
         close_peers=only_where(~is_government, rated),
         failure=failure,
         measure_failure=measure_failure,
+        doubt=only_where(marked.has_terms, batch.label("doubt")),
     )
 
 

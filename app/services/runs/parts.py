@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import orjson
 
+from app.core.errors import Invalid
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.terms import Bond
 from app.core.models.given import Reference
 from app.core.models.kinds import AnyModel
@@ -65,13 +67,26 @@ def cut_book(snapshot: Snapshot, request: PriceRequest) -> CutBook:
         names = sorted(held.notionals) if len(held.notionals) > size else list(held.notionals)
         items = ({"bond": name, "notional": held.notionals[name]} for name in names)
     elif request.bonds is not None:
-        settings = snapshot.settings.model_copy(update={"max_items": snapshot.settings.max_rows})
-        book = load_book(Snapshot(snapshot.connection, settings, snapshot.bonds.revision), request)
+        book = load_book(_unbounded(snapshot), request)
         items, provenance = ({"bond": name} for name in book.names["id"]), dict(book.provenance)
     else:
         items = map(as_json, request.items or ())
+    _check_labels(snapshot, request)
     parts = [_part(number, piece) for number, piece in enumerate(chunks(items, size), 1)]
     return CutBook(parts or [_part(1, [])], provenance)
+
+
+def _check_labels(snapshot: Snapshot, request: PriceRequest) -> None:
+    """The book's terms are read only if the request names a label that may be the user's."""
+    try:
+        request.check_labels(BondBatch.of([]))
+    except Invalid:
+        request.check_labels(load_book(_unbounded(snapshot), request).batch)
+
+
+def _unbounded(snapshot: Snapshot) -> Snapshot:
+    settings = snapshot.settings.model_copy(update={"max_items": snapshot.settings.max_rows})
+    return Snapshot(snapshot.connection, settings, snapshot.bonds.revision)
 
 
 def _part(number: int, items: Sequence[Fields]) -> Fields:

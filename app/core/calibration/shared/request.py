@@ -14,7 +14,7 @@ from app.core.curves.tenors import Tenors
 from app.core.errors import Invalid, listed
 from app.core.estimation.estimate import Progress
 from app.core.estimation.panel import Sampling
-from app.core.instruments.bonds.selection import LabelName, Selection
+from app.core.instruments.bonds.selection import AnyLabel, LabelName, Selection
 from app.core.models.paths import flattened
 from app.core.numerics.arrays import Bools
 from app.core.schema import (
@@ -50,9 +50,11 @@ Fixed = Annotated[
     dict[str, Number], BeforeValidator(_as_paths, json_schema_input_type=dict[str, Any])
 ]
 GroupBy = Annotated[
-    tuple[LabelName, ...],
+    tuple[LabelName | AnyLabel, ...],
     Field(max_length=3),
-    BeforeValidator(_as_list, json_schema_input_type=LabelName | list[LabelName]),
+    BeforeValidator(
+        _as_list, json_schema_input_type=LabelName | AnyLabel | list[LabelName | AnyLabel]
+    ),
 ]
 
 
@@ -65,7 +67,7 @@ class Inputs(NamedTuple):
     """Yield histories, by the field that names each."""
     quotes: str | None = None
     bonds: Selection | None = None
-    group_by: tuple[LabelName, ...] = ()
+    group_by: tuple[str, ...] = ()
     latest_only: bool = False
     """Only the history's last date is wanted."""
     prior_by: tuple[str, ...] = ()

@@ -11,6 +11,8 @@ from app.core.dates.days import (
     numpy_dates,
 )
 from app.core.instruments.bonds.columns import (
+    IMPLIED,
+    LABEL_PREFIX,
     NO_DATE,
     TERM_FIELDS,
     UNSTATED,
@@ -28,7 +30,17 @@ from app.core.numerics.arrays import Bools, Ints
 from app.core.schema import FIRST_DATE, LAST_DATE
 
 _EARLIEST, _LATEST = FIRST_DATE.toordinal(), LAST_DATE.toordinal()
-_LABELS = ("id", "issuer", "rating", "sector", "seniority", "floating_index", "floating_tenor")
+_LABELS = (
+    "id",
+    "issuer",
+    "rating",
+    "sector",
+    "seniority",
+    "floating_index",
+    "floating_tenor",
+    "doubt",
+    IMPLIED,
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,11 @@ class BondBatch:
         none = Dated.empty(count)
         schedules = {name: columns.get(name, none) for name in SCHEDULES}
         terms, currencies = completed_terms(count, columns, schedules["calls"])
-        labels = {name: columns[name] for name in _LABELS if name in columns}
+        labels = {
+            name: columns[name]
+            for name in columns
+            if name in _LABELS or name.startswith(LABEL_PREFIX)
+        }
         return cls(terms, **schedules, labels=labels | {"currency": currencies})
 
     def __len__(self) -> int:
@@ -68,6 +84,8 @@ class BondBatch:
 
     def values(self, name: str) -> Labels:
         """A label or a single-valued term as a caller would state it; None where there is none."""
+        if name not in TERM_FIELDS:
+            return self.label(LABEL_PREFIX + name.removeprefix(LABEL_PREFIX))
         field = TERM_FIELDS[name]
         if field.kind == "label":
             return self.label(name)

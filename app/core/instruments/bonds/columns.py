@@ -23,6 +23,10 @@ from app.core.schema import Frozen
 
 NO_DATE = 0
 UNSTATED = -1
+LABEL_PREFIX = "labels."
+"""Before the name of a user's label, as a column or in a request."""
+IMPLIED = "implied"
+"""The column that lists each bond's implied terms."""
 
 Labels = NDArray[np.object_]
 Kind = Literal["number", "whole", "date", "choice", "label", "schedule"]
@@ -185,7 +189,7 @@ def fields_of(declared: type, leaving_out: Iterable[str] = ()) -> dict[str, Fiel
 
 NESTED: dict[str, type[Frozen]] = {"make_whole": MakeWhole, "floating": Floating}
 """The terms that are records. Flat, `floating.margin` is `floating_margin`."""
-_OWN_FIELDS = fields_of(Bond, [*NESTED, *NOT_TERMS, "aliases"])
+_OWN_FIELDS = fields_of(Bond, [*NESTED, *NOT_TERMS, "aliases", "labels", "sources"])
 _PARTS = {name: fields_of(record) for name, record in NESTED.items()}
 TERM_FIELDS = _OWN_FIELDS | {
     f"{name}_{part}": field for name, parts in _PARTS.items() for part, field in parts.items()
@@ -206,9 +210,20 @@ def term_columns(bonds: Iterable[tuple[Any, ...]]) -> Columns:
         if name in NESTED:
             for part, field in _PARTS[name].items():
                 columns[f"{name}_{part}"] = field.column([m and getattr(m, part) for m in values])
+        elif name == "labels":
+            for key in set().union(*filter(None, values)):
+                cells = [labels and labels.get(key) for labels in values]
+                columns[LABEL_PREFIX + key] = np.array([cell or None for cell in cells], object)
+        elif name == "sources":
+            columns[IMPLIED] = np.array(list(map(_implied_in, values)), object)
         elif name in _OWN_FIELDS:
             columns[name] = _OWN_FIELDS[name].column(values)
     return columns
+
+
+def _implied_in(sources: dict[str, str] | None) -> str | None:
+    implied = (term for term, source in (sources or {}).items() if source == "implied")
+    return ", ".join(sorted(set(implied) - {"doubt"})) or None
 
 
 def is_stated(columns: Columns, name: str, count: int) -> Bools:

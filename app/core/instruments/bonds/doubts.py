@@ -9,6 +9,7 @@ from app.core.dates.currencies import MARKETS
 from app.core.dates.day_counts import ACTUAL_360
 from app.core.errors import listed
 from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.columns import IMPLIED
 from app.core.numerics.arrays import Bools
 from app.core.schema import Notice
 
@@ -35,6 +36,12 @@ def doubts_about_terms(batch: BondBatch) -> Iterator[Doubt]:
         "give its convention, or state them"
     )
     yield Doubt(terms["assumed"] == 1, "convention_assumed", message)
+    for reason, rows in _by_value(batch, "doubt"):
+        message = f"its terms do not tie to the manager's figures, as {reason}: state them"
+        yield Doubt(rows, "terms_doubtful", message)
+    for implied, rows in _by_value(batch, IMPLIED):
+        message = f"these terms are implied from a fund's file, and may be incomplete: {implied}"
+        yield Doubt(rows & ~batch.label("doubt").astype(bool), "terms_implied", message)
     if batch.floats.any():
         on_360_days = batch.floats & (terms["floating_day_count"] == ACTUAL_360)
         message = "floating.day_count is ACT/360, where the currency's indexes accrue on ACT/365F"
@@ -42,11 +49,20 @@ def doubts_about_terms(batch: BondBatch) -> Iterator[Doubt]:
         yield Doubt(rows, "unusual_day_count", message)
 
 
+def _by_value(batch: BondBatch, column: str) -> Iterator[tuple[str, Bools]]:
+    if column in batch.labels:
+        cells = batch.labels[column]
+        yield from ((value, cells == value) for value in sorted(set(cells.tolist()) - {None}))
+
+
 def doubts_by_id(batch: BondBatch) -> list[Notice]:
     """For a reply that is about many bonds at once."""
-    ids = batch.label("id")
+    ids, by_code = batch.label("id"), dict[str, Doubt]()
+    for doubt in (doubt for doubt in doubts_about_terms(batch) if doubt.rows.any()):
+        first = by_code.setdefault(doubt.code, doubt)
+        if first is not doubt:  # the reasons differ, so none is given
+            by_code[doubt.code] = Doubt(first.rows | doubt.rows, doubt.code, "see each one's price")
     return [
-        Notice(code=doubt.code, message=f"{listed(ids[doubt.rows].tolist())}: {doubt.message}")
-        for doubt in doubts_about_terms(batch)
-        if doubt.rows.any()
+        Notice(code=code, message=f"{listed(ids[doubt.rows].tolist())}: {doubt.message}")
+        for code, doubt in by_code.items()
     ]

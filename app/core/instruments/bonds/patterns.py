@@ -38,8 +38,11 @@ def can_give(pattern: str, name: str) -> bool:
 
 
 def _well_formed(pattern: str) -> str:
-    if set(labels_in(pattern)) - set(_KNOWN) or {"{", "}"} & set(_PLACEHOLDER.sub("", pattern)):
-        raise ValueError(f"braces must hold one of {', '.join(_KNOWN)}")
+    are_names = all(
+        re.fullmatch(r"(labels\.)?[a-z][a-z0-9_]*", name) for name in labels_in(pattern)
+    )
+    if not are_names or {"{", "}"} & set(_PLACEHOLDER.sub("", pattern)):
+        raise ValueError(f"braces must hold one of {', '.join(_KNOWN)}, or a name in labels")
     return pattern
 
 

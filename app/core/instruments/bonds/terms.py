@@ -22,6 +22,11 @@ from app.core.schema import HIGH_RATE, Currency, Date, Flag, Frozen, Label, Name
 
 SCHEDULES = ("calls", "puts", "coupon_steps", "sinking_fund")
 MOST_ENTRIES = 1200
+Source = Literal["stated", "holdings", "implied"]
+"""Where a term came from, from the strongest to the weakest."""
+UserLabel = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
+UNKNOWN_INDEX = "unknown-index"
+"""A `floating.index` that is not known. `margin` is then the whole coupon at its level now."""
 NOT_TERMS = ("version", "created_at", "key", "retired_at", "retired_by")
 """What the store adds to a bond."""
 
@@ -181,6 +186,12 @@ class Bond(Sparse):
     make_whole: MakeWhole | None = None
     calls_unknown: Flag = False
     """It is callable, on dates that are not known. Every price then warns."""
+    labels: Annotated[dict[UserLabel, Label], Field(max_length=20)] | None = None
+    """The user's own, such as `{"desk": "HY"}`. They serve wherever `rating` does."""
+    sources: Annotated[dict[Label, Source], Field(max_length=50)] | None = None
+    """By term, where it was not `stated`."""
+    doubt: Label | None = None
+    """Why its terms do not tie to a manager's figures. Stating its terms clears it."""
     version: Annotated[int, Strict()] | None = None
     """Not a term. This and the next four are accepted so that a stored bond can be sent back."""
     created_at: str | None = None
@@ -211,6 +222,16 @@ class Bond(Sparse):
         return self.currency or CONVENTIONS[self.convention].currency
 
     @property
+    def standing(self) -> Literal["doubtful", "implied"] | None:
+        if self.doubt:
+            return "doubtful"
+        return "implied" if "implied" in (self.sources or {}).values() else None
+
+    def but(self, **terms: Any) -> "Bond":
+        """With other terms, which must already be valid."""
+        return Bond.holding(vars(self) | terms)
+
+    @property
     def is_callable(self) -> bool:
         return bool(self.calls or self.make_whole or self.calls_unknown)
 
@@ -225,6 +246,7 @@ class Bond(Sparse):
     def as_stored(self) -> "Bond":
         """Without what the store adds, and with the defaults inside its records spelled out."""
         terms = {name: value for name, value in vars(self).items() if name not in NOT_TERMS}
+        terms |= {name: terms[name] or None for name in ("labels", "sources") if name in terms}
         if self.make_whole:
             until = self.make_whole_until
             terms["make_whole"] = self.make_whole.model_copy(update={"until": until})

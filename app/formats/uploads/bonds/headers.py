@@ -2,7 +2,7 @@
 
 import re
 
-from app.core.instruments.bonds.columns import TERM_FIELDS
+from app.core.instruments.bonds.columns import LABEL_PREFIX, TERM_FIELDS
 from app.core.instruments.bonds.unsupported import unsupported_term
 from app.formats.tables.options import plain
 from app.formats.uploads.ids import ID_HEADER
@@ -33,7 +33,7 @@ _NO_TERM = re.compile(
     r"(price|px|bid|ask|mid|last|close|clean)"
     r"|accrued(_interest)?|(mod(ified)?|eff(ective)?|macaulay|real|spread)?_?dur(ation)?|convexity"
     r"|(dv|pv|cs)01|oas|[zgi]_?spread|(real_|current_|bid_|ask_|mid_)?(yield|ytm|ytw|yld)"
-    r"|yield_to_(maturity|worst)|((as_of|price|pricing|quote|trade|valuation)_)?date|as_of"
+    r"|yield_to_(maturity|worst)|(mod(ified)?_)?duration_to_worst|((as_of|price|pricing|quote|trade|valuation)_)?date|as_of"
 )
 _ANALYTIC = re.compile(r"yield|ytm|ytw|ytc|duration|convexity|discount|oas|asw|[zgi]_?spread|bench")
 _PROVISION = re.compile(
@@ -45,6 +45,8 @@ def term_meaning(header: str) -> str | None:
     name = plain(header)
     if name in TERMS:
         return name
+    if name.startswith("labels_"):
+        return LABEL_PREFIX + name.removeprefix("labels_")
     if unsupported_term(header) and not _ANALYTIC.search(name):
         return f"unsupported:{name}"
     return next((term for term, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name)), None)

@@ -4,27 +4,32 @@ import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.columns import LABEL_PREFIX
 from app.core.instruments.bonds.consistency import inconsistent_terms
 from app.core.instruments.bonds.conventions import CONVENTIONS
 from app.core.instruments.bonds.terms import Bond
 from app.core.instruments.bonds.unsupported import refusal, unsupported_term
-from app.core.schema import Fields
+from app.core.schema import LAST_DATE, Fields
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.formats.tables.dates import Dates
 from app.formats.tables.numbers import Numbers, is_missing
 from app.formats.tables.options import FileOptions, plain
+from app.formats.uploads.bonds.figures import FileFigures, figures_in
 from app.formats.uploads.bonds.first_periods import tie_to_accrued
 from app.formats.uploads.bonds.flat import absent_columns, with_records
 from app.formats.uploads.bonds.headers import TERMS, is_no_term, may_be_a_provision, term_meaning
 from app.formats.uploads.bonds.inference import doubts_about, inference_notice, inferred_convention
+from app.formats.uploads.bonds.issuers import with_issuers
 from app.formats.uploads.bonds.signs import TRUTH, CannotValue, Signs
 from app.formats.uploads.ids import unwrapped
 from app.formats.uploads.reading import Reader, read_table
@@ -86,6 +91,8 @@ class TermCells:
     inferred: dict[str, str]
     """Conventions, by id."""
     is_layout: bool
+    is_partial: bool
+    """Whether a row may give only some terms of a stored bond."""
 
     @classmethod
     def of(cls, table: Table, figures: Iterable[str] = ()) -> "TermCells":
@@ -106,6 +113,7 @@ class TermCells:
             stated_defaults(table.upload.options),
             {},
             table.layout is not None,
+            getattr(table.upload.options, "merge", False),
         )
 
     def terms(self, cells: dict[str, str], row: list[str]) -> Fields:
@@ -122,6 +130,11 @@ class TermCells:
                 if self.is_layout:  # a pool's maturity, say, may be a range of dates
                     self.signs.check_names(row, {})
                 raise ValueError(f"{name}: {error}") from None
+        named = {name: cell for name, cell in cells.items() if name.startswith(LABEL_PREFIX)}
+        if named:
+            terms["labels"] = {
+                name.removeprefix(LABEL_PREFIX): cell for name, cell in named.items()
+            }
         for option in ("call", "put"):
             entry = {part: terms.pop(f"{option}_{part}", None) for part in ("date", "price")}
             if sum(value is None for value in entry.values()) == 1:
@@ -129,7 +142,7 @@ class TermCells:
             if entry["date"]:
                 terms.setdefault(f"{option}s", []).append(entry)
         self.signs.apply(row, terms)
-        if terms.keys() <= {"id", "aliases"}:
+        if terms.keys() <= {"id", "aliases"} or (self.is_partial and "maturity" not in terms):
             return terms
         terms = self.defaults | terms
         if convention := inferred_convention(terms, self.signs.names_in(row)):
@@ -194,12 +207,34 @@ def stated_defaults(options: FileOptions) -> dict[str, str]:
     return options.model_dump(include={"convention", "currency"}, exclude_none=True)
 
 
+@dataclass
+class BondUpload(Upload[str, Bond]):
+    """Keyed by id. With `merge`, each holds only the terms that were given."""
+
+    figures: FileFigures | None = None
+    rows: dict[str, int] = field(default_factory=dict)
+    """Where each bond was given."""
+
+    @property
+    def merges(self) -> bool:
+        return bool(getattr(self.options, "merge", False) or self.layout)
+
+
+def given_terms(terms: Any) -> Bond:
+    """Valid terms that need not make a whole bond."""
+    if not isinstance(terms, dict):
+        return Bond.of(terms)
+    stand_ins = {"coupon": 0.0, "maturity": LAST_DATE}
+    valid = vars(Bond.of(stand_ins | terms))
+    return Bond.holding({name: value for name, value in valid.items() if name in terms})
+
+
 def _bond(terms: Fields, options: FileOptions) -> Bond:
     terms = with_records(terms)
     if options.allow_high_rates:
         terms["allow_high_rates"] = True
     try:
-        return Bond.of(terms)
+        return given_terms(terms) if getattr(options, "merge", False) else Bond.of(terms)
     except ValidationError as error:
         raise ValueError(problem_from(error.errors()).detail) from None
 
@@ -262,13 +297,15 @@ def bond_rows(table: Table, read: Callable[[dict[str, str], list[str]], Fields])
     return sorted(rows, key=attrgetter("line"))
 
 
-def _lacks(_row: list[str], names: list[str | None]) -> list[str]:
+def _lacks(_row: list[str], names: list[str | None], *, merge: bool) -> list[str]:
+    if merge:
+        return [] if "id" in names else ["id"]
     return absent_columns(names) if "id" in names else ["id", *absent_columns(names)]
 
 
-def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[str, Bond]:
-    upload: Upload[str, Bond] = Upload(options)
-    table = read_table(data, upload, settings, Reader("bonds", term_meaning, _lacks))
+def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> BondUpload:
+    upload, lacks = BondUpload(options), partial(_lacks, merge=getattr(options, "merge", False))
+    table = read_table(data, upload, settings, Reader("bonds", term_meaning, lacks))
     reader = TermCells.of(table)
     settings.require_within("max_rows", len(table.rows), "the number of bonds")
     rows, reported = bond_rows(table, reader.terms), {row.line for row in table.refused}
@@ -292,6 +329,10 @@ def read_bonds(data: bytes, options: FileOptions, settings: Settings) -> Upload[
     table.finish(reader.dates, reader.numbers)
     upload.warnings += inference_notice(reader.inferred)
     upload.warnings += tie_to_accrued(with_bonds(upload, bonds).records, accrued)
+    if upload.is_holdings:
+        upload.records = with_issuers(upload.records)
+    with np.errstate(all="ignore"):
+        upload.figures = figures_in(table, upload.records, reader.numbers)
     return upload
 
 
@@ -307,9 +348,10 @@ def _accrued(table: Table, reader: TermCells) -> dict[str, tuple[dt.date, float]
     return found
 
 
-def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Upload[str, Bond]:
+def with_bonds(upload: BondUpload, bonds: list[tuple[int, Bond]]) -> BondUpload:
     """Add the bonds that have an id and whose terms agree with each other."""
-    faults = inconsistent_terms(BondBatch.of([bond for _, bond in bonds]))
+    is_partial = getattr(upload.options, "merge", False)  # they are checked once they are merged
+    faults = {} if is_partial else inconsistent_terms(BondBatch.of([bond for _, bond in bonds]))
     for place, (row, bond) in enumerate(stoppable(bonds)):
         if bond.id is None:
             upload.refuse(row, "a stored bond needs an id")
@@ -320,6 +362,8 @@ def with_bonds(upload: Upload[str, Bond], bonds: list[tuple[int, Bond]]) -> Uplo
         elif place in faults:
             upload.refuse(row, f"{bond.id}: {faults[place].detail}")
         else:
-            upload.add(row, bond.id, bond.as_stored())
-    upload.warnings += doubts_about(upload.records.values())
+            upload.add(row, bond.id, bond if is_partial else bond.as_stored())
+            upload.rows[bond.id] = row
+    if not (is_partial or upload.is_holdings):
+        upload.warnings += doubts_about(upload.records.values())
     return upload.checked()

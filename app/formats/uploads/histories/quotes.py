@@ -1,16 +1,18 @@
 """Quote files: a row for each date and bond, or a column of clean prices for each bond."""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Self
 
 from app.core.dates.days import iso
 from app.core.errors import Invalid, listed
 from app.core.schema import Notice
 from app.core.ticket import stoppable
-from app.formats.tables.numbers import is_missing
-from app.formats.tables.options import FileOptions, plain
+from app.formats.tables.numbers import Numbers, is_missing
+from app.formats.tables.options import FileOptions, TermOptions, plain
+from app.formats.uploads.bonds.terms import read_bonds
 from app.formats.uploads.histories.yields import DATE_HEADER
 from app.formats.uploads.ids import ID_HEADER, checked_id
 from app.formats.uploads.reading import Reader, add_date, read_table
@@ -83,7 +85,10 @@ def _lacks(row: list[str], names: list[str | None], *, is_dated: bool) -> list[s
     return [name for name, is_there in found.items() if not is_there]
 
 
-def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteUpload:
+def read_quotes(
+    data: bytes, options: FileOptions, settings: Settings, rates: Mapping[str, float] | None = None
+) -> QuoteUpload:
+    """`rates` are a fund's exchange rates, if its file has already been read for them."""
     upload = QuoteUpload(options)
     lacks = partial(_lacks, is_dated=bool(getattr(options, "date", None)))
     table = read_table(data, upload, settings, Reader("quotes", quote_meaning, lacks))
@@ -94,6 +99,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
     settings.require_within("max_rows", len(table.rows) * len(groups), "the number of quotes")
     dates, numbers = table.dates(table.cells([when])), table.numbers(table.cells(columns))
     ids: dict[str, str] = {}
+    to_local = _to_local_currency(table, data, settings, rates)
 
     for line, row in stoppable(table.rows):
         try:
@@ -105,6 +111,7 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
                 ]
                 if table.layout:  # vendors write 0 where they have no price
                     clean, bid, ask = clean or None, bid or None, ask or None
+                    clean = clean and to_local(row, clean, numbers)
                 if clean is not None or bid is not None or ask is not None:
                     text = source if isinstance(source, str) else row[source]
                     bond = ids.get(text) or ids.setdefault(text, checked_id(text))
@@ -118,6 +125,31 @@ def read_quotes(data: bytes, options: FileOptions, settings: Settings) -> QuoteU
             upload.add(line, (day, bond), prices)
     table.finish(dates, numbers)
     return upload.checked()
+
+
+def _to_local_currency(
+    table: Table, data: bytes, settings: Settings, known: Mapping[str, float] | None
+) -> Callable[[list[str], float, Numbers], float]:
+    """A fund prices every bond in its own currency, and a quote is in the bond's."""
+    column = {plain(header): place for place, header in enumerate(table.headers)}
+    if not (table.upload.is_holdings and {"fx_rate", "market_currency"} <= column.keys()):
+        return lambda _row, price, _numbers: price
+
+    @cache
+    def refined_rates() -> Mapping[str, float]:
+        if known is not None:
+            return known
+        shared = {name: value for name, value in table.upload.options if name != "columns"}
+        figures = read_bonds(data, TermOptions(**shared), settings).figures
+        return figures.rates if figures else {}
+
+    def to_local(row: list[str], price: float, numbers: Numbers) -> float:
+        printed = row[column["fx_rate"]]
+        if is_missing(printed) or (rate := numbers.number(printed)) == 1:
+            return price
+        return round(price * refined_rates().get(row[column["market_currency"]].upper(), rate), 4)
+
+    return to_local
 
 
 def _price_groups(table: Table, upload: QuoteUpload) -> list[tuple[int | str, list[int | None]]]:

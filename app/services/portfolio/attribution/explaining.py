@@ -12,6 +12,7 @@ from app.core.curves.tenors import label_from_years
 from app.core.dates.days import iso
 from app.core.errors import Invalid, Problem
 from app.core.instruments.bonds.columns import Columns, only_where
+from app.core.instruments.bonds.selection import require_labels
 from app.core.numerics.arrays import Floats, Ints
 from app.core.portfolio.attribution import PARTS, Calls, profit, received
 from app.core.portfolio.tally import Summed
@@ -20,6 +21,7 @@ from app.core.pricing.coupons import Fixings
 from app.core.pricing.declaration import Declared
 from app.core.pricing.request import Setting
 from app.core.pricing.results import Column, Flagged, Priced, Results
+from app.core.pricing.unknown_index import has_unknown_index, index_level, with_held_index
 from app.core.ticket import checkpoint
 from app.formats.items.bonds import Items
 from app.services.context import Context
@@ -38,6 +40,8 @@ _SLICE_ITEMS = 1000
 _REPEATED_WARNINGS = {
     "not_quoted",
     "calls_unknown",
+    "terms_implied",
+    "terms_doubtful",
     "other_issuer",
     "beyond_curve",
     "last_period_inferred",
@@ -77,6 +81,8 @@ def attribute(context: Context, request: AttributionRequest) -> Attribution:
         if request.quotes:
             quotes = snapshot.history(QUOTES, request.quotes, request.revision).view()
         held = holdings_of(snapshot, request, quotes)
+        require_labels(held.batch, request.include, "include")
+        require_labels(held.batch, request.totals_by, "totals_by")
         revisions = fixing_revisions(snapshot, held.batch, request.fixings_revisions)
         fixings = load_fixings(snapshot, held.batch, revisions, start, end)
         days = {
@@ -197,6 +203,11 @@ class _Sums:
         if first is last or not len(rows := rows[kept]):
             return
         batch, dirty = held.batch.take(rows), first.dirty[rows]
+        if has_unknown_index(batch).any():
+            level = index_level(first.setting)
+            last = last._replace(setting=with_held_index(last.setting, batch, level)[0])
+            setting, batch = with_held_index(first.setting, batch, level)
+            first = first._replace(setting=setting)
         paid = received(
             batch,
             first.setting.today,

@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from app.core.curves.compounding import Compounding
 from app.core.dates.calendars import Calendar
 from app.core.instruments.bonds.patterns import Patterns
-from app.core.instruments.bonds.selection import LabelName
+from app.core.instruments.bonds.selection import AnyLabel, LabelName
 from app.core.instruments.bonds.terms import Price, Redemption
 from app.core.models.dynamics import require_a_rate_factor
 from app.core.models.kinds import AnyModel
@@ -59,7 +59,7 @@ class AttributionRequest(BookInputs):
     """By date, as a reply states them. Names then mean these models, and no others."""
     include: Annotated[tuple[Included, ...], Field(max_length=100)] = ()
     totals_by: Annotated[
-        tuple[Literal[LabelName, "maturity_bucket"], ...], Field(max_length=20)
+        tuple[Literal[LabelName, "maturity_bucket"] | AnyLabel, ...], Field(max_length=20)
     ] = ()
 
     @model_validator(mode="after")
