@@ -25,8 +25,8 @@ from tests.support.tables import arrow_bytes
 ISSUERS, AT_ONCE = 1000, 100_000
 
 
-def closed(api, request):
-    run = api.post("/v1/runs", request)
+def closed(api, request, path="/v1/runs"):
+    run = api.post(path, request)
     while run["status"] in ("queued", "running"):
         run = api.finished(run["id"], 280)
     assert (run["status"], run["failed"]) == ("succeeded", 0), run["error"]
@@ -45,6 +45,16 @@ def real_fund():
             "A real fund's close, from the request to stored marks", ours, yardstick, peer, 6
         )
         yield cost("A worker's first", first, yardstick, peer, None)
+        runs, quote = [closed(api, FUND_CLOSE)], api.get("/v1/quotes/fund")["items"][7]
+
+        def corrected():
+            api.post(
+                "/v1/quotes/fund", [quote | {"clean_price": quote["clean_price"] + len(runs) / 100}]
+            )
+            runs.append(closed(api, None, f"/v1/runs/{runs[-1]['id']}/rerun"))
+
+        full, again = side_by_side(lambda: closed(api, FUND_CLOSE), corrected)
+        yield cost("A rerun after one correction", again, "the close", full, 1 / 3)
         book = {
             "positions": "fund",
             "quotes": "fund",

@@ -131,6 +131,22 @@ class Client(HistoryClient):
     def cancel_run(self, run_id: str) -> Json:
         return self._post(f"/v1/runs/{in_path(run_id)}/cancel")
 
+    def rerun(self, run_id: str, *, idempotency_key: str | None = None) -> Json:
+        """Submit it again on today's data. `wait` for the reply to have its marks."""
+        return self._post(f"/v1/runs/{in_path(run_id)}/rerun", None, idempotency_key)
+
+    def review_exceptions(self, run_id: str, reviews: list[Json]) -> Json:
+        return dict(self._posted(f"/v1/runs/{in_path(run_id)}/reviews", reviews).json())
+
+    def sign_off(self, run_id: str, **request: Any) -> Json:
+        return self._post(f"/v1/runs/{in_path(run_id)}/sign-off", request)
+
+    def list_changes(self, run_id: str, **query: Any) -> Iterator[Json]:
+        return self._all(f"/v1/runs/{in_path(run_id)}/changes", query)
+
+    def verify_run(self, run_id: str, **query: Any) -> Json:
+        return self._get(f"/v1/runs/{in_path(run_id)}/verification", **query)
+
     def list_exceptions(self, run_id: str, **query: Any) -> Iterator[Json]:
         return self._all(f"/v1/runs/{in_path(run_id)}/exceptions", query)
 
@@ -208,6 +224,7 @@ class Client(HistoryClient):
     add_positions, list_positions, read_positions, remove_positions = methods_of("positions")
     add_cds_quotes, list_cds_quotes, read_cds_quotes, remove_cds_quotes = methods_of("cds-quotes")
     add_swaptions, list_swaptions, read_swaptions, remove_swaptions = methods_of("swaptions")
+    add_overrides, list_overrides, read_overrides, remove_overrides = methods_of("overrides")
     add_series, list_series, read_series, remove_series = methods_of("series")
 
     # The service

@@ -101,7 +101,7 @@ class Transport:
     def _posted(
         self,
         path: str,
-        body: Json | None,
+        body: Json | list[Json] | None,
         idempotency_key: str | None = None,
         query: Json | None = None,
     ) -> "httpx.Response":

@@ -9,6 +9,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import openpyxl
 from pytest import approx
 
 from app.settings import Settings
@@ -41,14 +42,6 @@ def test_the_walkthrough_the_readme_and_the_clients_page(deployment, tmp_path):
         return subprocess.check_output(command, env=env, cwd=tmp_path, text=True)
 
     shell, python = partial(output, ["bash", "-ec"]), partial(output, [sys.executable, "-c"])
-    page = "docs/walkthrough.md"
-    printed = [*map(shell, blocks(page, "sh")), *map(python, blocks(page, "python"))]
-    lines = {line.rstrip() for text in printed for line in text.splitlines()}
-    assert set("".join(blocks(page, "text")).splitlines()) - lines == set()
-    assert printed[2].rstrip().endswith("Exceptions: none")
-    rows = csv.DictReader((tmp_path / "risk.csv").read_text().splitlines())
-    assert [row["id"] for row in rows if row["exercise"] == "optimal"] == ["ZED-36C"]
-
     load_demo(api)
     for request in CALIBRATIONS:
         if request["name"] in ("govt", "corp"):
@@ -62,6 +55,16 @@ def test_the_walkthrough_the_readme_and_the_clients_page(deployment, tmp_path):
     script = [*blocks("docs/client.md", "python"), *blocks("README.md", "python")]
     rates, priced = python("".join([*script, "print(prices.clean_price.count())"])).splitlines()
     assert (len(json.loads(rates)), priced) == (2, "2")
+
+    page = "docs/walkthrough.md"  # it comes last, since it makes keys
+    printed = [shell("".join(blocks(page, "sh"))), *map(python, blocks(page, "python"))]
+    lines = {line.rstrip() for text in printed for line in text.splitlines()}
+    assert set("".join(blocks(page, "text")).splitlines()) - lines == set()
+    assert "Exceptions: none" in lines
+    rows = csv.DictReader((tmp_path / "risk.csv").read_text().splitlines())
+    assert [row["id"] for row in rows if row["exercise"] == "optimal"] == ["ZED-36C"]
+    inputs = dict(openpyxl.load_workbook(tmp_path / "close.xlsx")["Inputs"].values)
+    assert (inputs["official"], inputs["sign_off.key"], inputs["key"]) == (True, "bob", "ann")
 
 
 def test_the_close_and_what_explains_it(api, tmp_path):

@@ -14,7 +14,7 @@ from starlette.types import Scope
 from app.api.lanes import PROBES
 from app.core.errors import Busy, Forbidden, Unauthenticated, Unavailable
 from app.services.context import Context
-from app.services.keys import KEY_CACHE_SECONDS, digest, keys_in_force
+from app.services.keys import KEY_CACHE_SECONDS, Key, digest, keys_in_force
 
 Headers = dict[bytes, bytes]
 
@@ -29,6 +29,8 @@ _READING_POSTS = (
     "/v1/attribution",
     "/v1/value-at-risk",
 )
+_SIGNING = re.compile(r"/v1/runs/[^/]+/sign-off/?\n?")
+_REVIEWING = re.compile(r"/v1/runs/[^/]+/reviews")
 _KEY_IN_URL = "/v1/prices/"
 _FORWARDING = re.compile(
     rb"via|([a-z-]+-)?forwarded(-[a-z-]+)?|[a-z-]+-(real|client|connecting)-ip"
@@ -87,12 +89,8 @@ class Access:
             raise Unauthenticated("bad_key" if secret else "no_key", detail)
         if in_url and key.scope != "read":
             raise Forbidden("write_key_in_url", "a URL is easily seen: put only a read key in it")
-        if (
-            key.scope != "write"
-            and scope["method"] not in ("GET", "HEAD")
-            and path not in _READING_POSTS
-        ):
-            raise Forbidden("read_only_key", f"the key {key.name} may only read")
+        if scope["method"] not in ("GET", "HEAD") and path not in _READING_POSTS:
+            _require_scope(key, path)
         return key.name
 
     def _spend(self, caller: str) -> None:
@@ -105,6 +103,20 @@ class Access:
         if tokens < 1:
             detail, limit = settings.beyond("max_requests_per_second", "the request rate")
             raise Busy("rate_limited", detail, limit=limit)
+
+
+def _require_scope(key: Key, path: str) -> None:
+    """Whoever can change a price cannot sign it, and whoever signs cannot change one."""
+    if _SIGNING.fullmatch(path):
+        if key.scope != "approve":
+            raise Forbidden(
+                "cannot_approve",
+                f"signing needs a key of the scope approve, which {key.name} is not",
+            )
+    elif key.scope == "read":
+        raise Forbidden("read_only_key", f"the key {key.name} may only read")
+    elif key.scope == "approve" and not _REVIEWING.fullmatch(path):
+        raise Forbidden("approve_only_key", f"the key {key.name} may only read, review and sign")
 
 
 def _secret(scope: Scope, headers: Headers) -> tuple[str, bool]:

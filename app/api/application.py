@@ -13,7 +13,7 @@ from app.api.gate import Gate
 from app.api.metrics import Metrics
 from app.api.openapi import build_openapi
 from app.api.problems import PROBLEM_RESPONSES, handle_problems
-from app.api.routes import bonds, calibrations, histories, models, operations, prices, runs
+from app.api.routes import bonds, calibrations, closes, histories, models, operations, prices, runs
 from app.jobs.queue import DbosQueue
 from app.services.context import Context
 from app.services.warm_up import warm_pricing, warm_rarer_pricing
@@ -35,7 +35,7 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context, app.state.queue = context, DbosQueue(context.database)
     app.state.metrics, app.state.warm = Metrics(context), threading.Event()
-    for module in (prices, bonds, histories, calibrations, runs, models, operations):
+    for module in (prices, bonds, histories, calibrations, runs, closes, models, operations):
         app.include_router(module.router, responses=PROBLEM_RESPONSES)
     app.mount("/console", operations.ConsoleFiles(directory=operations.CONSOLE))
     app.add_middleware(Gate, context=context, metrics=app.state.metrics, access=Access(context))

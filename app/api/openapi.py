@@ -12,6 +12,11 @@ from app.api.price_bodies import MEDIA_TYPES
 from app.api.problems import ProblemDocument
 
 _DECLARED: list[Any] = [ProblemDocument]
+_OPTIONAL = {
+    **dict.fromkeys(("PriceRequest", "HedgeRequest", "HistoricalRequest"), ("date",)),
+    "AttributionRequest": ("start", "end", "benchmark"),
+}
+"""The fields that a run can stand in for. They are filled in before the request is validated."""
 _MARK = "x-declared"
 _FILE = {"type": "string", "format": "binary"}
 _TABLES = {MEDIA_TYPES[form]: {"schema": _FILE} for form in ("arrow", "parquet")}
@@ -104,6 +109,9 @@ def build_openapi(app: FastAPI) -> dict[str, Any]:
             given["schema"] = _as_one_type(given["schema"], name)
     components = document.setdefault("components", {})
     components["schemas"] = components.get("schemas", {}) | definitions["$defs"]
+    for name, optional in _OPTIONAL.items():
+        schema = components["schemas"][name]
+        schema["required"] = [field for field in schema["required"] if field not in optional]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{"key": []}, {}]
     return document

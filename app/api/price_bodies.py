@@ -16,8 +16,10 @@ from app.formats.items.from_file import read_items
 from app.formats.items.from_json import split_request
 from app.formats.tables.arrow import is_arrow, read_arrow
 from app.formats.tables.options import BondOptions, FileOptions
+from app.services.context import Context
 from app.services.pricing.cds import CdsRequest
 from app.services.pricing.request import PriceRequest
+from app.services.runs.as_input import with_run
 from app.settings import Settings
 
 R = TypeVar("R")
@@ -66,6 +68,10 @@ class TableQuery(Frozen):
     max_age_days: int | None = None
     quotes: str | None = None
     revision: int | None = None
+    quotes_by: list[str] = Field(default_factory=list)
+    overrides: str | None = None
+    overrides_revision: int | None = None
+    bonds_revision: int | None = None
     spread_compounding: str | None = None
     recovery: float | None = None
     key_rate_tenors: list[Annotated[float | str, Field(union_mode="left_to_right")]] = Field(
@@ -125,9 +131,9 @@ def reply_format(query: QueryParams, accept: str) -> Format:
     )
 
 
-def read_request(body: Body, query: QueryParams, settings: Settings) -> Asked:
-    table = _from_table(body, query, settings, _BONDS)
-    return Asked(*table) if table else _from_json(body.data, settings)
+def read_request(body: Body, query: QueryParams, context: Context) -> Asked:
+    table = _from_table(body, query, context.settings, _BONDS)
+    return Asked(*table) if table else _from_json(body.data, context)
 
 
 def read_cds_request(
@@ -170,8 +176,8 @@ def _is_file(body: Body, *, has_fields: bool) -> bool:
     return has_fields or declared or body.data.startswith(_WORKBOOK)
 
 
-def _from_json(data: bytes, settings: Settings) -> Asked:
-    items = None
+def _from_json(data: bytes, context: Context) -> Asked:
+    items, settings = None, context.settings
     if len(data) > _FEW_ITEMS_BYTES:
         require_parsable(data, settings, "max_items")
         data, items = split_request(data) or (data, None)
@@ -179,7 +185,9 @@ def _from_json(data: bytes, settings: Settings) -> Asked:
     if isinstance(fields, dict) and isinstance(fields.get("items"), list):
         count = items.count if items else len(fields["items"])
         settings.require_within("max_items", count, "the number of items")
-    return Asked(validated(PriceRequest, fields), items)
+    if items and items.count and isinstance(fields, dict) and fields.get("run"):
+        raise Invalid("invalid_request", "items is that of the run: leave it out", field="items")
+    return Asked(validated(PriceRequest, with_run(context, fields)), items)
 
 
 def _once_each(given: dict[str, list[str]]) -> Fields:

@@ -110,6 +110,9 @@ PriceResult = create_model(
         m.name: _optional(m.type, f"{m.description} Unit: {m.reply_unit}.")
         for m in MEASURES.values()
     },
+    price_source=_optional(
+        str, "`override`, `recovery`, `model`, `item`, or a quote history's name."
+    ),
     exercise=_optional(Literal["none", ExerciseStyle]),
     notional=_optional(float),
     market_value=_optional(float),
@@ -177,6 +180,8 @@ class Attributed(Frozen):
     end: dt.date
     revision: int | None
     positions_revision: int | None = None
+    quotes_revisions: dict[str, int] | None = None
+    overrides_revision: int | None = None
     bonds_revision: int | None = None
     fixings_revisions: dict[str, int] | None = None
     models: dict[str, dict[str, dict[str, str]]]

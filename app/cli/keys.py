@@ -21,6 +21,7 @@ commands = typer.Typer(
 class Scope(StrEnum):
     READ = "read"
     WRITE = "write"
+    APPROVE = "approve"
 
 
 def _migrated() -> "Context":
@@ -33,12 +34,13 @@ def _migrated() -> "Context":
 
 @commands.command()
 def create(
-    name: str, scope: Annotated[Scope, typer.Option(help="write includes read.")] = Scope.READ
+    name: str,
+    scope: Annotated[Scope, typer.Option(help="write and approve each include read.")] = Scope.READ,
 ) -> None:
     """Print a new key. It is stored hashed, and cannot be shown again."""
     from app.services import keys
 
-    secret = keys.create_key(_migrated(), name, "write" if scope is Scope.WRITE else "read")
+    secret = keys.create_key(_migrated(), name, scope.value)
     time.sleep(keys.KEY_CACHE_SECONDS)
     typer.echo(secret)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import calibrations, data, keys, models, prices, runs, serve, undo
+from app.cli import calibrations, closing, data, keys, models, prices, runs, serve, undo
 from app.cli.common import REFUSED, UNREACHABLE, Failure
 from app.core.errors import Problem, Unavailable
 from obligor import ServiceError
@@ -18,7 +18,7 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (serve, data, runs, calibrations, models, prices, undo):
+for module in (serve, data, runs, closing, calibrations, models, prices, undo):
     cli.add_typer(module.commands)
 cli.add_typer(keys.commands, name="keys")
 

@@ -31,7 +31,16 @@ _Text = str | None
 def print_prices(client: Client, reply: Json, request: Json) -> None:
     figures, measures = Figures(client), [*(request.get("measures") or USUAL), "scenarios"]
     columns = [name for name in request["include"] if name not in NAMING_TERMS]
-    columns += ["model_name", *measures, "market_value", "exercise", "warnings", "errors", "error"]
+    columns += [
+        "price_source",
+        "model_name",
+        *measures,
+        "market_value",
+        "exercise",
+        "warnings",
+        "errors",
+        "error",
+    ]
     figures.print_results(reply["results"], columns, reply.get("totals", {}).get("currency"))
     figures.print_totals(reply, measures)
 
@@ -60,6 +69,13 @@ def price(
     positions: Annotated[_Text, typer.Option(help="Price this stored book.")] = None,
     positions_revision: int | None = None,
     quotes: Annotated[_Text, typer.Option(help="Price at this history's quotes.")] = None,
+    quotes_by: Annotated[
+        _Text, typer.Option(help="Histories in order of trust, with commas.")
+    ] = None,
+    overrides: Annotated[
+        _Text, typer.Option(help="A history that comes before the quotes.")
+    ] = None,
+    run: Annotated[_Text, typer.Option(help="Use this run's book, marks and models.")] = None,
     measures: Annotated[_Text, typer.Option(help="Separated by commas.")] = None,
     include: Annotated[_Text, typer.Option(help="Terms and labels, separated by commas.")] = None,
     totals_by: Annotated[_Text, typer.Option(help="Labels, separated by commas.")] = None,
@@ -78,6 +94,9 @@ def price(
         "model": model,
         "benchmark": benchmark,
         "quotes": quotes,
+        "quotes_by": _listed(quotes_by),
+        "overrides": overrides,
+        "run": run,
         "items": [{"bond": one} for one in bond or ()],
         "bonds": issuer and {"issuer": issuer},
         "measures": _listed(measures),
@@ -97,7 +116,7 @@ def price(
         )
     options["hull_white"] = options["hull_white"] or hull_white_model
     body = (read_request(request) if request else {}) | {k: v for k, v in options.items() if v}
-    if not body.keys() & {"items", "positions"}:
+    if not body.keys() & {"items", "positions", "run"}:
         body.setdefault("bonds", {})
     csv_format = "excel_csv" if as_excel_csv else "csv" if as_csv else None
     if not (as_json or csv_format) and isinstance(body.setdefault("include", []), list):

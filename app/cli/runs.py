@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -31,7 +32,7 @@ commands = typer.Typer()
 
 _Day = dt.datetime | None
 _Shown = Annotated[int, typer.Option(min=0, help="How many exceptions to print.")]
-_COLUMNS = ("id", "name", "date", "status", "items", "failed", "exceptions", "problem")
+_COLUMNS = ("id", "name", "date", "status", "items", "failed", "exceptions", "problem", "official")
 
 
 def _day(words: str) -> Any:
@@ -42,7 +43,7 @@ def _title(step: Json) -> str:
     return printable(f"{step['kind']} {step['name'] or ''}".strip())
 
 
-def _follow(client: Client, run: Json) -> Json:
+def follow_run(client: Client, run: Json) -> Json:
     """A terminal gets a bar for each step, and a log a line as each ends."""
     from rich.console import Console
     from rich.markup import escape
@@ -70,8 +71,11 @@ def _follow(client: Client, run: Json) -> Json:
             run = client.read_run(run["id"], wait=0.5)
 
 
-def _print_run(client: Client, run: Json, shown: int) -> None:
+def print_run(client: Client, run: Json, shown: int) -> None:
     typer.echo(printable(f"{run['name']} {run['date']}: {run['status']}, {run['id']}"))
+    if signed := run["sign_off"]:
+        standing = "official" if run["official"] else "restated"
+        typer.echo(printable(f"{standing}: signed by {signed['key']} at {signed['at']}"))
     if run["status"] != "succeeded":
         return
     Figures(client).print_totals(
@@ -83,12 +87,23 @@ def _print_run(client: Client, run: Json, shown: int) -> None:
     for row in rows:
         row["size"] = Figure(f"{row['size']:.2f}", "per 100")
         row["amount"] = row["amount"] and Figure(f"{row['amount']:,.0f}", "currency")
+        row["reviewed"] = row["review"] and row["review"]["key"]
         with suppress(ServiceError):
             row["bond"] = row["id"] and bond_name(client.read_bond(row["id"]))
     if rows:
-        print_table(rows, ("id", "bond", "code", "size", "amount", "detail"))
+        reviewed = ["reviewed"] if any(row["review"] for row in rows) else []
+        print_table(rows, ("id", "bond", "code", "size", "amount", *reviewed, "detail"))
     if more := sum(run["exceptions"].values()) - len(rows):
         typer.echo(f"and {more:,} more: obligor runs {run['id']} --exceptions {len(rows) + more}")
+
+
+def run_id_of(client: Client, run: str) -> str:
+    """A name stands for the latest run under it."""
+    if run.startswith("run_"):
+        return run
+    if not (latest := next(client.list_runs(name=run, status="succeeded", limit=1), None)):
+        raise Failure(f"no run named {run} has succeeded: see obligor runs")
+    return str(latest["id"])
 
 
 def _weekdays(first: dt.date, last: dt.date) -> Iterator[dt.date]:
@@ -133,9 +148,9 @@ def run(
                 raise
             typer.echo(printable(f"{day} skipped: {Failure.of(refusal)}"), err=True)
             continue
-        done.append(one := _follow(client, one) if wait else one)
+        done.append(one := follow_run(client, one) if wait else one)
         if not as_json:
-            _print_run(client, one, exceptions)
+            print_run(client, one, exceptions)
         if one["status"] in ("failed", "cancelled"):
             break
     if as_json:
@@ -156,6 +171,12 @@ def runs(
     name: Annotated[str | None, typer.Option(help="List only this name's.")] = None,
     exceptions: _Shown = 20,
     cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the run.")] = False,
+    official: Annotated[
+        bool, typer.Option("--official", help="List only the official ones.")
+    ] = False,
+    xlsx: Annotated[
+        Path | None, typer.Option(help="Write one run's workbook to this file.")
+    ] = None,
     limit: Limit = 20,
     as_json: AsJson = False,
     as_csv: Annotated[
@@ -168,18 +189,23 @@ def runs(
     """List runs, the latest date first; or show or cancel one."""
     client = Client(url, key)
     if run_id is None:
-        if cancel:
-            raise typer.BadParameter("give the id of the run to cancel")
-        rows = at_most(limit, client.list_runs(name=name, limit=limit + 1))
+        if cancel or xlsx:
+            raise typer.BadParameter("give the id of the run")
+        rows = at_most(
+            limit, client.list_runs(name=name, official=official or None, limit=limit + 1)
+        )
         for row in () if as_json else rows:
             row["exceptions"] = row["exceptions"] and sum(row["exceptions"].values())
             row["problem"] = row["error"] and row["error"]["detail"]
         print_rows(rows, _COLUMNS, as_json, as_csv or as_excel_csv)
         return
+    run_id = run_id if cancel else run_id_of(client, run_id)
     one = client.cancel_run(run_id) if cancel else client.read_run(run_id)
-    if as_json:
+    if xlsx:
+        xlsx.write_bytes(client.results_file(run_id, "xlsx"))
+    elif as_json:
         print_json(one)
     elif as_csv or as_excel_csv:
         typer.echo(client.results_file(run_id, "excel_csv" if as_excel_csv else "csv"), nl=False)
     else:
-        _print_run(client, one, min(exceptions, 10_000))
+        print_run(client, one, min(exceptions, 10_000))

@@ -60,7 +60,8 @@ def register_workflows(context: Context, pool: ComputePool) -> None:
                 moved = time.monotonic()
                 for name in (CALIBRATE, FAN_OUT):
                     DBOS.wake_queue(name)
-            await asyncio.sleep(min(0.03 + (time.monotonic() - moved) / 50, 0.5))
+                continue
+            await asyncio.sleep(min(0.015 + (time.monotonic() - moved) / 50, 0.5))
 
     @DBOS.workflow(name=CALIBRATE, max_recovery_attempts=_RECOVERIES)
     async def calibrate(job_id: str) -> None:

@@ -13,7 +13,7 @@ from app.services.context import Context
 from app.store.database import Record
 from app.store.tables import keys, now
 
-Scope = Literal["read", "write"]
+Scope = Literal["read", "write", "approve"]
 KEY_CACHE_SECONDS = 0.25
 """How long an API process may go on with the keys that it last read."""
 

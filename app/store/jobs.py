@@ -58,6 +58,15 @@ def children(connection: Connection, parent: str) -> Sequence[Record]:
     return connection.execute(query.where(jobs.c.parent == parent).order_by(jobs.c.number)).all()
 
 
+def with_live_models(connection: Connection, job_id: str) -> Sequence[Record]:
+    """The name, inputs and model of the job or of its children, where that is not retired."""
+    query = select(jobs.c.name, jobs.c.inputs, jobs.c.model).join_from(
+        jobs, models, jobs.c.model == models.c.id
+    )
+    wanted = (jobs.c.id == job_id) | (jobs.c.parent == job_id)
+    return connection.execute(query.where(wanted, models.c.retired_at.is_(None))).all()
+
+
 def count_by_status(connection: Connection, **filters: str) -> dict[str, int]:
     query = select(jobs.c.status, func.count()).filter_by(**filters).group_by(jobs.c.status)
     return dict(connection.execute(query).all())

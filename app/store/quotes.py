@@ -1,49 +1,58 @@
 """Quotes. Each has a row, so that one bond's history can be read without the others'."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain
+from typing import Any
 
 from sqlalchemy import Connection, func, select
 
+from app.core.instruments.bonds.quotes import RateQuote, StoredQuote
 from app.core.ticket import stoppable
-from app.store.database import Query, among, chunks, copy_rows, roomy_cache
+from app.store.database import Query, Record, among, chunks, copy_rows, insert_all, roomy_cache
 from app.store.histories import Key, Storage, View
 from app.store.tables import quotes
 
-Prices = tuple[float, float | None, float | None]
-"""The clean price, and the bid and ask whose mid it is."""
-
 _ROWS_A_STATEMENT = 500
+_COLUMNS = ("day", "bond", "clean_price", "bid", "ask", "quoted_as", "benchmark_bond", "revision")
+_QUOTES = select(*(quotes.c[name] for name in _COLUMNS))
 
 
-class QuoteRows(Storage[Prices]):
+def _quote(row: Record) -> StoredQuote:
+    _, _, figure, bid, ask, quoted_as, benchmark_bond, _ = row
+    return RateQuote(quoted_as, figure, benchmark_bond) if quoted_as else (figure, bid, ask)
+
+
+class QuoteRows(Storage[StoredQuote]):
     def __init__(self) -> None:
         super().__init__(quotes)
 
     def read(
         self, connection: Connection, view: View, keys: Collection[str] | None = None
-    ) -> dict[Key, Prices]:
-        column = quotes.c
-        query = select(column.day, column.bond, column.clean_price, column.bid, column.ask)
-        query = self._narrowed(connection, query.where(self._holds(view)), keys)
-        rows = stoppable(connection.execute(query.order_by(column.revision)))
-        return {(day, bond): (price, bid, ask) for day, bond, price, bid, ask in rows}
+    ) -> dict[Key, StoredQuote]:
+        return {
+            (row[0], row[1]): _quote(row) for row in stoppable(self._rows(connection, view, keys))
+        }
 
     def of_bonds(
         self, connection: Connection, view: View, meant: Mapping[str, str]
-    ) -> dict[Key, float]:
-        """Clean prices, by day and by the id that `meant` gives for each stored name.
+    ) -> dict[Key, StoredQuote]:
+        """By day and by the id that `meant` gives for each stored name.
 
         Of a bond's quotes on one day the latest stored counts, and of those its own id's.
         """
-        column = quotes.c
-        query = select(column.revision, column.day, column.bond, column.clean_price)
-        query = self._narrowed(connection, query.where(self._holds(view)), meant)
-        rows = connection.execute(query.order_by(column.revision)).all()
-        if any(meant[name] != name for _, _, name, _ in rows):
-            rows = sorted(rows, key=lambda row: (row[0], meant[row[2]] == row[2], row[2]))
-        return {(day, meant[name]): price for _, day, name, price in stoppable(rows)}
+        rows = self._rows(connection, view, meant)
+        if any(meant[row[1]] != row[1] for row in rows):
+            rows = sorted(
+                rows, key=lambda row: (row.revision, meant[row.bond] == row.bond, row.bond)
+            )
+        return {(row[0], meant[row[1]]): _quote(row) for row in stoppable(rows)}
+
+    def _rows(
+        self, connection: Connection, view: View, keys: Collection[str] | None
+    ) -> Sequence[Record]:
+        query = self._narrowed(connection, _QUOTES.where(self._holds(view)), keys)
+        return connection.execute(query.order_by(quotes.c.revision)).all()
 
     def count(self, connection: Connection, view: View, keys: Collection[str] | None = None) -> int:
         query = select(func.count()).where(self._holds(view))
@@ -59,8 +68,13 @@ class QuoteRows(Storage[Prices]):
     def names(self, connection: Connection, view: View) -> set[str]:
         return set(connection.scalars(select(quotes.c.bond).where(self._holds(view)).distinct()))
 
+    def over_benchmarks(self, connection: Connection, view: View) -> set[str]:
+        """The names that are quoted at a spread over another bond."""
+        query = select(quotes.c.bond).where(self._holds(view), quotes.c.benchmark_bond.is_not(None))
+        return set(connection.scalars(query.distinct()))
+
     def changed_since(
-        self, connection: Connection, view: View, revision: int, names: Collection[str]
+        self, connection: Connection, view: View, revision: int, names: Collection[str] | None
     ) -> dict[str, int]:
         """The first day on which each name's quote was added, corrected or removed since then."""
         column = quotes.c
@@ -75,7 +89,7 @@ class QuoteRows(Storage[Prices]):
         self,
         connection: Connection,
         view: View,
-        changes: Mapping[Key, Prices],
+        changes: Mapping[Key, StoredQuote],
         dropped: Collection[Key],
     ) -> None:
         names_by_day = defaultdict(list)
@@ -84,8 +98,29 @@ class QuoteRows(Storage[Prices]):
         for day, names in stoppable(names_by_day.items()):
             wanted = self._holds(view.on(day)) & among(connection, quotes.c.bond, names)
             connection.execute(quotes.update().where(wanted).values(removed_in=view.revision + 1))
-        if changes:
-            _insert(connection, view.name, view.revision + 1, changes)
+        rates: list[dict[str, object]] = []
+
+        def prices() -> Iterator[tuple[Any, ...]]:
+            for (day, bond), quote in changes.items():
+                if isinstance(quote, RateQuote):
+                    rates.append(
+                        {
+                            "day": day,
+                            "bond": bond,
+                            "clean_price": quote.rate,
+                            "quoted_as": quote.quoted_as,
+                            "benchmark_bond": quote.benchmark_bond,
+                        }
+                    )
+                else:
+                    yield day, bond, *quote
+
+        _insert(connection, view.name, view.revision + 1, prices())
+        insert_all(
+            connection,
+            quotes,
+            (row | {"name": view.name, "revision": view.revision + 1} for row in rates),
+        )
 
     def _narrowed(
         self, connection: Connection, query: Query, keys: Collection[str] | None
@@ -93,10 +128,12 @@ class QuoteRows(Storage[Prices]):
         return query if keys is None else query.where(among(connection, quotes.c.bond, keys))
 
 
-def _insert(connection: Connection, name: str, revision: int, added: Mapping[Key, Prices]) -> None:
+def _insert(
+    connection: Connection, name: str, revision: int, added: Iterator[tuple[Any, ...]]
+) -> None:
     """Write straight through the driver, since there can be millions and a lock is held."""
     columns = "quotes (name, revision, day, bond, clean_price, bid, ask)"
-    pieces = chunks(((*key, *prices) for key, prices in added.items()), _ROWS_A_STATEMENT)
+    pieces = chunks(added, _ROWS_A_STATEMENT)
     if connection.dialect.name != "sqlite":
         copy_rows(
             connection, columns, ((name, revision, *row) for row in chain.from_iterable(pieces))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
+from app.store.approvals import IS_REVIEWED, OFFICIAL_RUNS
 from app.store.database import Record, among, insert_all
 from app.store.tables import jobs, run_exceptions, run_parts, runs
 
@@ -18,6 +19,7 @@ class Filter(NamedTuple):
     status: str | None = None
     first_day: int = 0
     last_day: int = 10**7
+    official: bool | None = None
 
 
 def add(connection: Connection, run: Mapping[str, Any], parts: Iterable[dict[str, Any]]) -> None:
@@ -46,6 +48,9 @@ def latest_first(
     query = _SHORT.where(runs.c.day.between(wanted.first_day, wanted.last_day))
     for column, value in ((runs.c.name, wanted.name), (jobs.c.status, wanted.status)):
         query = query if value is None else query.where(column == value)
+    if wanted.official is not None:
+        is_official = runs.c.id.in_(OFFICIAL_RUNS)
+        query = query.where(is_official if wanted.official else ~is_official)
     if before is not None:
         day = connection.scalar(
             select(runs.c.day).select_from(_JOINED).where(jobs.c.number == before)
@@ -78,12 +83,9 @@ def update_part(connection: Connection, run: str, part: int, **values: Any) -> N
     connection.execute(run_parts.update().where(_is_part(run, part)).values(values))
 
 
-def drop_working_data(connection: Connection, run: str) -> None:
-    connection.execute(
-        run_parts.update()
-        .where(run_parts.c.run == run)
-        .values(items=None, tally=None, origins=None)
-    )
+def drop_working_data(connection: Connection, run: str, *, keep_items: bool) -> None:
+    dropped = {"tally": None, "origins": None} | ({} if keep_items else {"items": None})
+    connection.execute(run_parts.update().where(run_parts.c.run == run).values(dropped))
 
 
 def set_exceptions(connection: Connection, run: str, found: Iterable[Mapping[str, Any]]) -> None:
@@ -100,9 +102,17 @@ def exception_counts(connection: Connection, run: str) -> dict[str, int]:
 
 
 def worst_exceptions(
-    connection: Connection, run: str, code: str | None, skipped: int, limit: int
+    connection: Connection,
+    run: str,
+    code: str | None = None,
+    skipped: int = 0,
+    limit: int | None = None,
+    *,
+    is_open: bool | None = None,
 ) -> Sequence[Record]:
     c = run_exceptions.c
     query = select(run_exceptions).filter_by(run=run, **({"code": code} if code else {}))
+    if is_open is not None:
+        query = query.where(~IS_REVIEWED if is_open else IS_REVIEWED)
     order = c.size.desc(), func.abs(func.coalesce(c.amount, 0)).desc(), c.part, c.number
     return connection.execute(query.order_by(*order).offset(skipped).limit(limit)).all()

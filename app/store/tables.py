@@ -134,6 +134,9 @@ quotes = Table(
     Column("bid", Double),
     Column("ask", Double),
     _removed_in(),
+    # Where `quoted_as` names a yield or a spread, `clean_price` holds that figure.
+    Column("quoted_as", Text),
+    Column("benchmark_bond", Text),
     Index("ix_quotes_bond", "name", "bond", "day"),
 )
 
@@ -224,6 +227,7 @@ runs = Table(
     Column("previous", Text),
     Column("outcome", Text),
     Column("totals_by", LargeBinary),
+    Column("supersedes", Text),
     Index("ix_runs_name", "name", "day"),
 )
 
@@ -255,6 +259,29 @@ run_exceptions = Table(
     Column("amount", Double),
     Column("model_name", Text),
     Column("detail", Text, nullable=False),
+)
+
+reviews = Table(
+    "reviews",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("run", Text, ForeignKey("runs.id"), nullable=False, index=True),
+    Column("bond", Text),
+    Column("code", Text, nullable=False),
+    Column("note", Text, nullable=False),
+    *_written(),
+)
+
+sign_offs = Table(
+    "sign_offs",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("run", Text, ForeignKey("runs.id"), nullable=False, index=True),
+    Column("reason", Text),
+    Column("tolerance", Double, nullable=False),
+    *_written(),
 )
 
 workers = Table(

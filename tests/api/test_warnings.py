@@ -193,6 +193,8 @@ def test_every_code_in_the_source_is_tested_and_documented():
     )
     beside_their_features = {
         "positions_kept",
+        "not_independent",
+        "rates_held",
         "terms_implied",
         "terms_doubtful",
         "terms_unchecked",

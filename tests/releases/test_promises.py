@@ -126,6 +126,19 @@ def test_its_database_gives_the_same_replies_and_runs_its_open_jobs(deployment, 
         live = api.post("/v1/prices", run["request"]["prices"] | run["inputs"])
         assert run["totals"]["market_value"] == approx(live["totals"]["market_value"], rel=1e-12)
 
+    for run in api.get("/v1/runs", status="succeeded")["items"]:
+        path = f"/v1/runs/{run['id']}"
+        assert api.http.get(f"{path}/results?format=xlsx").is_success
+        if reviews := [
+            {"id": e["id"], "code": e["code"], "note": "seen"} for e in api.exceptions(run)
+        ]:
+            assert len(api.post(f"{path}/reviews", reviews)["items"]) == len(reviews)
+        if quotes := api.get(path)["request"]["prices"].get("quotes"):
+            assert api.get(f"{path}/verification", against=quotes)["totals"]["items"] > 0
+        if api.get(path)["request"]["prices"].get("positions"):
+            again = api.post("/v1/prices", {"run": run["id"]})["totals"]
+            assert again["market_value"] == approx(run["totals"]["market_value"], rel=1e-9)
+
     book = {"bonds": {"issuer": "BOLT"}, "quotes": "market", "model": "corp.BOLT"}
     run = api.run(name="close", date=DATE, prices=book)
     stored = api.get(f"/v1/runs/{run['id']}/results")["results"]

@@ -39,6 +39,7 @@ from app.services.portfolio.value_at_risk import HistoricalRequest, ValueAtRisk,
 from app.services.pricing.cds import CdsPricing, CdsRequest, price_cds_items
 from app.services.pricing.prices import Pricing, price
 from app.services.pricing.request import PriceRequest
+from app.services.runs.as_input import with_end_runs, with_run
 
 router = APIRouter(prefix="/v1", tags=["prices"])
 
@@ -67,7 +68,7 @@ async def price_book(request: Request) -> Response:
     form = reply_format(query, request.headers.get("accept", ""))
 
     def priced(context: Context, body: Body) -> Response:
-        pricing = price(context, *read_request(body, query, context.settings))
+        pricing = price(context, *read_request(body, query, context))
         return Response(_written(pricing, form), media_type=MEDIA_TYPES[form])
 
     return await with_body(request, READS, priced)
@@ -96,7 +97,11 @@ async def hedge(request: Request) -> Response:
 
     def hedged(context: Context, body: Body) -> Response:
         fields = parse_json(body.data, context.settings, "max_items")
-        return reply(hedge_position(context, validated(HedgeRequest, fields)))
+        return reply(
+            hedge_position(
+                context, validated(HedgeRequest, with_run(context, fields, keeps_report=False))
+            )
+        )
 
     return await with_body(request, READS, hedged)
 
@@ -112,8 +117,11 @@ async def attribution(request: Request) -> Response:
     form = reply_format(request.query_params, request.headers.get("accept", ""))
 
     def explained(context: Context, body: Body) -> Response:
-        asked = validated(AttributionRequest, parse_json(body.data, context.settings, "max_items"))
-        return Response(_written(attribute(context, asked), form), media_type=MEDIA_TYPES[form])
+        fields, closes = with_end_runs(
+            context, parse_json(body.data, context.settings, "max_items")
+        )
+        explained = attribute(context, validated(AttributionRequest, fields), closes)
+        return Response(_written(explained, form), media_type=MEDIA_TYPES[form])
 
     return await with_body(request, READS, explained)
 
@@ -128,7 +136,11 @@ async def value_at_risk(request: Request) -> Response:
 
     def revalued(context: Context, body: Body) -> Response:
         fields = parse_json(body.data, context.settings, "max_items")
-        return reply(revalue(context, validated(HistoricalRequest, fields)))
+        return reply(
+            revalue(
+                context, validated(HistoricalRequest, with_run(context, fields, keeps_report=False))
+            )
+        )
 
     return await with_body(request, READS, revalued)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile
-from typing import IO, Annotated
+from typing import IO, Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
@@ -23,6 +23,7 @@ from app.api.lanes import READS, WRITES, in_lane
 from app.api.openapi import gives, takes
 from app.api.price_bodies import MEDIA_TYPES, Format, reply_format
 from app.api.waiting import WaitQuery, until_ended
+from app.core.errors import Invalid
 from app.core.pricing.measures import MEASURES
 from app.formats.replies.as_arrow import write_arrow
 from app.formats.replies.as_csv import stamp_of, write_csv
@@ -33,15 +34,17 @@ from app.services.queueing import submission
 from app.services.runs import reading, steps
 from app.services.runs.kind import RUNS
 from app.services.runs.plan import RunRequest
+from app.services.runs.workbook import write_run
 from app.settings import MEGABYTE
 
 router = APIRouter(prefix="/v1/runs", tags=["runs"])
 
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _IN_MEMORY = 8 * MEGABYTE
 
 
 class ResultQuery(reading.ResultQuery):
-    format: Format | None = None
+    format: Format | Literal["xlsx"] | None = None
 
 
 @router.post(
@@ -97,6 +100,8 @@ async def read_results(
     request: Request, id: Ref, query: Annotated[ResultQuery, Query()]
 ) -> Response:
     """The marks, as a price request gives them. `Obligor-Next-Cursor` repeats `next_cursor`."""
+    if query.format == "xlsx":
+        return await in_lane(request, READS, lambda: _workbook(context_of(request), id, query))
     form = reply_format(request.query_params, request.headers.get("accept", ""))
 
     def written() -> Response:
@@ -109,6 +114,15 @@ async def read_results(
         return StreamingResponse(_pieces(file), headers=headers, media_type=MEDIA_TYPES[form])
 
     return await in_lane(request, READS, written)
+
+
+def _workbook(context: Context, run_id: str, query: ResultQuery) -> Response:
+    if query.limit or query.cursor:
+        raise Invalid("invalid_request", "a workbook holds the whole run", field="limit")
+    file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 (the reply closes it)
+    write_run(file, context, run_id)
+    headers = {"Content-Length": str(file.tell())}
+    return StreamingResponse(_pieces(file), headers=headers, media_type=_XLSX)
 
 
 def _write(file: IO[bytes], stored: reading.StoredResults, form: Format) -> None:

@@ -30,6 +30,9 @@ Code = Literal[
     "stale_model",
     "measure_failed",
     "terms_doubtful",
+    "stale_override",
+    "override_far_from_quote",
+    "crossed_quote",
 ]
 
 _WHOLE_VALUE = 100.0
@@ -46,6 +49,7 @@ _POOR = 20 * BASIS_POINT
 _JUMP, _MARKET_JUMP = 15 * BASIS_POINT, 25 * BASIS_POINT
 _SHARE_OF_SPREAD = 0.15
 _PEER_MULTIPLE, _ABOVE_PEERS, _BELOW_THE_CURVE = 5.0, 300 * BASIS_POINT, -50 * BASIS_POINT
+_OLD_OVERRIDE_DAYS = 7
 _DAILY_MOVE = 3 * BASIS_POINT
 
 
@@ -101,6 +105,11 @@ class Origins(NamedTuple):
     """Why it lacks a measure."""
     doubt: Labels
     """Why its terms are doubtful."""
+    override_age: Floats
+    """In days; NaN for a mark that is no override."""
+    overridden_quote: Floats
+    """The fresh quote that an override stands in for, or NaN."""
+    is_crossed: Bools
 
 
 def failed_fit(name: str, why: str, bonds: Sequence[str]) -> Finding:
@@ -148,6 +157,7 @@ class Checks:
             self._unlike_peers,
             self._jumps,
             self._stale_quotes,
+            self._sources,
             self._models,
         ):
             yield from check()
@@ -278,6 +288,27 @@ class Checks:
 
         is_stuck = is_same & (due > _LEAST_POINTS) & (self.days_since > 0)
         yield from self._each("stale_quote", is_stuck, due, unchanged)
+
+    def _sources(self) -> Iterator[Finding]:
+        now, ages, quotes = self.now, self.origins.override_age, self.origins.overridden_quote
+        drift, gaps = (
+            _DAILY_MOVE * np.sqrt(ages) * self._points_a_unit,
+            np.abs(now.clean_price - quotes),
+        )
+
+        def old(row: int) -> str:
+            return f"its override has been in force for {_days(ages[row])}"
+
+        def far(row: int) -> str:
+            return f"overridden at {now.clean_price[row]:.3f}, and quoted at {quotes[row]:.3f}"
+
+        yield from self._each("stale_override", ages >= _OLD_OVERRIDE_DAYS, drift, old)
+        is_far = gaps > np.fmax(_LEAST_POINTS, _FAR * self._points_a_unit)
+        yield from self._each("override_far_from_quote", is_far, gaps, far)
+        sizes = np.full(len(ages), _LEAST_POINTS)
+        yield from self._each(
+            "crossed_quote", self.origins.is_crossed, sizes, lambda _: "its bid is above its ask"
+        )
 
     def _models(self) -> Iterator[Finding]:
         now, origins = self.now, self.origins

@@ -15,7 +15,9 @@ from app.core.instruments.bonds.patterns import filled, labels_in
 from app.core.instruments.bonds.selection import LABELS
 from app.core.schema import Fields
 from app.services.calibration.pins import Pins, group_name
+from app.services.calibration.reuse import reusable
 from app.services.context import Context, Queue
+from app.services.market.snapshot import Snapshot
 from app.services.queueing.tasks import child_id, family_lock, task_id
 from app.store import bonds, jobs
 from app.store.database import Record
@@ -31,6 +33,8 @@ class PlannedChild(NamedTuple):
     pins: Pins
     fault: Problem | None
     """Why it fails without being run."""
+    model: str | None = None
+    """An earlier fit of the same inputs, which it takes over without being run."""
 
 
 def children_of(
@@ -60,6 +64,7 @@ def children_of(
             bonds={row.id: row.version for row in members},
             models=pins.models,
             fixings=pins.fixings,
+            later_quotes=pins.later_quotes,
             bonds_revision=pins.bonds_revision,
             left_out=pins.left_out_by_group.get(group_name(group), {}),
         )
@@ -104,26 +109,30 @@ def spawn_children(context: Context, queue: Queue, job_id: str) -> list[str]:
         parent = jobs.get(connection, job_id, inputs=True)
         if parent is None or jobs.get(connection, child_id(job_id, 1)):
             return []
-        children = children_of(
-            connection, json.loads(parent.request), Pins.model_validate_json(parent.inputs)
-        )
+        asked = calibration_adapter().validate_json(parent.request)
+        whole = Pins.model_validate_json(parent.inputs)
+        children = children_of(connection, json.loads(parent.request), whole)
+        fits = {child.request["name"]: child.pins for child in children if not child.fault}
+        reused = reusable(Snapshot(connection, context.settings), asked, whole, fits)
+    children = [child._replace(model=reused.get(child.request["name"])) for child in children]
     rows = [
         {
             "id": child_id(job_id, number),
             "parent": job_id,
             "kind": parent.kind,
             "name": request["name"],
-            "status": "failed" if fault else "queued",
+            "status": "failed" if fault else "succeeded" if model else "queued",
+            "progress": 1.0 if model else 0.0,
+            "model": model,
             "error": json.dumps(fault.document()) if fault else None,
-            "finished_at": now() if fault else None,
+            "finished_at": now() if fault or model else None,
             "request": json.dumps(request),
             "inputs": pins.as_json(),
             "key": parent.key,
         }
-        for number, (request, pins, fault) in enumerate(children, 1)
+        for number, (request, pins, fault, model) in enumerate(children, 1)
     ]
-    most = calibration_adapter().validate_json(parent.request).groups_a_task()
-    tasks = [task_id(job_id, run[0], run[-1]) for run in _runs(children, most)]
+    tasks = [task_id(job_id, run[0], run[-1]) for run in _runs(children, asked.groups_a_task())]
     with context.database.write(family_lock(job_id)) as connection:
         if not jobs.advance(connection, [job_id], 0.0) or jobs.get(connection, rows[0]["id"]):
             return []
@@ -138,7 +147,7 @@ def _runs(children: Sequence[PlannedChild], most: int) -> Iterator[list[int]]:
     run: list[int] = []
     size = 0
     for number, child in enumerate(children, 1):
-        if child.fault:
+        if child.fault or child.model:
             continue
         if run and (len(run) == most or size + len(child.pins.bonds) > _BONDS_A_TASK):
             yield run

@@ -68,12 +68,23 @@ class Calibrations(JobKind[Calibration]):
 
 
 def enqueue(
-    request: Calibration, pins: Pins, connection: Connection, queue: Queue, job: Submitted
+    request: Calibration,
+    pins: Pins,
+    connection: Connection,
+    queue: Queue,
+    job: Submitted,
+    model: str | None = None,
 ) -> None:
+    """With the `model` of an earlier fit of the same inputs, the job ends at once."""
     row = {"kind": request.kind, "name": request.name, "status": "queued", **job}
     row |= {"request": request.model_dump_json(exclude_unset=True), "inputs": pins.as_json()}
     jobs.add(connection, [row])
-    queue.enqueue(connection, job["id"], fans_out=bool(request.inputs().group_by), is_child=False)
+    if model:
+        jobs.close(connection, [jobs.Ending(job["id"], model, None)])
+    else:
+        queue.enqueue(
+            connection, job["id"], fans_out=bool(request.inputs().group_by), is_child=False
+        )
 
 
 def _model_row(model_id: str, row: Fields) -> Fields:

@@ -27,15 +27,13 @@ from app.core.pricing.unknown_index import as_fixed
 from app.core.schema import Notice
 from app.services.bonds.terms import terms_of
 from app.services.calibration.corrections import changes_since
-from app.services.calibration.pins import GRID_OF, Pins
+from app.services.calibration.pins import GRID_OF, Pins, quote_window
 from app.services.histories.kind import HistoryKind
-from app.services.histories.kinds.quotes import QUOTES
 from app.services.histories.kinds.series import SERIES
 from app.services.histories.kinds.yields import YIELDS
 from app.services.histories.summary import Summary
 from app.services.market.fixings import load_fixings
 from app.services.market.panels import history_from, panel_of, window
-from app.services.market.quotes import clean_prices
 from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import find_state, load_all, load_on, one_currency
 from app.store import bonds, models
@@ -74,8 +72,8 @@ class Markets:
             self._rows = grid.by_row(self._connection, view)
             self._currencies.append(self._grid.currency)
         if self._inputs.quotes:
-            _, view = self._pinned(QUOTES, self._inputs.quotes, revisions["quotes"])
-            self._read_quotes(view, requests, pins)
+            self._sources = pins[0].quote_sources(snapshot, self._inputs.quotes)
+            self._read_quotes(quote_window(self._sources, self._inputs), requests, pins)
 
     def _pinned(self, kind: HistoryKind[Any], name: str, revision: int) -> tuple[Summary, View]:
         summary = self._snapshot.history(kind, name, revision)
@@ -93,7 +91,7 @@ class Markets:
             by_first_day[since + 1 if since else view.first] += pin.bonds
         self._prices: dict[str, dict[int, float]] = defaultdict(dict)
         for first, ids in by_first_day.items():
-            stored = clean_prices(self._snapshot.bonds, view._replace(first=first), ids)
+            stored = self._sources.between(first, view.last, ids).prices
             for (day, bond), price in stored.items():
                 self._prices[bond][day] = price
         first = min(by_first_day)

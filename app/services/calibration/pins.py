@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
+from itertools import starmap
 
 from pydantic import Field
 from sqlalchemy import Connection
@@ -22,13 +23,13 @@ from app.services.histories.kinds.quotes import QUOTES
 from app.services.histories.kinds.series import SERIES
 from app.services.histories.kinds.swaptions import SWAPTIONS
 from app.services.histories.kinds.yields import YIELDS
-from app.services.histories.summary import Summary
 from app.services.market.fixings import fixing_revisions
 from app.services.market.panels import window
-from app.services.market.quotes import quoted_bonds
+from app.services.market.quotes import QuoteSources
 from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import check_size, find_state
 from app.store import bonds, models
+from app.store.histories import View
 
 GRID_OF: dict[str, GridKind] = {"cds": CDS_QUOTES, "swaptions": SWAPTIONS}
 """By the field of a calibration that names one."""
@@ -54,12 +55,38 @@ class Pins(Frozen):
     bonds_revision: int | None = None
     """Whose aliases the quotes are found under. The latest, for a job of an earlier release."""
 
+    later_quotes: dict[str, int] = Field(default_factory=dict)
+    """The revisions of the histories after the first in `quotes_by`, in order."""
+    reuses: str | None = None
+    """In a rerun: the earlier job, whose models serve again where their inputs are the same."""
+
+    def quote_sources(self, snapshot: Snapshot, first: str) -> QuoteSources:
+        revisions = {first: self.revisions["quotes"], **self.later_quotes}
+        return QuoteSources(snapshot, list(starmap(View, revisions.items())), self.fixings)
+
     def as_json(self) -> str:
         return self.model_dump_json(exclude_defaults=True)
 
 
 def group_name(values: Iterable[str | None]) -> str:
     return ".".join(value or NO_LABEL for value in values)
+
+
+def quote_window(sources: QuoteSources, inputs: Inputs) -> View:
+    """The dates that the inputs ask for. Refuses them if no history has a quote on any."""
+    snapshot, refusals, views = sources.snapshot, [], []
+    for view in sources.views:
+        try:
+            views.append(
+                window(snapshot, QUOTES, snapshot.history(QUOTES, view.name, view.revision), inputs)
+            )
+        except Invalid as refusal:
+            refusals.append(refusal)
+    if not views:
+        raise refusals[0]
+    last = max(view.last for view in views)
+    first = last if inputs.latest_only else min(view.first for view in views)
+    return sources.views[0]._replace(first=first, last=last)
 
 
 def pin(snapshot: Snapshot, request: Calibration, to_come: Container[str] = ()) -> Pins:
@@ -88,10 +115,13 @@ def pin(snapshot: Snapshot, request: Calibration, to_come: Container[str] = ()) 
         summary = snapshot.history(QUOTES, inputs.quotes, request.revision)
         pins.revisions["quotes"] = summary.revision
         ends.append(summary.end)
-        batch = _pin_bonds(snapshot, inputs, summary, pins)
+        for name in request.quotes_by[1:]:
+            later = snapshot.history(QUOTES, name)
+            pins.later_quotes[name], ends[-1] = later.revision, max(ends[-1], later.end)
+        batch = _pin_bonds(pins.quote_sources(snapshot, inputs.quotes), inputs, pins)
         pins.fixings.update(fixing_revisions(snapshot, batch, {}))
         names = _names_by_group(inputs, batch)
-        pins.priors.update(_by_group(connection, inputs, names, inputs.end or summary.end))
+        pins.priors.update(_by_group(connection, inputs, names, inputs.end or ends[-1]))
         pins.priors.update((name, PENDING) for name in names if name in to_come)
 
     for role, parent in parents_of(request).items():
@@ -106,10 +136,10 @@ def pin(snapshot: Snapshot, request: Calibration, to_come: Container[str] = ()) 
     return pins
 
 
-def _pin_bonds(snapshot: Snapshot, inputs: Inputs, quotes: Summary, pins: Pins) -> BondBatch:
+def _pin_bonds(sources: QuoteSources, inputs: Inputs, pins: Pins) -> BondBatch:
     """Returns all that the selection matches, quoted or not."""
     assert inputs.bonds is not None
-    batch, versions, others = selected(snapshot.bonds, inputs.bonds)
+    batch, versions, others = selected(sources.snapshot.bonds, inputs.bonds)
     require_labels(batch, inputs.group_by, "group_by")
     require_labels(
         batch,
@@ -120,7 +150,8 @@ def _pin_bonds(snapshot: Snapshot, inputs: Inputs, quotes: Summary, pins: Pins) 
     doubtful = set(batch.label("id")[batch.label("doubt").astype(bool)].tolist())
     quoted = set(ids)
     if not inputs.goes_on and (inputs.group_by or inputs.bonds.ids is None):
-        quoted = quoted_bonds(snapshot.bonds, window(snapshot, QUOTES, quotes, inputs))
+        view = quote_window(sources, inputs)
+        quoted = sources.quoted_bonds(view.first, view.last)
     used = quoted - doubtful
     pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in used)
     if not pins.bonds:

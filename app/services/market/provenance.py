@@ -6,10 +6,14 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 from typing_extensions import TypedDict
 
+from app.core.errors import listed
 from app.core.instruments.bonds.selection import LeftOut
 from app.core.models.dynamics import HullWhite, SpreadFactor
 from app.core.schema import Count, Date, Fields, Frozen, Label, Name
 from app.formats.items.bonds import Version
+from app.services.histories.kinds.quotes import QUOTES
+from app.services.market.quotes import QuoteSources
+from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import ModelUsed
 
 
@@ -24,6 +28,8 @@ class Provenance(TypedDict, total=False):
     hull_white: Fields
     spread_factor: Fields
     revision: int | None
+    quotes_revisions: dict[str, int]
+    overrides_revision: int
     bonds_revision: int
     bonds_left_out: dict[LeftOut, int]
     fixings_revisions: dict[str, int]
@@ -48,6 +54,9 @@ class Stated(Frozen):
     """What a stored model gave for it."""
     spread_factor: SpreadFactor | None = None
     """What a stored model gave for it."""
+    quotes_revisions: dict[str, int] | None = None
+    """Of the histories in `quotes_by`."""
+    overrides_revision: int | None = None
     bonds_revision: int | None = None
     """Of all the stored bonds, with their aliases and retirements, if any was read."""
     bonds_left_out: dict[LeftOut, int] | None = None
@@ -75,6 +84,10 @@ class PinnedModel(Frozen):
 PinnedModels = Annotated[dict[Label, PinnedModel], Field(max_length=200_000)]
 
 
+PINS = {"positions_revision": "positions", "overrides_revision": "overrides"}
+"""The fields that pin a history, with the field that names it."""
+
+
 class BookInputs(Frozen):
     """The stored data that a request about a book reads. A revision is the latest by default."""
 
@@ -85,6 +98,13 @@ class BookInputs(Frozen):
     """A history that gives each stored bond without a quote its price on the date."""
     revision: Version | None = None
     """The revision of `quotes`."""
+    quotes_by: Annotated[tuple[Name, ...], Field(max_length=20)] = ()
+    """In place of `quotes`: histories in order of trust. The first with a quote serves."""
+    quotes_revisions: dict[Name, Version] = Field(default_factory=dict)
+    """Of the histories in `quotes_by`, by name."""
+    overrides: Name | None = None
+    """A history of prices that come before every quote."""
+    overrides_revision: Count | None = None
     bonds_revision: Count | None = None
     """Of all the stored bonds, with their aliases and retirements."""
     fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
@@ -92,7 +112,30 @@ class BookInputs(Frozen):
 
     @model_validator(mode="after")
     def _pins_have_histories(self) -> Self:
-        for pin, history in (("revision", "quotes"), ("positions_revision", "positions")):
-            if getattr(self, pin) and not getattr(self, history):
+        for pin, history in {"revision": "quotes", **PINS}.items():
+            if getattr(self, pin) is not None and not getattr(self, history):
                 raise ValueError(f"{pin} needs {history}")
+        if self.quotes and self.quotes_by:
+            raise ValueError("give quotes or quotes_by, not both")
+        if unused := sorted(self.quotes_revisions.keys() - set(self.quotes_by)):
+            raise ValueError(f"quotes_revisions names {listed(unused)}, which quotes_by does not")
         return self
+
+    @property
+    def quote_histories(self) -> tuple[str, ...]:
+        return (self.quotes,) if self.quotes else self.quotes_by
+
+    def quote_sources(self, snapshot: Snapshot, stated: Provenance) -> QuoteSources:
+        """Their revisions are added to `stated`."""
+        if self.quotes:
+            views = [snapshot.view(QUOTES, self.quotes, self.revision, "revision")]
+            stated["revision"] = views[0].revision
+        else:
+            pins = self.quotes_revisions
+            views = [
+                snapshot.view(QUOTES, name, pins.get(name), "quotes_revisions")
+                for name in self.quotes_by
+            ]
+            if views:
+                stated["quotes_revisions"] = {view.name: view.revision for view in views}
+        return QuoteSources(snapshot, views, self.fixings_revisions)

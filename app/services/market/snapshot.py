@@ -16,6 +16,7 @@ from app.services.histories.kind import HistoryKind
 from app.services.histories.summary import StoredSummary, summary_of
 from app.services.models.resolver import AsPinned, Resolver
 from app.settings import Settings
+from app.store.histories import View
 
 
 @dataclass
@@ -50,6 +51,10 @@ class Snapshot:
         if (key := (kind.name, name, revision)) not in self._histories:
             self._histories[key] = summary_of(self.connection, kind.name, name, revision, pin)
         return self._histories[key]
+
+    def view(self, kind: HistoryKind[Any], name: str, revision: int | None, pin: str) -> View:
+        """A whole history. At revision 0 it is empty, and need not exist."""
+        return View(name, 0 if revision == 0 else self.history(kind, name, revision, pin).revision)
 
     def models_on(self, date: dt.date, max_age_days: int, pinned: AsPinned | None) -> Resolver:
         resolver = Resolver(self.connection, self.settings, date, max_age_days, pinned=pinned)

@@ -54,6 +54,12 @@ class Book:
         sound[list(self.failed)] = False
         return sound
 
+    def set_price(self, rows: Ints | int, clean_prices: Floats | float) -> None:
+        self.positions.quote_kinds[rows], self.positions.quotes[rows] = (
+            Quote.CLEAN_PRICE,
+            clean_prices,
+        )
+
     def without(self, is_gone: Bools) -> "Book":
         """For a book of positions, whose items name no model and no version."""
         kept, places = (~is_gone).nonzero()[0], (~is_gone).cumsum() - 1

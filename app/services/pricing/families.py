@@ -61,7 +61,7 @@ class Shared:
         if self.measures:
             return Family(setting, list(self.measures))
         measures = chosen_measures(
-            setting, self.marked.request.measures, fail_alone=self.marked.models_differ
+            setting, self.marked.request.figures, fail_alone=self.marked.models_differ
         )
         return Family(setting, measures)
 
@@ -88,7 +88,7 @@ class Shared:
             [member.coverage for member in members],
             one_currency(one.currency for one in used),
             warnings + self.warnings,
-            asked_for_quotes=request.quotes is not None,
+            asked_for_quotes=bool(request.quote_histories),
             fixings=self.marked.fixings,
         )
         return setting if request.hull_white else setting.as_marked

@@ -11,15 +11,13 @@ from app.core.instruments.bonds.columns import Labels, only_where
 from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.given import require_kind
 from app.core.models.rate_kinds import RATE_KINDS
-from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.arrays import Bools
 from app.core.portfolio.totals import described_on
 from app.core.pricing.coupons import Fixings
 from app.core.pricing.request import Quote
 from app.core.pricing.results import Flagged
-from app.services.histories.kinds.quotes import QUOTES
 from app.services.market.fixings import fixing_revisions, load_fixings, require_pinned_fixings
 from app.services.market.provenance import Provenance
-from app.services.market.quotes import clean_prices
 from app.services.market.snapshot import Snapshot
 from app.services.models.dynamics import resolved_dynamics
 from app.services.models.resolver import AsPinned, Loaded, Resolver
@@ -32,6 +30,7 @@ from app.services.pricing.item_models import (
     resolved_model,
 )
 from app.services.pricing.request import PriceRequest
+from app.services.pricing.sources import PriceSources, add_prices
 
 
 @dataclass
@@ -43,6 +42,7 @@ class MarkedBook:
     has_terms: Bools
     """Whether each item's bond could be read, even if the item then failed."""
     models: ItemModels
+    sources: PriceSources
     benchmark: Loaded | None
     dynamics: ExerciseDynamics
     fixings: Fixings
@@ -57,6 +57,8 @@ class MarkedBook:
         """A term, a label or a grouping, by item."""
         if name == "model_name":
             return self.models.names()[name]
+        if name == "price_source":
+            return only_where(self.book.sound, self.sources.of_item)
         today = self.request.date.toordinal()
         return only_where(self.has_terms, described_on(self.book.batch, name, today))
 
@@ -83,40 +85,15 @@ def mark_book(
 
     book = load()
     has_terms, models = book.sound, choose_models(resolver, request, book, usual)
-    if request.quotes:
-        _add_quotes(snapshot, request, book)
+    sources = add_prices(snapshot, request, book)
     _require_marks(resolver, request, book, models, is_held or bool(request.positions))
     fixings = _fixings(snapshot, request, book)
     provenance = _models_used(request, resolver, dynamics) | book.provenance
     if snapshot.has_read_bonds:
         provenance["bonds_revision"] = snapshot.bonds.revision
-    return MarkedBook(request, book, has_terms, models, benchmark, dynamics, fixings, provenance)
-
-
-def _add_quotes(snapshot: Snapshot, request: PriceRequest, book: Book) -> None:
-    """Give each item without a quote its stored one."""
-    summary = snapshot.history(QUOTES, str(request.quotes), request.revision)
-    book.provenance["revision"] = summary.revision
-    kinds, quotes, ids = book.positions.quote_kinds, book.positions.quotes, book.batch.label("id")
-    today, wanted = request.date.toordinal(), (kinds == Quote.NONE) & book.sound & ids.astype(bool)
-    for revision, rows in _by_revision(snapshot, book, wanted).items():
-        named = ids[rows].tolist()
-        stored = clean_prices(snapshot.bonds.at(revision), summary.view().on(today), set(named))
-        prices = np.array([stored.get((today, bond)) for bond in named], float)
-        is_found = np.isfinite(prices)
-        kinds[rows[is_found]], quotes[rows[is_found]] = Quote.CLEAN_PRICE, prices[is_found]
-
-
-def _by_revision(snapshot: Snapshot, book: Book, wanted: Bools) -> dict[int, Ints]:
-    """The wanted items, by the revision whose aliases they go by. An old version keeps its own."""
-    if not wanted.any():
-        return {}
-    revisions = np.full(len(book), snapshot.bonds.revision)
-    if (pinned := book.pinned_rows) is not None:
-        ids, versions = (book.names[name][pinned].tolist() for name in ("id", "bond_version"))
-        revisions[pinned] = snapshot.bonds.revisions_of(ids, versions)
-    distinct = np.unique(revisions[wanted]).tolist()
-    return {revision: (wanted & (revisions == revision)).nonzero()[0] for revision in distinct}
+    return MarkedBook(
+        request, book, has_terms, models, sources, benchmark, dynamics, fixings, provenance
+    )
 
 
 def _require_marks(
@@ -132,11 +109,12 @@ def _require_marks(
         book.failed.update({row: lacking[row] for row in rows[~is_quoted[rows]].tolist()})
         message = "model_by found no model for it, so it has only the measures of its quote"
         book.warnings.append(Flagged(rows[is_quoted[rows]], "no_model", message))
-    if request.quotes:
+    if request.quote_histories:
         may_lack = np.full(len(book), is_held or bool(request.model_by))
         if book.item_models is not None:
             may_lack |= book.item_models.astype(bool)
-        detail = f"{request.quotes} has no quote for this bond on {request.date}"
+        named = " or ".join(request.quote_histories)
+        detail = f"{named} has no quote for this bond on {request.date}"
         rows = (book.sound & ~is_quoted & ~(may_lack & has_model)).nonzero()[0]
         book.failed.update(
             dict.fromkeys(rows.tolist(), Invalid("no_quote", detail, field="quotes"))

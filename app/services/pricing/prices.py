@@ -153,6 +153,8 @@ def pricing_of(
     families = Shared(marked, asked, warnings, purpose.measures).families()
     book.positions = book.positions._replace(members=families.members)
     book.names |= {name: marked.described(name) for name in request.include if name != "id"}
+    if request.wants_sources:
+        book.names["price_source"] = marked.described("price_source")
     if marked.models_differ:
         book.names |= marked.models.names()
 

@@ -14,7 +14,7 @@ from app.core.models.kinds import AnyModel
 from app.core.models.rate_kinds import AnyRateModel
 from app.core.pricing.measures import MeasureName
 from app.core.pricing.request import Instructions, PlainInstructions
-from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Label
 from app.formats.items.bonds import Item
 from app.services.market.provenance import BookInputs, PinnedModels
 from app.services.models.dynamics import GivenHullWhite, GivenSpreadFactor
@@ -32,13 +32,18 @@ if TYPE_CHECKING:
     Included = str
 else:
     Included = Literal[INCLUDED] | AnyLabel
-Grouping = Literal[LabelName, "model_name", "maturity_bucket"] | AnyLabel
+Grouping = Literal[LabelName, "model_name", "maturity_bucket", "price_source"] | AnyLabel
 
 
 class PriceRequest(BookInputs, PlainInstructions):
     """Give `items`, each with at most one quote; a selection of stored `bonds`; or `positions`."""
 
-    measures: Annotated[tuple[MeasureName, ...], Field(min_length=1, max_length=100)] | None = None
+    measures: (
+        Annotated[
+            tuple[MeasureName | Literal["price_source"], ...], Field(min_length=1, max_length=100)
+        ]
+        | None
+    ) = None
     model: AnyModel | None = None
     model_by: Patterns = ()
     """Names with labels in braces, such as `corp.{issuer}`. A bond is priced on the first that
@@ -50,6 +55,8 @@ class PriceRequest(BookInputs, PlainInstructions):
     spread_factor: GivenSpreadFactor | None = None
     """With `hull_white`: let the spread move too."""
     max_age_days: Count = DEFAULT_MAX_AGE_DAYS
+    run: Label | None = None
+    """In place of the date, the book, its prices and its models: those of this run."""
     items: list[Item] | None = None
     bonds: Selection | None = None
     models: PinnedModels | None = None
@@ -65,14 +72,20 @@ class PriceRequest(BookInputs, PlainInstructions):
         require_a_rate_factor(self.hull_white, self.spread_factor)
         return self
 
+    @property
+    def figures(self) -> list[str]:
+        """The measures that are computed."""
+        return [name for name in self.measures or () if name != "price_source"]
+
+    @property
+    def wants_sources(self) -> bool:
+        return bool(self.quotes_by or self.overrides) or "price_source" in (self.measures or ())
+
     def check_labels(self, batch: BondBatch) -> None:
-        patterned = (name for pattern in self.model_by for name in labels_in(pattern))
-        for field, names in (
-            ("include", self.include),
-            ("totals_by", self.totals_by),
-            ("model_by", patterned),
-        ):
-            require_labels(batch, names, field)
+        require_labels(batch, self.include, "include")
+        require_labels(batch, self.totals_by, "totals_by")
+        for place, pattern in enumerate(self.model_by):
+            require_labels(batch, labels_in(pattern), f"model_by.{place}")
 
     def pinned_models(self) -> AsPinned | None:
         if self.models is None:

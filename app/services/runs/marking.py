@@ -76,7 +76,7 @@ def priced_part(context: Context, run_id: str, number: int) -> PricedPart:
         pricing = pricing_of(marked, unbounded, Purpose(by_currency=True, is_part=is_part))
         results = pricing.whole()
         marks = marks_of(pricing, results)
-        origins = origins_of(snapshot, marked, marks, results)
+        origins = origins_of(marked, marks, results)
 
     ids = list(filter(None, marks.id.tolist()))
     summary = {name: value for name, value in marked.provenance.items() if name != "models"}

@@ -14,17 +14,11 @@ from app.core.models.marks import MarksBonds
 from app.core.numerics.arrays import Bools, Floats
 from app.core.portfolio.mark_checks import MarkFigures, Origins
 from app.core.pricing.results import Results
-from app.services.market.quotes import last_quoted
-from app.services.market.snapshot import Snapshot
 from app.services.pricing.item_models import Chosen, names_by
 from app.services.pricing.marked_book import MarkedBook
-from app.services.pricing.request import PriceRequest
-from app.store.histories import View
 
 
-def origins_of(
-    snapshot: Snapshot, marked: MarkedBook, marks: MarkFigures, results: Results
-) -> Origins:
+def origins_of(marked: MarkedBook, marks: MarkFigures, results: Results) -> Origins:
     request, batch, models = marked.request, marked.book.batch, marked.models.models
 
     def by_item(values: list[Any], without_a_model: Any) -> Any:
@@ -38,7 +32,8 @@ def origins_of(
     )
     ratings = zip(currencies, batch.label("rating"), strict=True)
     rated = np.array([f"{currency} {rating}" for currency, rating in ratings], object)
-    ages = _quote_ages(snapshot, request, marks)
+    ages = _quote_ages(marked, marks)
+    override_age, overridden = _overrides(marked, marks)
     failure, measure_failure = _failures(results)
     return Origins(
         model=by_item(list(map(_identity_of, models)), None),
@@ -51,6 +46,9 @@ def origins_of(
         close_peers=only_where(~is_government, rated),
         failure=failure,
         measure_failure=measure_failure,
+        override_age=override_age,
+        overridden_quote=overridden,
+        is_crossed=np.isin(np.arange(len(ages)), _warned(results, "crossed_quote")),
         doubt=only_where(marked.has_terms, batch.label("doubt")),
     )
 
@@ -82,12 +80,28 @@ def _fell_back(marked: MarkedBook, marks: MarkFigures) -> Bools:
     return np.asarray(fell if book.item_models is None else fell & ~book.item_models.astype(bool))
 
 
-def _quote_ages(snapshot: Snapshot, request: PriceRequest, marks: MarkFigures) -> Floats:
+def _warned(results: Results, code: str) -> list[int]:
+    return [row for one in results.warnings() if one.code == code for row in one.rows.tolist()]
+
+
+def _quote_ages(marked: MarkedBook, marks: MarkFigures) -> Floats:
     """Of the bonds that were to have a quote, and are marked without one."""
-    ages, today = np.full(len(marks.id), np.nan), request.date.toordinal()
+    ages, today = np.full(len(marks.id), np.nan), marked.request.date.toordinal()
     rows = (~marks.is_quoted & np.isfinite(marks.clean_price) & marks.id.astype(bool)).nonzero()[0]
-    if request.quotes and request.revision and len(rows):
-        ids, view = marks.id[rows].tolist(), View(request.quotes, request.revision, last=today)
-        last = last_quoted(snapshot.bonds, view, ids)
+    if marked.request.quote_histories and len(rows):
+        last = marked.sources.quotes.last_quoted(today, ids := marks.id[rows].tolist())
         ages[rows] = [today - last.get(bond, -math.inf) for bond in ids]
     return ages
+
+
+def _overrides(marked: MarkedBook, marks: MarkFigures) -> tuple[Floats, Floats]:
+    """Each override's age in days, and the bond's last fresh quote. NaN where there is none."""
+    request, overrides = marked.request, marked.sources.overrides
+    ages, quotes = np.full((2, len(marks.id)), np.nan)
+    if overrides:
+        today, ids = request.date.toordinal(), marks.id[list(overrides)].tolist()
+        fresh = marked.sources.quotes.between(today - request.max_age_days, today, ids).prices
+        last = {bond: fresh[day, bond] for day, bond in sorted(fresh)}
+        ages[list(overrides)] = [(request.date - one.date).days for one in overrides.values()]
+        quotes[list(overrides)] = [last.get(bond, np.nan) for bond in ids]
+    return ages, quotes

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 from sqlalchemy import Connection
 
 from app.core.calibration.registry import AnyCalibration
@@ -40,6 +40,7 @@ class RunPrices(PriceRequest):
     """A price request, on the run's date if it has none."""
 
     date: Date = Field(default=None)  # type: ignore[assignment]
+    run: None = None
 
 
 class RunRequest(Frozen):
@@ -49,6 +50,15 @@ class RunRequest(Frozen):
     calibrations: Annotated[tuple[AnyCalibration, ...], Field(max_length=100)] = ()
     """In order. Each may name the models that earlier ones make."""
     prices: RunPrices
+    _supersedes: str | None = PrivateAttr(None)
+
+    @property
+    def supersedes(self) -> str | None:
+        return self._supersedes
+
+    def as_rerun_of(self, run_id: str) -> Self:
+        self._supersedes = run_id
+        return self
 
     @model_validator(mode="before")
     @classmethod

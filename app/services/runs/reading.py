@@ -3,15 +3,15 @@
 import datetime as dt
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import orjson
 from pydantic import Field
 from sqlalchemy import Connection
 
-from app.core.errors import Conflict, NotFound
 from app.core.portfolio.mark_checks import Code
 from app.core.portfolio.tally import Total
 from app.core.pricing.results import Results
@@ -23,10 +23,26 @@ from app.services.context import Context, Page, Paging, Time, page
 from app.services.queueing.tasks import Status
 from app.services.runs.marks import stored_marks
 from app.services.runs.plan import PRICES, plan_of, step_jobs
-from app.store import jobs, runs
+from app.services.runs.stored import run_row, succeeded_row
+from app.store import approvals, jobs, runs
 from app.store.database import Record
 
 _OF_A_RUN_ONLY = ("items", "measures", "exceptions")
+
+
+class SignOff(Frozen):
+    key: str
+    """The name of the key that signed; `local` for a service without keys."""
+    at: Time
+    reason: str | None
+    tolerance: float
+    """Exceptions below this amount were let pass without a review."""
+
+
+class Review(Frozen):
+    key: str
+    at: Time
+    note: str
 
 
 class RunSummary(Frozen):
@@ -45,6 +61,11 @@ class RunSummary(Frozen):
     totals: Total | None = None
     previous: str | None
     """The run that its marks were compared with."""
+    supersedes: str | None
+    """The run of which it is a rerun."""
+    official: bool
+    sign_off: SignOff | None
+    """It stays when the run is restated, and is then no longer `official`."""
     created_at: Time
     started_at: Time | None
     finished_at: Time | None
@@ -82,31 +103,26 @@ class RunQuery(Paging):
     """Of the run. `start` and `end` give a range."""
     start: Date | None = None
     end: Date | None = None
+    official: bool | None = None
 
     def wanted(self) -> runs.Filter:
         first = max(filter(None, (self.date, self.start, dt.date.min))).toordinal()
         last = min(filter(None, (self.date, self.end, dt.date.max))).toordinal()
-        return runs.Filter(self.name, self.status, first, last)
+        return runs.Filter(self.name, self.status, first, last, self.official)
 
 
-def _row(connection: Connection, run_id: str) -> Record:
-    if (row := runs.get(connection, run_id)) is None:
-        raise NotFound("unknown_run", f"no run has the id {run_id!r}: see GET /v1/runs")
-    return row
-
-
-def _succeeded(connection: Connection, run_id: str) -> Record:
-    if (row := _row(connection, run_id)).status != "succeeded":
-        state = (
-            f"is still {row.status}" if row.status in jobs.OPEN else f"has the status {row.status}"
-        )
-        raise Conflict("no_results", f"the run {state}, so it has no marks")
-    return row
-
-
-def _summary(row: Record) -> Fields:
+def _summary(row: Record, signed: Mapping[str, Record]) -> Fields:
     fields = row._asdict() | json.loads(row.outcome or "{}")
     fields |= {"date": dt.date.fromordinal(row.day), "error": json.loads(row.error or "null")}
+    fields |= {"official": False, "sign_off": None}
+    if signature := signed.get(row.id):
+        sign_off = SignOff(
+            key=signature.key,
+            at=signature.created_at,
+            reason=signature.reason,
+            tolerance=signature.tolerance,
+        )
+        fields |= {"official": bool(signature.stands), "sign_off": sign_off}
     return {name: value for name, value in fields.items() if name in RunSummary.model_fields}
 
 
@@ -146,7 +162,7 @@ def _steps(connection: Connection, run: Record, requests: list[Fields]) -> Itera
 
 def read_run(context: Context, run_id: str) -> Run:
     with context.database.read() as connection:
-        row, plan = _row(connection, run_id), plan_of(connection, run_id)
+        row, plan = run_row(connection, run_id), plan_of(connection, run_id)
         request = json.loads(row.request)
         pinned = {
             n: v
@@ -154,7 +170,7 @@ def read_run(context: Context, run_id: str) -> Run:
             if n.endswith(("revision", "revisions"))
         }
         return Run(
-            **_summary(row),
+            **_summary(row, approvals.signatures_of(connection, [run_id])),
             steps=list(_steps(connection, row, request.get("calibrations", []))),
             totals_by=_totals_by(connection, run_id),
             request=request,
@@ -165,7 +181,10 @@ def read_run(context: Context, run_id: str) -> Run:
 def list_runs(context: Context, query: RunQuery) -> Page[RunSummary]:
     with context.database.read() as connection:
         rows = runs.latest_first(connection, query.wanted(), query.number(), query.limit + 1)
-    return page(rows, query, lambda row: RunSummary(**_summary(row)), lambda row: row.number)
+        signed = approvals.signatures_of(connection, (row.id for row in rows))
+    return page(
+        rows, query, lambda row: RunSummary(**_summary(row, signed)), lambda row: row.number
+    )
 
 
 class RunException(Frozen):
@@ -178,24 +197,37 @@ class RunException(Frozen):
     """The size in currency, if the bond is held."""
     model_name: str | None
     detail: str
+    review: Review | None
 
 
 class ExceptionQuery(Paging):
     code: Code | None = None
+    open: bool | None = None
+    """Only those without a review; or if false, only those with one."""
 
 
 def list_exceptions(context: Context, run_id: str, query: ExceptionQuery) -> Page[RunException]:
     skipped = query.number() or 0
     with context.database.read() as connection:
-        _succeeded(connection, run_id)
-        rows = runs.worst_exceptions(connection, run_id, query.code, skipped, query.limit + 1)
-
-    def exception(row: Record) -> RunException:
-        return RunException(
-            id=row.bond, **{n: getattr(row, n) for n in RunException.model_fields if n != "id"}
+        succeeded_row(connection, run_id)
+        rows = runs.worst_exceptions(
+            connection, run_id, query.code, skipped, query.limit + 1, is_open=query.open
         )
+        reviews = approvals.reviews_of(connection, run_id)
+    return page(rows, query, partial(as_exception, reviews), lambda _: skipped + query.limit)
 
-    return page(rows, query, exception, lambda _: skipped + query.limit)
+
+def as_exception(reviews: Mapping[tuple[str | None, str], Record], row: Record) -> RunException:
+    review = reviews.get((row.bond, row.code))
+    return RunException(
+        id=row.bond,
+        code=row.code,
+        size=row.size,
+        amount=row.amount,
+        model_name=row.model_name,
+        detail=row.detail,
+        review=Review(key=review.key, at=review.created_at, note=review.note) if review else None,
+    )
 
 
 class ResultQuery(Paging):
@@ -222,7 +254,7 @@ class StoredResults:
 
 def stored_results(context: Context, run_id: str, query: ResultQuery) -> StoredResults:
     with context.database.read() as connection:
-        outcome = json.loads(_succeeded(connection, run_id).outcome)
+        outcome = json.loads(succeeded_row(connection, run_id).outcome)
         parts, by = runs.parts(connection, [run_id]), _totals_by(connection, run_id)
     start, spans, before = query.number() or 0, [], 0
     stop = min(start + (query.limit or outcome["items"]), outcome["items"])

@@ -17,13 +17,16 @@ from app.formats.replies.packed import compressed, unpack_tally
 from app.logs import event
 from app.services.calibration.kind import enqueue
 from app.services.calibration.pins import PENDING, Pins
+from app.services.calibration.reuse import reusable
 from app.services.context import Context, Queue
-from app.services.queueing.kind import State
+from app.services.market.snapshot import Snapshot
+from app.services.queueing.kind import State, Submitted
 from app.services.queueing.tasks import child_id, family_lock
+from app.services.runs.approving import carry_reviews
 from app.services.runs.checking import findings_of
 from app.services.runs.parts import HELD_TWICE
 from app.services.runs.plan import PRICES, made_by, plan_of, step_id, step_jobs
-from app.store import jobs, runs
+from app.store import approvals, jobs, runs
 from app.store.database import UPLOAD_PATIENCE, Record
 
 _SHOWN_PROGRESS = 0.01
@@ -50,7 +53,9 @@ def advance(context: Context, queue: Queue, run_id: str) -> State:
         if len(step_jobs(connection, run_id, len(requests))) > len(steps):
             return "waiting"  # a worker that was thought dead has got here first
         try:
-            return _next(connection, queue, run, requests, steps, findings)
+            return _next(
+                Snapshot(connection, context.settings), queue, run, requests, steps, findings
+            )
         except Invalid as problem:
             jobs.close(connection, [jobs.Ending(run_id, None, problem.document())])
             left = jobs.cancel(connection, run_id)
@@ -73,7 +78,7 @@ def _failure(step: str, name: str | None, why: Mapping[str, Any] | None) -> Inva
 
 
 def _next(
-    connection: Connection,
+    snapshot: Snapshot,
     queue: Queue,
     run: Record,
     requests: list[Fields],
@@ -81,6 +86,7 @@ def _next(
     findings: list[Finding] | None,
 ) -> State:
     """`findings` are given once every part has been priced."""
+    connection = snapshot.connection
     if steps and (last := steps[-1]).status != "succeeded":
         raise _failure(
             f"calibrations.{len(steps) - 1}", last.name, last.error and json.loads(last.error)
@@ -91,7 +97,10 @@ def _next(
             pins = _filled(plan_of(connection, run.id).steps[number], made_by(connection, steps))
         except Problem as problem:
             raise _failure(f"calibrations.{number}", request.name, problem.document()) from None
-        enqueue(request, pins, connection, queue, {"id": step_id(run.id, number), "key": run.key})
+        fits = {} if request.inputs().group_by else {request.name: pins}
+        model = reusable(snapshot, request, pins, fits).get(request.name) if fits else None
+        job = Submitted(id=step_id(run.id, number), key=run.key)
+        enqueue(request, pins, connection, queue, job, model)
         return "queued more"
     if not (parts := jobs.children(connection, run.id)):
         _start_pricing(connection, queue, run)
@@ -101,6 +110,7 @@ def _next(
     if findings is None:
         return "waiting"
     runs.set_exceptions(connection, run.id, (finding._asdict() for finding in findings))
+    carry_reviews(connection, run)
     _finish(connection, run)
     return "ended"
 
@@ -121,10 +131,15 @@ def _filled(pins: Pins, made: Mapping[str, str | None]) -> Pins:
 
 
 def _start_pricing(connection: Connection, queue: Queue, run: Record) -> None:
-    """Marks are compared with the previous close: the latest earlier run with the same name."""
+    """Marks are compared with the previous close: the latest earlier run with the same name.
+
+    If that date has an official run, it is that one.
+    """
     earlier = runs.Filter(run.name, "succeeded", last_day=run.day - 1)
     found = runs.latest_first(connection, earlier, None, 1)
-    runs.update(connection, run.id, previous=found[0].id if found else None)
+    signed = approvals.signatures(connection, run.name, found[0].day) if found else []
+    previous = signed[-1].run if signed else found[0].id if found else None
+    runs.update(connection, run.id, previous=previous)
 
     ids = [child_id(run.id, part.part) for part in runs.parts(connection, [run.id])]
     common = {"parent": run.id, "kind": jobs.RUN_PART, "status": "queued", "key": run.key}
@@ -164,7 +179,8 @@ def _finish(connection: Connection, run: Record) -> None:
             by.pop("currency", None)
     packed = compressed(orjson.dumps(by)) if by else None
     runs.update(connection, run.id, outcome=json.dumps(outcome), totals_by=packed)
-    runs.drop_working_data(connection, run.id)
+    has_items = not plan.prices.get("positions") and plan.prices.get("bonds") is None
+    runs.drop_working_data(connection, run.id, keep_items=has_items)
     jobs.close(connection, [jobs.Ending(run.id, None, None)])
     event("job succeeded", job=run.id)
 

@@ -18,19 +18,20 @@ from app.core.models.given import Reference, kind_of, kinds_taken
 from app.core.models.rate_kinds import RATE_KINDS
 from app.core.schema import Fields
 from app.services.calibration.checks import check, planned_children
-from app.services.calibration.pins import GRID_OF, PENDING, Pins, pin
+from app.services.calibration.pins import GRID_OF, PENDING, Pins, pin, quote_window
 from app.services.context import Queue
 from app.services.histories.kind import HistoryKind
-from app.services.histories.kinds.quotes import QUOTES
+from app.services.histories.kinds.overrides import OVERRIDES
 from app.services.histories.kinds.yields import YIELDS
 from app.services.market.fixings import require_pinned_fixings
 from app.services.market.panels import window
+from app.services.market.provenance import Provenance
 from app.services.market.snapshot import Snapshot
 from app.services.models.dynamics import resolved_dynamics
 from app.services.pricing.request import PriceRequest
 from app.services.queueing.kind import Accepted, Submitted
 from app.services.runs.parts import as_json, cut_book
-from app.services.runs.plan import PRICES, Plan, RunRequest
+from app.services.runs.plan import PRICES, Plan, RunRequest, step_id
 from app.store import histories, jobs, models, runs
 
 Kinds = Mapping[str, str]
@@ -43,6 +44,8 @@ def stated_of(request: RunRequest) -> Fields:
 
 def digest_of(request: RunRequest) -> str:
     whole = [stated_of(request), list(map(as_json, request.prices.items or ()))]
+    if request.supersedes:
+        whole.append({"supersedes": request.supersedes})
     return hashlib.sha256(orjson.dumps(whole, option=orjson.OPT_SORT_KEYS)).hexdigest()
 
 
@@ -51,7 +54,8 @@ def accept_run(snapshot: Snapshot, request: RunRequest) -> Accepted:
     for number, step in enumerate(request.calibrations):
         with _naming(f"calibrations.{number}"):
             pins, names = _pinned_step(snapshot, step, to_come)
-        steps.append(pins)
+        reuses = request.supersedes and step_id(request.supersedes, number)
+        steps.append(pins.model_copy(update={"reuses": reuses}))
         to_come |= dict.fromkeys(names, step.kind)
     with _naming(PRICES):
         if (revision := request.prices.bonds_revision) is not None:
@@ -70,7 +74,7 @@ def accept_run(snapshot: Snapshot, request: RunRequest) -> Accepted:
         }
         jobs.add(connection, [row])
         run = {"id": job["id"], "name": request.name, "day": request.date.toordinal()}
-        runs.add(connection, run | {"digest": digest}, book.parts)
+        runs.add(connection, run | {"digest": digest, "supersedes": request.supersedes}, book.parts)
         queue.enqueue(connection, job["id"], fans_out=True, is_child=False)
 
     return Accepted(1 + max(len(to_come), len(book.parts)), enqueue)
@@ -112,7 +116,7 @@ def _require_data(snapshot: Snapshot, inputs: Inputs, pins: Pins) -> None:
         role: (YIELDS, name) for role, name in inputs.histories.items()
     }
     if inputs.quotes:
-        named["quotes"] = QUOTES, inputs.quotes
+        quote_window(pins.quote_sources(snapshot, inputs.quotes), inputs)
     if inputs.grid:
         named[inputs.grid[0]] = GRID_OF[inputs.grid[0]], inputs.grid[1]
     for role, (kind, name) in named.items():
@@ -155,11 +159,21 @@ def _checked_prices(snapshot: Snapshot, request: PriceRequest, to_come: Kinds) -
     require_pinned_fixings(snapshot, request.fixings_revisions)
     fixings |= request.fixings_revisions
     pinned: Fields = {"fixings_revisions": fixings, "bonds_revision": snapshot.bonds.revision}
-    if request.quotes:
-        quotes = snapshot.history(QUOTES, request.quotes, request.revision)
-        window(snapshot, QUOTES, quotes, Inputs(request.date, request.date, {}))
-        pinned["revision"] = quotes.revision
-    return pinned
+    stated = Provenance()
+    if (sources := request.quote_sources(snapshot, stated)).views:
+        quote_window(sources, Inputs(request.date, request.date, {}))
+    if request.overrides:
+        stated["overrides_revision"] = _revision(
+            snapshot, OVERRIDES, request.overrides, request.overrides_revision
+        )
+    return pinned | dict(stated)
+
+
+def _revision(snapshot: Snapshot, kind: HistoryKind[Any], name: str, pinned: int | None) -> int:
+    """A close may name a history that has nothing yet, so that a rerun can find it there."""
+    if pinned is None and not histories.revision_of(snapshot.connection, kind.name, name):
+        return 0
+    return snapshot.view(kind, name, pinned, f"{kind.name}_revision").revision
 
 
 def _require_some_model(connection: Connection, request: PriceRequest, to_come: Kinds) -> None:

@@ -91,6 +91,24 @@ class Calibration(Frozen):
     end: Date | None = None
     revision: Annotated[Count, Field(ge=1)] | None = None
     """Of the history that is fitted; the latest by default."""
+    quotes_by: Annotated[tuple[Name, ...], Field(max_length=20)] = ()
+    """In place of `quotes`: histories in order of trust. The first with a quote on a day serves."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_source_is_quotes(cls, given: Any) -> Any:
+        if not (
+            isinstance(given, dict)
+            and isinstance(ranked := given.get("quotes_by"), list | tuple)
+            and ranked
+        ):
+            return given
+        if "quotes" not in cls.model_fields:
+            raise ValueError("quotes_by is for a model that is fitted to quotes")
+        if given.get("quotes") not in (None, ranked[0]):
+            raise ValueError("give quotes or quotes_by, not both")
+        return given | {"quotes": ranked[0]}
+
     fixed: Fixed = Field(default_factory=dict)
     """Parameters to hold, by path: `{"factors.0.kappa": 0.1}`."""
 

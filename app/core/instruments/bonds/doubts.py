@@ -39,9 +39,10 @@ def doubts_about_terms(batch: BondBatch) -> Iterator[Doubt]:
     for reason, rows in _by_value(batch, "doubt"):
         message = f"its terms do not tie to the manager's figures, as {reason}: state them"
         yield Doubt(rows, "terms_doubtful", message)
+    is_doubtful = batch.label("doubt").astype(bool)
     for implied, rows in _by_value(batch, IMPLIED):
         message = f"these terms are implied from a fund's file, and may be incomplete: {implied}"
-        yield Doubt(rows & ~batch.label("doubt").astype(bool), "terms_implied", message)
+        yield Doubt(rows & ~is_doubtful, "terms_implied", message)
     if batch.floats.any():
         on_360_days = batch.floats & (terms["floating_day_count"] == ACTUAL_360)
         message = "floating.day_count is ACT/360, where the currency's indexes accrue on ACT/365F"

@@ -48,6 +48,7 @@ class Column(NamedTuple):
 
 
 BOND_ID = Column(ID_HEADER.pattern, "id")
+CLEAN_PRICE = Column(r"(clean_|trade_|override_)?(price|px)", "price")
 NOTIONAL_HEADER = re.compile(r"(notional|nominal|face|par)(_amount|_amt|_value)?|position")
 NOTIONAL = Column(NOTIONAL_HEADER.pattern, "amount")
 

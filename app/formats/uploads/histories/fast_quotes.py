@@ -11,11 +11,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from app.core.errors import Invalid
+from app.core.instruments.bonds.quotes import Prices, StoredQuote
 from app.core.numerics.arrays import Floats, Ints
 from app.core.ticket import checkpoint
 from app.formats.tables.dates import Dates, order_in
 from app.formats.tables.options import FileOptions
-from app.formats.uploads.histories.quotes import PRICES, Prices, QuoteUpload, quote_meaning
+from app.formats.uploads.histories.quotes import PRICES, QuoteUpload, quote_meaning
 from app.formats.uploads.ids import checked_id
 from app.formats.uploads.upload import Reading
 from app.settings import Settings
@@ -121,4 +122,4 @@ def _read(
         date_order=dates.order,
         decimal_mark="point",
     )
-    return QuoteUpload(options, cast(dict[Key, Prices], records), reading=reading)
+    return QuoteUpload(options, cast(dict[Key, StoredQuote], records), reading=reading)

@@ -31,7 +31,7 @@ class Series(HistoryKind[float]):
     name = "series"
     record = SeriesRecord
     key = ("series",)
-    storage = DayChanges(tables.series, "rates")
+    storage: DayChanges[float] = DayChanges(tables.series, "rates")
     options = FileOptions
     removal = SeriesRemoval
     example = {"date": "2024-03-01", "series": "inflation", "value": 3.5}

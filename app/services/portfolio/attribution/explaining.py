@@ -25,11 +25,10 @@ from app.core.pricing.unknown_index import has_unknown_index, index_level, with_
 from app.core.ticket import checkpoint
 from app.formats.items.bonds import Items
 from app.services.context import Context
-from app.services.histories.kinds.quotes import QUOTES
 from app.services.market.fixings import fixing_revisions, load_fixings
 from app.services.market.provenance import Provenance
 from app.services.market.snapshot import Snapshot
-from app.services.portfolio.attribution.holdings import Held, holdings_of
+from app.services.portfolio.attribution.holdings import ClosedBook, Held, holdings_of
 from app.services.portfolio.attribution.request import AttributionRequest
 from app.services.pricing.book import load_book
 from app.services.pricing.marked_book import mark_book
@@ -74,19 +73,24 @@ class _Day(NamedTuple):
     provenance: Provenance
 
 
-def attribute(context: Context, request: AttributionRequest) -> Attribution:
+def attribute(
+    context: Context, request: AttributionRequest, closes: Mapping[str, ClosedBook]
+) -> Attribution:
+    """`closes` has the books of `start_run` and `end_run`, under `start` and `end`."""
     start, end = request.start.toordinal(), request.end.toordinal()
+    if closes and start == end and len(closes) == 2:
+        raise Invalid(
+            "invalid_request", "the two runs have one date: see their changes", field="end_run"
+        )
+    closed = {getattr(request, name).toordinal(): close for name, close in closes.items()}
     with Snapshot.taken(context, request.bonds_revision) as snapshot:
-        quotes = None
-        if request.quotes:
-            quotes = snapshot.history(QUOTES, request.quotes, request.revision).view()
-        held = holdings_of(snapshot, request, quotes)
+        held = holdings_of(snapshot, request, closes)
         require_labels(held.batch, request.include, "include")
         require_labels(held.batch, request.totals_by, "totals_by")
         revisions = fixing_revisions(snapshot, held.batch, request.fixings_revisions)
         fixings = load_fixings(snapshot, held.batch, revisions, start, end)
         days = {
-            day: _marked(snapshot, request, held, day, rows, fixings)
+            day: _marked(snapshot, request, held, day, rows, fixings, closed.get(day))
             for day, rows in held.marked_rows(start, end).items()
         }
         if snapshot.has_read_bonds:
@@ -110,7 +114,6 @@ def attribute(context: Context, request: AttributionRequest) -> Attribution:
     stated = {
         "start": request.start,
         "end": request.end,
-        "revision": quotes.revision if quotes else None,
         "benchmarks": {iso(day): marks.provenance["benchmark"] for day, marks in days.items()},
         "models": {iso(day): marks.provenance["models"] for day, marks in days.items()},
     }
@@ -124,6 +127,7 @@ def _marked(
     day: int,
     rows: Ints,
     fixings: Fixings,
+    close: ClosedBook | None,
 ) -> _Day:
     """A bond that has no mark joins the failures."""
     rows = rows[held.left_on(day)[rows] > 0]
@@ -131,6 +135,9 @@ def _marked(
     if day in held.given:
         columns["clean_price"] = held.given[day][rows]
     asked = request.prices_on(dt.date.fromordinal(day))
+    if close:
+        asked = asked.model_copy(update={"benchmark": close.benchmark})
+        return _as_closed(snapshot, asked, held, rows, fixings, close)
     repricings = 2 * len(request.key_rate_tenors) + 5
     quoted = _quoted_alone(snapshot, asked, Items(len(rows), columns), repricings)
     dirty = np.full(held.items.count, np.nan)
@@ -142,11 +149,35 @@ def _marked(
             int(rows[place]),
             Problem(problem.code, f"on {iso(day)}: {problem.detail}{hint}", **problem.members),
         )
+    if "overrides_revision" in quoted.provenance:
+        held.provenance["overrides_revision"] = quoted.provenance["overrides_revision"]
     held.warnings += [
         Flagged(rows[one.rows], one.code, f"on {iso(day)}: {one.message}")
         for one in quoted.results.warnings()
         if one.code in _REPEATED_WARNINGS
     ]
+    return _Day(replace(quoted.setting, fixings=fixings), dirty, quoted.provenance)
+
+
+def _as_closed(
+    snapshot: Snapshot,
+    request: PriceRequest,
+    held: Held,
+    rows: Ints,
+    fixings: Fixings,
+    close: ClosedBook,
+) -> _Day:
+    """The run's own marks. A bond that it no longer held is marked as on any other day."""
+    ids = held.book.names["id"]
+    dirty = np.array([close.dirty.get(bond, np.nan) for bond in ids.tolist()])
+    others = rows[[bond not in close.dirty for bond in ids[rows].tolist()]]
+    items = Items(
+        len(others), {name: column.take(others) for name, column in held.items.columns.items()}
+    )
+    quoted = _quoted_alone(snapshot, request, items, 0)
+    dirty[others] = quoted.results.numbers("dirty_price")
+    for row in rows[np.isnan(dirty[rows])].tolist():
+        held.book.failed.setdefault(row, Invalid("no_quote", f"it has no mark on {request.date}"))
     return _Day(replace(quoted.setting, fixings=fixings), dirty, quoted.provenance)
 
 

@@ -2,9 +2,10 @@
 
 import datetime as dt
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,32 @@ from app.core.errors import Invalid
 from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.columns import NO_DATE
 from app.core.instruments.bonds.record import AMERICAN
+from app.core.models.base import Model
 from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.portfolio.attribution import Calls, call_price_on, outstanding, settlement_on
 from app.core.pricing.results import Flagged
 from app.core.ticket import checkpoint, expect
 from app.formats.items.bonds import Items
-from app.services.market.positions import HeldBook, book_on, books_in
+from app.services.histories.kinds.positions import POSITIONS
+from app.services.market.positions import book_on, books_in
 from app.services.market.provenance import Provenance
-from app.services.market.quotes import clean_prices
+from app.services.market.quotes import QuoteSources
 from app.services.market.snapshot import Snapshot
 from app.services.portfolio.attribution.request import AttributionRequest
 from app.services.pricing.book import Book, load_book
-from app.store.histories import View
 
 _SAME_FACE = 0.5
 """In currency: a file rounds the face that is left after a sinking payment."""
+
+
+class ClosedBook(NamedTuple):
+    """What a run held, by bond."""
+
+    notionals: dict[str, float]
+    dirty: dict[str, float]
+    """NaN for a bond that it could not mark."""
+    versions: dict[str, int | None]
+    benchmark: Model
 
 
 @dataclass
@@ -76,17 +88,43 @@ class Held:
             self.stretches[day, until].append((rows, (faces * self.left_on(day))[rows]))
 
 
-def holdings_of(snapshot: Snapshot, request: AttributionRequest, quotes: View | None) -> Held:
+def _books(
+    snapshot: Snapshot,
+    request: AttributionRequest,
+    closes: Mapping[str, ClosedBook],
+    stated: Provenance,
+) -> tuple[dict[str, float], dict[int, dict[str, float]]]:
+    """The book at the start, and those of later days. A run's book comes before the history's."""
     start, end = request.start.toordinal(), request.end.toordinal()
-    books, given, provenance = dict[int, Floats](), {}, Provenance()
-    if request.positions:
-        first = book_on(snapshot, request.positions, request.positions_revision, request.start)
-        later = books_in(snapshot, View(request.positions, first.revision, start + 1, end))
-        ids = list(dict.fromkeys(bond for book in (first, *later) for bond in book.notionals))
+    first, later = dict[str, float](), dict[int, dict[str, float]]()
+    if name := request.positions:
+        view = snapshot.view(POSITIONS, name, request.positions_revision, "positions_revision")
+        stated["positions_revision"] = view.revision
+        if "start" not in closes:
+            first = book_on(snapshot, name, view.revision, request.start).notionals
+        later = {
+            book.date.toordinal(): book.notionals
+            for book in books_in(snapshot, view._replace(first=start + 1, last=end))
+        }
+    if "end" in closes:
+        later[end] = closes["end"].notionals
+    return closes["start"].notionals if "start" in closes else first, later
+
+
+def holdings_of(
+    snapshot: Snapshot, request: AttributionRequest, closes: Mapping[str, ClosedBook]
+) -> Held:
+    start, end = request.start.toordinal(), request.end.toordinal()
+    books, given, provenance = dict[int, Floats](), {}, Provenance(revision=None)
+    quotes = request.quote_sources(snapshot, provenance)
+    if request.positions or closes:
+        first, later = _books(snapshot, request, closes, provenance)
+        ids = list(dict.fromkeys(bond for book in (first, *later.values()) for bond in book))
         snapshot.settings.require_within("max_items", len(ids), "the number of positions")
         items, notionals = Items(len(ids), {"bond": np.array(ids, object)}), _in_order(first, ids)
-        books = {book.date.toordinal(): _in_order(book, ids) for book in later}
-        provenance["positions_revision"] = first.revision
+        books = {day: _in_order(book, ids) for day, book in later.items()}
+        if versions := {bond: v for close in closes.values() for bond, v in close.versions.items()}:
+            items.columns["bond_version"] = np.array(list(map(versions.get, ids)), float)
     else:
         stated: list[Any] = request.items or []
         items = Items.of(
@@ -125,21 +163,20 @@ def holdings_of(snapshot: Snapshot, request: AttributionRequest, quotes: View | 
             "matured", f"the bond was repaid by the settlement of {request.start}"
         )
     faces = np.divide(notionals, left, out=np.zeros(len(left)), where=left > 0)
-    _follow_trades(snapshot, request, held, quotes, books, faces, since)
-    held.last = faces * held.left_on(end)
+    _follow_trades(request, held, quotes, books, faces, since)
+    held.last = books[end] if "end" in closes else faces * held.left_on(end)
     held.add(since, end, faces, np.ones(len(faces), bool))
     return held
 
 
-def _in_order(book: HeldBook, ids: list[str]) -> Floats:
-    return np.array([book.notionals.get(bond, 0.0) for bond in ids])
+def _in_order(book: Mapping[str, float], ids: list[str]) -> Floats:
+    return np.array([book.get(bond, 0.0) for bond in ids])
 
 
 def _follow_trades(
-    snapshot: Snapshot,
     request: AttributionRequest,
     held: Held,
-    quotes: View | None,
+    quotes: QuoteSources,
     books: dict[int, Floats],
     faces: Floats,
     since: Ints,
@@ -158,9 +195,11 @@ def _follow_trades(
             wanted[is_live] = books[day][is_live] / left[is_live]
         moved = (np.abs(wanted - faces) * left > _SAME_FACE) & held.book.sound
         named = set(ids[moved].tolist())
-        quoted = clean_prices(snapshot.bonds, quotes.on(day), named) if quotes else {}
+        quoted = quotes.between(day, day, named).prices
         unquoted = (
-            moved & np.array([(day, bond) not in quoted for bond in ids.tolist()]) & bool(quotes)
+            moved
+            & np.array([(day, bond) not in quoted for bond in ids.tolist()])
+            & bool(quotes.views)
         )
         moved &= ~_infer_calls(held, unquoted & (wanted == 0), before, day)
         if not has_models and day != end:

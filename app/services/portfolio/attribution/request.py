@@ -41,6 +41,10 @@ class AttributionRequest(BookInputs):
     end: Date
     benchmark: AnyRateModel
     """Looked up on each date."""
+    start_run: Label | None = None
+    """In place of `start`: this run's date, book, marks and curve."""
+    end_run: Label | None = None
+    """In place of `end`. The days in between are read as this run knew them."""
     items: list[HeldItem] | None = None
     model: AnyModel | None = None
     model_by: Patterns = ()
@@ -76,5 +80,5 @@ class AttributionRequest(BookInputs):
         shared = set(PriceRequest.model_fields) - {"include", "totals_by"}
         fields = {name: value for name, value in self if name in shared}
         fields |= {"date": date, "items": None, "measures": ("dirty_price",)}
-        fields["models"] = None if self.models is None else self.models.get(date, {})
+        fields["models"] = (self.models or {}).get(date)
         return PriceRequest.model_construct(None, **fields)
