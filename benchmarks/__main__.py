@@ -16,6 +16,7 @@ MODULES = (
     "issuers",
     "funds",
     "runs",
+    "attribution",
     "console",
     "marks",
     "cds",

@@ -225,6 +225,9 @@ class Client(HistoryClient):
     add_cds_quotes, list_cds_quotes, read_cds_quotes, remove_cds_quotes = methods_of("cds-quotes")
     add_swaptions, list_swaptions, read_swaptions, remove_swaptions = methods_of("swaptions")
     add_overrides, list_overrides, read_overrides, remove_overrides = methods_of("overrides")
+    add_events, list_events, read_events, remove_events = methods_of("events")
+    add_trades, list_trades, read_trades, remove_trades = methods_of("trades")
+    add_fx, list_fx, read_fx, remove_fx = methods_of("fx")
     add_series, list_series, read_series, remove_series = methods_of("series")
 
     # The service

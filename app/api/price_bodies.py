@@ -71,6 +71,13 @@ class TableQuery(Frozen):
     quotes_by: list[str] = Field(default_factory=list)
     overrides: str | None = None
     overrides_revision: int | None = None
+    reporting_currency: str | None = None
+    events: str | None = None
+    events_revision: int | None = None
+    fx: str | None = None
+    fx_revision: int | None = None
+    versus: str | None = None
+    versus_revision: int | None = None
     bonds_revision: int | None = None
     spread_compounding: str | None = None
     recovery: float | None = None

@@ -14,7 +14,7 @@ from app.core.pricing.cds.measures import CDS_MEASURES
 from app.core.pricing.declaration import Declared, ReplyUnit
 from app.core.pricing.exercise.base import ExerciseStyle
 from app.core.pricing.measures import MEASURES
-from app.core.schema import Frozen, Notice
+from app.core.schema import Fields, Frozen, Notice
 from app.services.bonds import reading as bonds
 from app.services.market.provenance import Stated
 from app.services.models.replies import FromModel
@@ -48,9 +48,7 @@ class Warned(Frozen):
 
 
 def _totals(name: str, measures: Mapping[str, Declared[Any]]) -> Any:
-    with_totals = (
-        m for m in measures.values() if m.additive or m.averaged or m.name == "scenarios"
-    )
+    with_totals = (m for m in measures.values() if m.has_total)
     figures: dict[str, Any] = {
         m.name: _optional(
             float if m.type is float else dict[str, float],
@@ -58,6 +56,14 @@ def _totals(name: str, measures: Mapping[str, Declared[Any]]) -> Any:
         )
         for m in with_totals
     }
+    if measures is not CDS_MEASURES:
+        figures |= {
+            "weight": _optional(float, "With `versus`: its share of the book's value."),
+            "versus": _optional(Fields, "The same of the other book, scaled to this one's value."),
+            "active": _optional(Fields, "Each figure less that in `versus`."),
+        }
+    if measures is PARTS:
+        figures["return"] = _optional(float, "With `versus`: `total` over `start_value`.")
     return create_model(
         name,
         __base__=Frozen,
@@ -113,6 +119,7 @@ PriceResult = create_model(
     price_source=_optional(
         str, "`override`, `recovery`, `model`, `item`, or a quote history's name."
     ),
+    fx_rate=_optional(float, "So many of the reporting currency for one of its own."),
     exercise=_optional(Literal["none", ExerciseStyle]),
     notional=_optional(float),
     market_value=_optional(float),
@@ -166,6 +173,7 @@ AttributionResult = create_model(
     id=_optional(str),
     **{name: _included(name) for name in INCLUDED if name != "id"},
     **{part.name: _optional(part.type, part.description) for part in PARTS.values()},
+    fx_rate=_optional(float, "At the end: so many of the reporting currency for one of its own."),
     notional=_optional(float, "At the end, like `market_value`."),
     market_value=_optional(float),
     warnings=_optional(list[Notice]),
@@ -182,6 +190,10 @@ class Attributed(Frozen):
     positions_revision: int | None = None
     quotes_revisions: dict[str, int] | None = None
     overrides_revision: int | None = None
+    events_revision: int | None = None
+    trades_revision: int | None = None
+    fx_revision: int | None = None
+    versus_revision: int | None = None
     bonds_revision: int | None = None
     fixings_revisions: dict[str, int] | None = None
     models: dict[str, dict[str, dict[str, str]]]

@@ -32,7 +32,7 @@ def test_every_example_runs_and_its_reply_meets_the_schema(api):
             assert path != "/v1/calibrations" or api.wait(reply["id"])["status"] == "succeeded"
             assert path != "/v1/runs" or api.finished(reply["id"])["failed"] == 0
             ran += 1
-    assert ran == 28
+    assert ran == 36
 
 
 @pytest.mark.parametrize(("page", "measures"), [("pricing", MEASURES), ("cds", CDS_MEASURES)])

@@ -232,6 +232,9 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "negative_hazard",
         "hedges_collinear",
         "dates_dropped",
+        "defaulted",
+        "unexplained_trade",
+        "marked_at_trade",
     }
     assert raised == {*PRICES, *TERMS, *ON_A_FIT, *FITS, *UPLOADS, *beside_their_features}
     manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))

@@ -35,7 +35,8 @@ from app.services.context import Context, Page
 from app.services.portfolio.attribution.explaining import Attribution, attribute
 from app.services.portfolio.attribution.request import AttributionRequest
 from app.services.portfolio.hedges import HedgeRequest, Hedges, hedge_position
-from app.services.portfolio.value_at_risk import HistoricalRequest, ValueAtRisk, revalue
+from app.services.portfolio.value_at_risk.request import HistoricalRequest
+from app.services.portfolio.value_at_risk.revaluing import ValueAtRisk, revalue
 from app.services.pricing.cds import CdsPricing, CdsRequest, price_cds_items
 from app.services.pricing.prices import Pricing, price
 from app.services.pricing.request import PriceRequest
@@ -99,7 +100,10 @@ async def hedge(request: Request) -> Response:
         fields = parse_json(body.data, context.settings, "max_items")
         return reply(
             hedge_position(
-                context, validated(HedgeRequest, with_run(context, fields, keeps_report=False))
+                context,
+                validated(
+                    HedgeRequest, with_run(context, fields, keeps_report=False, has_totals=False)
+                ),
             )
         )
 

@@ -1,4 +1,4 @@
-"""A holding's profit between two dates, split exactly into carry, rates and spread."""
+"""A holding's profit between two dates, and its split into carry, rates and spread."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,13 +8,12 @@ import numpy as np
 from app.core.curves.tenors import label_from_years
 from app.core.errors import Invalid
 from app.core.instruments.bonds.batch import BondBatch
-from app.core.instruments.bonds.columns import NO_DATE
 from app.core.instruments.bonds.periods import Holdings, to_maturity
 from app.core.instruments.bonds.record import AMERICAN
-from app.core.instruments.bonds.settlement import default_settlement
 from app.core.models.base import Curve
 from app.core.numerics.arrays import Floats, Ints, owners, row_sums
 from app.core.numerics.lazy import remembered
+from app.core.portfolio.life import NEVER, Lives, outstanding, settlement_on
 from app.core.pricing.coupons import resolve
 from app.core.pricing.declaration import Declared
 from app.core.pricing.request import Quote, Setting
@@ -24,11 +23,14 @@ _DESCRIBED = {
     "start_notional": "The face that was held at the start.",
     "start_value": "Its dirty value.",
     "cash": "Coupons and principal received.",
-    "trades": "Paid for purchases, less received for sales, each at its day's mark.",
-    "total": "The change in dirty value, plus `cash`, less `trades`. The next three add up to it.",
+    "trades": "Paid for purchases less sales: at the prices in `trades`, or else at the marks.",
+    "total": "The change in dirty value, plus `cash`, less `trades`. The parts add up to it.",
     "carry": "Of time, at the start's zero rates by tenor and its spread; with the cash.",
     "rates": "Of the move to the end's curve.",
     "spread": "The rest.",
+    "trading": "With `trades`: each one's notional, times its day's mark less its price.",
+    "default": "With `events`: the loss from the last quote to a default, and missed payments.",
+    "fx": "In totals, with `reporting_currency`: of the move in rates, on the start's value.",
     "rates_by_tenor": "`rates` by key rate.",
 }
 PARTS: dict[str, Declared[Any]] = {
@@ -44,21 +46,50 @@ PARTS: dict[str, Declared[Any]] = {
 }
 
 
-class Calls(NamedTuple):
-    """By bond: when it was called, or NO_DATE, and at what clean price."""
+class Lots(NamedTuple):
+    """Holdings, cut where they are redeemed in parts. Each lot has one end."""
 
-    day: Ints
-    price: Floats
+    rows: Ints
+    shares: Floats
+    called_on: Ints
+    """NEVER for the lot that is kept."""
+    call_prices: Floats
+
+    @classmethod
+    def of(cls, lives: Lives, early: Ints, late: Ints) -> "Lots":
+        """Between two settlements."""
+        order, count = lives.redemption_days.argsort(axis=1, kind="stable"), len(early)
+        days, fractions, prices = (np.take_along_axis(one, order, 1) for one in lives[2:])
+        fractions = fractions * ((days > early[:, None]) & (days <= late[:, None]))
+        kept = np.cumprod(np.column_stack([np.ones(count), 1 - fractions]), axis=1)
+        shares = kept * np.column_stack([fractions, np.ones(count)])
+        rows, places = shares.nonzero()
+        days, prices = (
+            np.column_stack([column, np.full(count, last)])[rows, places]
+            for column, last in ((days, NEVER), (prices, 0.0))
+        )
+        return cls(rows, shares[rows, places], days, prices)
 
 
 class Received(NamedTuple):
     """Per 100 of the face at the start."""
 
     cash: Floats
+    missed: Floats
+    """What would have been among the cash, but for a default."""
     left: Floats
     """The share of the face that is still outstanding."""
     lacking: dict[int, Invalid]
     """The rows whose coupons cannot be known."""
+
+
+class Owed(NamedTuple):
+    """To a buyer, per 100."""
+
+    paid: Floats
+    missed: Floats
+    accrued: Floats
+    lacking: dict[int, Invalid]
 
 
 class Profit(NamedTuple):
@@ -69,40 +100,45 @@ class Profit(NamedTuple):
     rates: Floats
 
 
-def settlement_on(batch: BondBatch, day: int) -> Ints:
-    return default_settlement(batch, np.arange(len(batch)), np.full(len(batch), day))
+def owed(batch: BondBatch, held: Holdings, default_day: Ints, known: Setting) -> Owed:
+    """By holding. `default_day` is by bond."""
+    resolved = resolve(batch, held, known.day)
+    flows = resolved.flows
+    is_paid = flows.day < default_day[held.row][owners(flows.offsets)]
+    paid, missed = (
+        row_sums(np.where(of, flows.amount, 0), flows.offsets) for of in (is_paid, ~is_paid)
+    )
+    return Owed(paid, missed, flows.accrued, resolved.coupons.lacking() if resolved.coupons else {})
 
 
-def outstanding(batch: BondBatch, settlement: Ints) -> Floats:
-    """The share of each bond's original face, by its sinking fund and its maturity."""
-    fund, row = batch.sinking_fund, owners(batch.sinking_fund.offsets)
-    is_paid = batch.rolled_days(row, fund.days) <= settlement[row]
-    sunk = np.bincount(row[is_paid], fund.values[is_paid], len(batch))
-    return np.where(settlement < batch.redemption_days, np.maximum(1 - sunk / 100, 0), 0.0)
-
-
-def received(batch: BondBatch, start: int, end: Setting, calls: Calls) -> Received:
-    """What a buyer on the first day is owed, and one on the last is not.
+def received(batch: BondBatch, lives: Lives, lots: Lots, start: int, end: Setting) -> Received:
+    """What a buyer on the first day is owed, and one on the last is not. All is by lot.
 
     So a coupon counts from the day on which the bond trades without it.
     """
-    early, late, rows = (
+    early, late, fails = (
         settlement_on(batch, start),
         settlement_on(batch, end.today),
-        np.arange(len(batch)),
+        lives.default_day,
     )
-    whole, is_called = to_maturity(batch, rows, early), (calls.day != NO_DATE) & (calls.day <= late)
-    ends, prices = (
-        np.where(is_called, calls.day, whole.end),
-        np.where(is_called, calls.price, whole.price),
-    )
-    owed = resolve(batch, Holdings(rows, early, ends, prices), end.day)
-    cash = row_sums(owed.flows.amount, owed.flows.offsets)
-    left = outstanding(batch, late) / outstanding(batch, early) * ~is_called
-    if len(live := (left > 0).nonzero()[0]):
-        later = resolve(batch, to_maturity(batch, live, late[live]), end.day).flows
-        cash[live] -= left[live] * row_sums(later.amount, later.offsets)
-    return Received(cash.round(10), left, owed.coupons.lacking() if owed.coupons else {})
+    is_called = lots.called_on != NEVER
+    is_called_whole = is_called & (lots.called_on < fails)
+    cash, missed, lacking = np.zeros(len(batch)), np.zeros(len(batch)), {}
+    if len(rows := (early < fails).nonzero()[0]):
+        whole = to_maturity(batch, rows, early[rows])
+        ends = np.where(is_called_whole[rows], lots.called_on[rows], whole.end)
+        prices = np.where(is_called_whole[rows], lots.call_prices[rows], whole.price)
+        first = owed(batch, Holdings(rows, early[rows], ends, prices), fails, end)
+        cash[rows], missed[rows] = first.paid, first.missed
+        lacking = {int(rows[place]): why for place, why in first.lacking.items()}
+        share = outstanding(batch, late) / outstanding(batch, early) * ~is_called_whole
+        if len(live := rows[share[rows] > 0]):
+            last = owed(batch, to_maturity(batch, live, late[live]), fails, end)
+            cash[live] -= share[live] * last.paid
+            missed[live] -= share[live] * last.missed
+    left = lives.unpaid(batch, late) / lives.unpaid(batch, early)
+    cash += np.where(is_called & ~is_called_whole, left * lots.call_prices, 0)
+    return Received(cash.round(10), missed.round(10), left * ~is_called, lacking)
 
 
 def _at(setting: Setting, batch: BondBatch, dirty: Floats) -> Valuation:
@@ -140,7 +176,7 @@ def profit(batch: BondBatch, start: Setting, end: Setting, dirty: Floats, paid: 
     back = np.vstack([onward[-1], others, onward[0]])
     by_tenor = (np.diff(onward, axis=0) - np.diff(back, axis=0)) / 2
     labelled = dict(zip(map(label_from_years, tenors), by_tenor, strict=True))
-    return Profit(onward[0] + paid.cash - dirty, labelled, onward[-1] - onward[0])
+    return Profit(onward[0] + paid.cash + paid.missed - dirty, labelled, onward[-1] - onward[0])
 
 
 def call_price_on(batch: BondBatch, row: int, day: int) -> float | None:

@@ -33,6 +33,8 @@ Code = Literal[
     "stale_override",
     "override_far_from_quote",
     "crossed_quote",
+    "default_suspected",
+    "call_suspected",
 ]
 
 _WHOLE_VALUE = 100.0
@@ -50,6 +52,7 @@ _JUMP, _MARKET_JUMP = 15 * BASIS_POINT, 25 * BASIS_POINT
 _SHARE_OF_SPREAD = 0.15
 _PEER_MULTIPLE, _ABOVE_PEERS, _BELOW_THE_CURVE = 5.0, 300 * BASIS_POINT, -50 * BASIS_POINT
 _OLD_OVERRIDE_DAYS = 7
+_DISTRESSED_PRICE, _DISTRESSED_YIELD = 60.0, 0.12
 _DAILY_MOVE = 3 * BASIS_POINT
 
 
@@ -110,6 +113,8 @@ class Origins(NamedTuple):
     overridden_quote: Floats
     """The fresh quote that an override stands in for, or NaN."""
     is_crossed: Bools
+    open_call: Floats
+    """For a bond that has gone from the quotes: the price of a call since then, or NaN."""
 
 
 def failed_fit(name: str, why: str, bonds: Sequence[str]) -> Finding:
@@ -158,6 +163,7 @@ class Checks:
             self._jumps,
             self._stale_quotes,
             self._sources,
+            self._unrecorded_events,
             self._models,
         ):
             yield from check()
@@ -309,6 +315,22 @@ class Checks:
         yield from self._each(
             "crossed_quote", self.origins.is_crossed, sizes, lambda _: "its bid is above its ask"
         )
+
+    def _unrecorded_events(self) -> Iterator[Finding]:
+        """A bond that is known to have defaulted has no yield, so it is never suspected."""
+        now, calls = self.now, self.origins.open_call
+
+        def distressed(row: int) -> str:
+            return f"quoted at {now.clean_price[row]:.3f}: if it has defaulted, add that to events"
+
+        def gone(row: int) -> str:
+            return f"no longer quoted: if it was called at {calls[row]:g}, add that to events"
+
+        is_low = (now.clean_price < _DISTRESSED_PRICE) & (now.yield_to_worst > _DISTRESSED_YIELD)
+        sizes = np.full(len(calls), _NO_PRICE_AT_STAKE)
+        yield from self._each("default_suspected", is_low & now.is_quoted, sizes, distressed)
+        sizes = np.fmax(sizes, np.abs(now.clean_price - calls))
+        yield from self._each("call_suspected", np.isfinite(calls), sizes, gone)
 
     def _models(self) -> Iterator[Finding]:
         now, origins = self.now, self.origins

@@ -19,6 +19,8 @@ Total = dict[str, Any]
 BUCKETS = ("0-1Y", "1-3Y", "3-5Y", "5-7Y", "7-10Y", "10-20Y", "20Y+")
 GROSS = "gross_value"
 WARNINGS = "warnings"
+UNWEIGHTED = "unweighted"
+"""By measure: the value of the defaulted bonds that lack it, which its mean leaves out."""
 MIXED = "mixed"
 WEIGHTS: Literal["market_value"] = "market_value"
 _LEAST_NET_SHARE = 0.01
@@ -101,7 +103,7 @@ class Tally:
         for code in sorted({path[1] for path in self.sums if path[0] == WARNINGS}):
             items, values = (self.sums[WARNINGS, code, name] for name in ("items", "market_value"))
             for group in items.nonzero()[0].tolist():
-                value = None if is_mixed[group] else float(values[group])
+                value = None if is_mixed[group] or np.isnan(values[group]) else float(values[group])
                 warned = {"items": int(items[group]), "market_value": value}
                 totals[group].setdefault(WARNINGS, {})[code] = warned
 
@@ -111,18 +113,21 @@ class Tally:
         """By name, for each group."""
         nothing = np.zeros(len(self.items))
         net, gross = (self.sums.get((name,), nothing) for name in ("market_value", GROSS))
-        divisor = np.where(np.abs(net) > _LEAST_NET_SHARE * gross, net, np.nan)
         figures = {}
         for name in ("notional", "market_value", *self.terms):
             by_key = {path[1:]: sums for path, sums in self.sums.items() if path[0] == name}
+            if name == "cash_flows":
+                by_key = dict(sorted(by_key.items()))
             sums = np.array(list(by_key.values()) or [nothing])
             if name in measures and measures[name].averaged:
-                sums = sums / divisor
+                weight = net - self.sums.get((UNWEIGHTED, name), nothing)
+                sums = sums / np.where(np.abs(weight) > _LEAST_NET_SHARE * gross, weight, np.nan)
             is_whole = self.terms.get(name, self.items) == self.items
             known = (is_whole & ~is_mixed & np.isfinite(sums).all(axis=0)).tolist()
             keys = [path[0] for path in by_key if path]
+            is_keyed = bool(keys) or (name in measures and measures[name].type is not float)
             figures[name] = [
-                (dict(zip(keys, row, strict=True)) if keys else row[0]) if is_known else None
+                (dict(zip(keys, row, strict=False)) if is_keyed else row[0]) if is_known else None
                 for row, is_known in zip(sums.T.tolist(), known, strict=True)
             ]
         return figures

@@ -10,11 +10,23 @@ from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.columns import Labels
 from app.core.instruments.bonds.selection import NO_LABEL
 from app.core.instruments.bonds.settlement import settlement_lags
-from app.core.numerics.arrays import Floats, Ints
-from app.core.portfolio.tally import BUCKETS, GROSS, MIXED, WARNINGS, Path, Summed, Tally, in_order
+from app.core.numerics.arrays import Floats, Ints, owners
+from app.core.portfolio.comparison import compared
+from app.core.portfolio.tally import (
+    BUCKETS,
+    GROSS,
+    MIXED,
+    UNWEIGHTED,
+    WARNINGS,
+    Path,
+    Summed,
+    Tally,
+    in_order,
+)
 from app.core.pricing.declaration import Declared
+from app.core.pricing.flat import DEFAULTED
 from app.core.pricing.measures import MEASURES
-from app.core.pricing.results import Column, Priced
+from app.core.pricing.results import Column, Listed, Priced
 
 _BUCKET_EDGES = (1, 3, 5, 7, 10, 20)
 
@@ -42,7 +54,7 @@ class Totals:
     ) -> None:
         """Each argument runs along all the items. There is a group for each value of each label."""
         self._measures = measures
-        self._held = np.isfinite(notionals)
+        self._held, self._rates = np.isfinite(notionals), np.ones(len(notionals))
         self._currencies, self._currency_of = _coded(currencies)
         self._names: list[tuple[str, str]] = [("", "")]
         groups = [np.zeros(len(notionals), np.int64)]
@@ -57,14 +69,24 @@ class Totals:
         self._terms: dict[str, Ints] = {}
         """By measure: how many of each group's items had it."""
 
+    def report_in(self, currency: str, rates: Floats) -> None:
+        """`rates` are so many of it for one of each item's own."""
+        self._currencies, self._currency_of = [currency], np.zeros_like(self._currency_of)
+        self._rates = rates
+
     def add(self, priced: Priced, start: int) -> None:
         """`start` is the place of the first item of the results that `priced` is a part of."""
         columns: dict[str, Any] = priced.columns
         rows = self._held[start + priced.places].nonzero()[0]
         places = start + priced.places[rows]
         self._priced[places] = True
-        groups, values = self._groups[:, places].ravel(), columns["market_value"][rows]
-        counts, faces = self._count(places), columns["notional"][rows]
+        groups, counts, rates = (
+            self._groups[:, places].ravel(),
+            self._count(places),
+            self._rates[places],
+        )
+        values, faces = (columns[name][rows] * rates for name in ("market_value", "notional"))
+        is_flat = any(warning.code == DEFAULTED for warning in priced.warnings)
 
         def accumulate(path: Path, terms: Floats) -> None:
             sums = np.bincount(groups, np.tile(terms, len(self._groups)), len(self._names))
@@ -79,17 +101,22 @@ class Totals:
             accumulate((WARNINGS, code, "items"), np.sign(has_it[rows]))
             accumulate((WARNINGS, code, "market_value"), np.sign(has_it[rows]) * values)
         for name in filter(self._has_total, columns):
-            self._terms[name] = self._terms.get(name, 0) + counts * (columns[name] is not None)
-            measure = self._measures[name]
+            column, measure = columns[name], self._measures[name]
+            self._terms[name] = self._terms.get(name, 0) + counts * (is_flat or column is not None)
+            if is_flat and column is None and measure.averaged:
+                accumulate((UNWEIGHTED, name), values)
             weights = (
-                values if measure.averaged else 1 if measure.unit == "currency" else faces / 100
+                values if measure.averaged else rates if measure.unit == "currency" else faces / 100
             )
-            for path, cells in _leaves((name,), columns[name]):
+            for path, cells in _leaves((name,), column):
                 accumulate(path, cells[rows] * weights)
 
-    def summary(self) -> Summed:
+    def summary(self, versus: Tally | None = None) -> Summed:
         """The reply's `totals`, and its `totals_by` if there are labels."""
-        return self.tally().summary(self._measures)
+        if versus is None:
+            return self.tally().summary(self._measures)
+        size = "start_value" if "start_value" in self._measures else "market_value"
+        return compared(self.tally(), versus, self._measures, size)
 
     def tally(self) -> Tally:
         priced = self._priced.nonzero()[0]
@@ -107,13 +134,22 @@ class Totals:
 
     def _has_total(self, name: str) -> bool:
         measure = self._measures.get(name)
-        return measure is not None and (measure.additive or measure.averaged or name == "scenarios")
+        return measure is not None and measure.has_total
 
 
 def _leaves(path: Path, column: Column | None) -> Iterator[tuple[Path, Floats]]:
-    """A scenario counts by its `change`."""
+    """A scenario counts by its `change`, and cash flows by their month."""
     if isinstance(column, np.ndarray):
         yield path, column
+    elif isinstance(column, Listed):
+        months, count = column.fields["date"].astype("datetime64[M]"), len(column.offsets) - 1
+        order, owner = months.argsort(kind="stable"), owners(column.offsets)
+        distinct, firsts = np.unique(months[order], return_index=True)
+        for month, flows in zip(distinct, np.split(order, firsts[1:]), strict=False):
+            yield (
+                (*path, str(month)),
+                np.bincount(owner[flows], column.fields["amount"][flows], count).astype(float),
+            )
     elif isinstance(column, Mapping):
         for key, part in column.items():
             yield from _leaves((*path, key), part["change"] if isinstance(part, Mapping) else part)

@@ -31,6 +31,12 @@ class Declared(NamedTuple, Generic[V]):
     """Whether a book's total is the sum by notional."""
     averaged: bool = False
     """Whether a book's total is the mean by market value."""
+    when_flat: Callable[[Any], Column] | None = None
+    """Of defaulted bonds' positions, for a measure that `flat.py` does not know."""
+
+    @property
+    def has_total(self) -> bool:
+        return self.additive or self.averaged or self.name in ("scenarios", "cash_flows")
 
     @property
     def reply_unit(self) -> ReplyUnit:

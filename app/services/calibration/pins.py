@@ -15,14 +15,17 @@ from app.core.instruments.bonds.patterns import filled, labels_in
 from app.core.instruments.bonds.selection import NO_LABEL, LeftOut, require_labels
 from app.core.models.base import parents_of
 from app.core.models.given import Reference
+from app.core.portfolio.life import settlement_on
 from app.core.schema import DEFAULT_MAX_AGE_DAYS, Frozen
 from app.services.bonds.terms import selected
 from app.services.histories.grid import GridKind
 from app.services.histories.kinds.cds_quotes import CDS_QUOTES
+from app.services.histories.kinds.events import EVENTS
 from app.services.histories.kinds.quotes import QUOTES
 from app.services.histories.kinds.series import SERIES
 from app.services.histories.kinds.swaptions import SWAPTIONS
 from app.services.histories.kinds.yields import YIELDS
+from app.services.market.events import lives_of
 from app.services.market.fixings import fixing_revisions
 from app.services.market.panels import window
 from app.services.market.quotes import QuoteSources
@@ -118,7 +121,9 @@ def pin(snapshot: Snapshot, request: Calibration, to_come: Container[str] = ()) 
         for name in request.quotes_by[1:]:
             later = snapshot.history(QUOTES, name)
             pins.later_quotes[name], ends[-1] = later.revision, max(ends[-1], later.end)
-        batch = _pin_bonds(pins.quote_sources(snapshot, inputs.quotes), inputs, pins)
+        batch = _pin_bonds(
+            pins.quote_sources(snapshot, inputs.quotes), inputs, pins, inputs.end or ends[-1]
+        )
         pins.fixings.update(fixing_revisions(snapshot, batch, {}))
         names = _names_by_group(inputs, batch)
         pins.priors.update(_by_group(connection, inputs, names, inputs.end or ends[-1]))
@@ -136,7 +141,7 @@ def pin(snapshot: Snapshot, request: Calibration, to_come: Container[str] = ()) 
     return pins
 
 
-def _pin_bonds(sources: QuoteSources, inputs: Inputs, pins: Pins) -> BondBatch:
+def _pin_bonds(sources: QuoteSources, inputs: Inputs, pins: Pins, last: dt.date) -> BondBatch:
     """Returns all that the selection matches, quoted or not."""
     assert inputs.bonds is not None
     batch, versions, others = selected(sources.snapshot.bonds, inputs.bonds)
@@ -152,12 +157,15 @@ def _pin_bonds(sources: QuoteSources, inputs: Inputs, pins: Pins) -> BondBatch:
     if not inputs.goes_on and (inputs.group_by or inputs.bonds.ids is None):
         view = quote_window(sources, inputs)
         quoted = sources.quoted_bonds(view.first, view.last)
-    used = quoted - doubtful
+    ended = _ended(sources.snapshot, inputs, batch, pins, last.toordinal())
+    used = quoted - doubtful - ended.keys()
     pins.bonds.update(pair for pair in zip(ids, versions, strict=True) if pair[0] in used)
     if not pins.bonds:
         detail = f"{inputs.quotes} has no quote for a selected bond on the dates given"
         if quoted & doubtful:
             detail = "all the selected bonds that are quoted have doubtful terms: state them"
+        elif quoted & ended.keys():
+            detail = "all the selected bonds that are quoted have defaulted or been redeemed"
         raise Invalid("no_data", detail, field="bonds")
 
     by_group: dict[str, Counter[LeftOut]] = defaultdict(Counter)
@@ -165,11 +173,31 @@ def _pin_bonds(sources: QuoteSources, inputs: Inputs, pins: Pins) -> BondBatch:
         by_group[group_name(bonds.label_in(row, label) for label in inputs.group_by)][reason] += 1
     for bond, *group in _rows(batch, ["id", *inputs.group_by]):
         if bond not in used:
-            by_group[group_name(group)]["doubtful" if bond in doubtful else "no_quote"] += 1
+            reason = ended.get(bond) or ("doubtful" if bond in doubtful else "no_quote")
+            by_group[group_name(group)][reason] += 1
     pins.left_out.update(sum(by_group.values(), Counter()))
     if inputs.group_by:
         pins.left_out_by_group.update({name: dict(counts) for name, counts in by_group.items()})
     return batch
+
+
+def _ended(
+    snapshot: Snapshot, inputs: Inputs, batch: BondBatch, pins: Pins, day: int
+) -> dict[str | None, LeftOut]:
+    """The bonds whose events keep them out of a fit, by id."""
+    if not inputs.events:
+        return {}
+    view = snapshot.view(EVENTS, inputs.events, None, "events")
+    pins.revisions["events"] = view.revision
+    lives, settlement, ids = (
+        lives_of(snapshot, view, batch),
+        settlement_on(batch, day),
+        batch.label("id"),
+    )
+    ended: dict[str | None, LeftOut] = dict.fromkeys(
+        ids[lives.is_flat(batch, day, settlement)], "defaulted"
+    )
+    return ended | dict.fromkeys(ids[lives.unredeemed(settlement) == 0], "redeemed")
 
 
 def _rows(batch: BondBatch, labels: Sequence[str]) -> list[tuple[str | None, ...]]:

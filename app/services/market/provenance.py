@@ -7,11 +7,17 @@ from pydantic import Field, field_validator, model_validator
 from typing_extensions import TypedDict
 
 from app.core.errors import listed
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.selection import LeftOut
 from app.core.models.dynamics import HullWhite, SpreadFactor
-from app.core.schema import Count, Date, Fields, Frozen, Label, Name
+from app.core.portfolio.life import Lives
+from app.core.schema import Count, Currency, Date, Fields, Frozen, Label, Name
 from app.formats.items.bonds import Version
+from app.services.histories.kinds.events import EVENTS
+from app.services.histories.kinds.fx import FX
 from app.services.histories.kinds.quotes import QUOTES
+from app.services.market.events import lives_of
+from app.services.market.exchange import Exchange
 from app.services.market.quotes import QuoteSources
 from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import ModelUsed
@@ -30,6 +36,9 @@ class Provenance(TypedDict, total=False):
     revision: int | None
     quotes_revisions: dict[str, int]
     overrides_revision: int
+    events_revision: int
+    fx_revision: int
+    versus_revision: int
     bonds_revision: int
     bonds_left_out: dict[LeftOut, int]
     fixings_revisions: dict[str, int]
@@ -57,10 +66,13 @@ class Stated(Frozen):
     quotes_revisions: dict[str, int] | None = None
     """Of the histories in `quotes_by`."""
     overrides_revision: int | None = None
+    events_revision: int | None = None
+    fx_revision: int | None = None
+    versus_revision: int | None = None
     bonds_revision: int | None = None
     """Of all the stored bonds, with their aliases and retirements, if any was read."""
     bonds_left_out: dict[LeftOut, int] | None = None
-    """By a selection, among the bonds that have its ids and labels; or of positions, as matured."""
+    """By a selection, among the bonds that have its ids and labels; or among positions."""
     fixings_revisions: dict[str, int] | None = None
     """Of the floaters' indexes that were read."""
     positions_revision: int | None = None
@@ -84,7 +96,7 @@ class PinnedModel(Frozen):
 PinnedModels = Annotated[dict[Label, PinnedModel], Field(max_length=200_000)]
 
 
-PINS = {"positions_revision": "positions", "overrides_revision": "overrides"}
+PINS = {f"{name}_revision": name for name in ("positions", "overrides", "events", "fx", "versus")}
 """The fields that pin a history, with the field that names it."""
 
 
@@ -105,6 +117,17 @@ class BookInputs(Frozen):
     overrides: Name | None = None
     """A history of prices that come before every quote."""
     overrides_revision: Count | None = None
+    events: Name | None = None
+    """A history of defaults and redemptions."""
+    events_revision: Version | None = None
+    reporting_currency: Currency | None = None
+    """The currency of the totals. Results keep their own."""
+    fx: Name | None = None
+    """With `reporting_currency`: a history of exchange rates."""
+    fx_revision: Version | None = None
+    versus: Name | None = None
+    """Another history of positions, such as an index, to set the totals against."""
+    versus_revision: Version | None = None
     bonds_revision: Count | None = None
     """Of all the stored bonds, with their aliases and retirements."""
     fixings_revisions: dict[Name, Version] = Field(default_factory=dict)
@@ -115,6 +138,8 @@ class BookInputs(Frozen):
         for pin, history in {"revision": "quotes", **PINS}.items():
             if getattr(self, pin) is not None and not getattr(self, history):
                 raise ValueError(f"{pin} needs {history}")
+        if self.fx and not self.reporting_currency:
+            raise ValueError("fx needs reporting_currency")
         if self.quotes and self.quotes_by:
             raise ValueError("give quotes or quotes_by, not both")
         if unused := sorted(self.quotes_revisions.keys() - set(self.quotes_by)):
@@ -139,3 +164,24 @@ class BookInputs(Frozen):
             if views:
                 stated["quotes_revisions"] = {view.name: view.revision for view in views}
         return QuoteSources(snapshot, views, self.fixings_revisions)
+
+    def lives(self, snapshot: Snapshot, batch: BondBatch, stated: Provenance) -> Lives:
+        if not self.events:
+            return Lives.uneventful(len(batch))
+        view = snapshot.view(EVENTS, self.events, self.events_revision, "events_revision")
+        stated["events_revision"] = view.revision
+        return lives_of(snapshot, view, batch)
+
+    def exchange(self, snapshot: Snapshot, first: int, last: int, stated: Provenance) -> Exchange:
+        """The rates of these days, for a request that has a `reporting_currency`."""
+        view = None
+        if self.fx:
+            view = snapshot.view(FX, self.fx, self.fx_revision, "fx_revision")
+            view, stated["fx_revision"] = view._replace(first=first, last=last), view.revision
+        return Exchange.read(snapshot, view, str(self.reporting_currency))
+
+    def of_versus(self) -> Self:
+        """The same request, about the other book."""
+        book = {"positions": self.versus, "positions_revision": self.versus_revision}
+        unset = {"items", "bonds", "trades", "trades_revision"} & type(self).model_fields.keys()
+        return self.model_copy(update=book | dict.fromkeys(unset))

@@ -61,9 +61,11 @@ class HedgeRequest(PriceRequest):
 
     @model_validator(mode="after")
     def _can_be_hedged(self) -> Self:
-        for name in ("measures", "scenarios", "include", "totals_by", "bonds"):
+        for name in ("measures", "scenarios", "include", "totals_by", "bonds", "versus"):
             if getattr(self, name):
                 raise ValueError(f"{name} has no use in a hedge")
+        if self.reporting_currency:
+            raise ValueError("a hedge is in its bonds' currency, so give no reporting_currency")
         hedges: list[Any] = [*self.hedges.bonds, *self.hedges.cds]
         if not hedges:
             raise ValueError("give some bonds or cds in hedges")

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,9 +11,9 @@ from app.core.dates.calendars import with_holidays
 from app.core.errors import Invalid, Problem
 from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.columns import Labels
-from app.core.instruments.bonds.selection import Selection
+from app.core.instruments.bonds.selection import LeftOut, Selection
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.core.portfolio.attribution import settlement_on
+from app.core.portfolio.life import NEVER, Lives, settlement_on
 from app.core.pricing.request import QUOTE_NAMES, Quote
 from app.core.pricing.results import Cells, Flagged
 from app.core.pricing.valuation import Positions
@@ -40,6 +40,8 @@ class Book:
     """The items that name a version of their bond, if some do."""
     warnings: list[Flagged] = field(default_factory=list)
     provenance: Provenance = field(default_factory=Provenance)
+    recoveries: Floats | None = None
+    """If the request has events: each defaulted bond's price by its event, and otherwise NaN."""
 
     def __len__(self) -> int:
         return len(self.positions.quotes)
@@ -53,6 +55,12 @@ class Book:
         sound = np.ones(len(self), bool)
         sound[list(self.failed)] = False
         return sound
+
+    @property
+    def defaulted(self) -> Bools:
+        if self.recoveries is None:
+            return np.zeros(len(self), bool)
+        return np.isfinite(self.recoveries) & self.sound
 
     def set_price(self, rows: Ints | int, clean_prices: Floats | float) -> None:
         self.positions.quote_kinds[rows], self.positions.quotes[rows] = (
@@ -69,6 +77,7 @@ class Book:
             names={name: cells[kept] for name, cells in self.names.items()},
             failed={int(places[row]): why for row, why in self.failed.items() if not is_gone[row]},
             pinned_rows=None,
+            recoveries=None if self.recoveries is None else self.recoveries[kept],
             warnings=[one.among(~is_gone) for one in self.warnings],
         )
 
@@ -84,7 +93,39 @@ def load_book(snapshot: Snapshot, request: PriceRequest, items: Items | None = N
     else:
         held = book_on(snapshot, request.positions, request.positions_revision, request.date)
         return of_positions(snapshot, held, request)
-    return _with_holidays(book, request)
+    _with_holidays(book, request)
+    if not request.events:
+        return book
+    settlement = _settlement(book, request)
+    is_redeemed = _add_defaults(snapshot, book, request, settlement).unredeemed(settlement) == 0
+    if request.bonds is not None and items is None:
+        return _leaving_out(book, {"redeemed": is_redeemed})
+    problem = Invalid("redeemed", f"{request.events} has it redeemed in whole", field="events")
+    book.failed |= dict.fromkeys((is_redeemed & book.sound).nonzero()[0].tolist(), problem)
+    return book
+
+
+def _settlement(book: Book, request: PriceRequest) -> Ints:
+    if request.settlement:
+        return np.full(len(book), request.settlement.toordinal())
+    return settlement_on(book.batch, request.date.toordinal())
+
+
+def _add_defaults(snapshot: Snapshot, book: Book, request: PriceRequest, settlement: Ints) -> Lives:
+    lives = request.lives(snapshot, book.batch, book.provenance)
+    if request.events:
+        is_flat = lives.is_flat(book.batch, request.date.toordinal(), settlement)
+        book.recoveries = np.where(is_flat, lives.recovery, np.nan)
+    return lives
+
+
+def _leaving_out(book: Book, reasons: Mapping[LeftOut, Bools]) -> Book:
+    is_gone = np.zeros(len(book), bool)
+    for reason, rows in reasons.items():
+        if count := int((rows & book.sound & ~is_gone).sum()):
+            book.provenance.setdefault("bonds_left_out", {})[reason] = count
+            is_gone |= rows & book.sound
+    return book.without(is_gone) if is_gone.any() else book
 
 
 def _with_holidays(book: Book, request: PriceRequest) -> Book:
@@ -95,9 +136,12 @@ def _with_holidays(book: Book, request: PriceRequest) -> Book:
 
 
 def of_positions(snapshot: Snapshot, held: HeldBook, request: PriceRequest) -> Book:
-    """Without the bonds that have been repaid since the book's date."""
+    """Less what has been repaid or redeemed since the book's date."""
     snapshot.settings.require_within("max_items", len(held.notionals), "the number of positions")
-    ids, notionals = np.array(list(held.notionals), object), np.array(list(held.notionals.values()))
+    ids, notionals = (
+        np.array(list(held.notionals), object),
+        np.array(list(held.notionals.values()), float),
+    )
     book = _of_items(snapshot, Items(len(ids), {"bond": ids, "notional": notionals}))
     book.positions = book.positions._replace(notionals=notionals)
     book.provenance = Provenance(positions_revision=held.revision, positions_date=held.date)
@@ -105,15 +149,14 @@ def of_positions(snapshot: Snapshot, held: HeldBook, request: PriceRequest) -> B
         message = "the book has it under two of its ids, and the row that was stored last counts"
         rows = np.isin(ids, held.held_twice).nonzero()[0]
         book.warnings.append(Flagged(rows, "held_twice", message))
-    ends = _with_holidays(book, request).batch.redemption_days
-    settlement = settlement_on(book.batch, request.date.toordinal())
-    if request.settlement:
-        settlement[:] = request.settlement.toordinal()
-    is_repaid = (ends > held.date.toordinal()) & (ends <= settlement)
-    if (is_repaid := is_repaid & book.sound).any():
-        book.provenance["bonds_left_out"] = {"matured": int(is_repaid.sum())}
-        return book.without(is_repaid)
-    return book
+    batch, since = _with_holidays(book, request).batch, held.date.toordinal()
+    ends, settlement = batch.redemption_days, _settlement(book, request)
+    lives = _add_defaults(snapshot, book, request, settlement)
+    if request.events or (held.date < request.date and batch.sinking_fund.days.size):
+        left = lives.left_of_book(batch, since, settlement)
+        notionals *= np.where(book.sound & (left > 0), left, 1)
+    is_repaid = (ends > since) & (ends <= settlement) & (lives.default_day == NEVER)
+    return _leaving_out(book, {"redeemed": lives.unredeemed(settlement) == 0, "matured": is_repaid})
 
 
 def _of_selection(snapshot: Snapshot, selection: Selection, date: dt.date) -> Book:

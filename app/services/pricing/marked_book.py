@@ -11,7 +11,7 @@ from app.core.instruments.bonds.columns import Labels, only_where
 from app.core.models.dynamics import ExerciseDynamics
 from app.core.models.given import require_kind
 from app.core.models.rate_kinds import RATE_KINDS
-from app.core.numerics.arrays import Bools
+from app.core.numerics.arrays import Bools, Floats
 from app.core.portfolio.totals import described_on
 from app.core.pricing.coupons import Fixings
 from app.core.pricing.request import Quote
@@ -47,6 +47,8 @@ class MarkedBook:
     dynamics: ExerciseDynamics
     fixings: Fixings
     provenance: Provenance
+    fx_rates: Floats | None
+    """Of each item, if there is a reporting currency."""
 
     @property
     def models_differ(self) -> bool:
@@ -88,11 +90,21 @@ def mark_book(
     sources = add_prices(snapshot, request, book)
     _require_marks(resolver, request, book, models, is_held or bool(request.positions))
     fixings = _fixings(snapshot, request, book)
+    fx_rates = _fx_rates(snapshot, request, book) if request.reporting_currency else None
     provenance = _models_used(request, resolver, dynamics) | book.provenance
     if snapshot.has_read_bonds:
         provenance["bonds_revision"] = snapshot.bonds.revision
     return MarkedBook(
-        request, book, has_terms, models, sources, benchmark, dynamics, fixings, provenance
+        request,
+        book,
+        has_terms,
+        models,
+        sources,
+        benchmark,
+        dynamics,
+        fixings,
+        provenance,
+        fx_rates,
     )
 
 
@@ -104,7 +116,7 @@ def _require_marks(
     With `quotes`, the request's one model stands in for a missing quote only in a book.
     """
     is_quoted, has_model = book.positions.quote_kinds != Quote.NONE, models.of_item != NO_MODEL
-    if request.model_by and len(rows := (book.sound & ~has_model).nonzero()[0]):
+    if request.model_by and len(rows := (book.sound & ~has_model & ~book.defaulted).nonzero()[0]):
         lacking = lacking_models(resolver, book, request, rows)
         book.failed.update({row: lacking[row] for row in rows[~is_quoted[rows]].tolist()})
         message = "model_by found no model for it, so it has only the measures of its quote"
@@ -119,6 +131,20 @@ def _require_marks(
         book.failed.update(
             dict.fromkeys(rows.tolist(), Invalid("no_quote", detail, field="quotes"))
         )
+
+
+def _fx_rates(snapshot: Snapshot, request: PriceRequest, book: Book) -> Floats:
+    """An item that has none fails."""
+    today, age, currencies = (
+        request.date.toordinal(),
+        request.max_age_days,
+        book.batch.label("currency"),
+    )
+    exchange = request.exchange(snapshot, today - age, today, book.provenance)
+    rates = exchange.rates_on(today, currencies, age)
+    for row in (np.isnan(rates) & book.sound).nonzero()[0].tolist():
+        book.failed[row] = exchange.lacks(currencies[row], request.date, age)
+    return rates
 
 
 def _fixings(snapshot: Snapshot, request: PriceRequest, book: Book) -> Fixings:

@@ -1,6 +1,7 @@
 """Price a book, a slice at a time, so that memory stays bounded."""
 
 import json
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,10 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.dates.days import DAYS_PER_YEAR
-from app.core.errors import Invalid
+from app.core.errors import Invalid, listed
+from app.core.instruments.bonds.columns import only_where
 from app.core.numerics.compiled import in_turn
+from app.core.portfolio.tally import Summed, Tally
 from app.core.portfolio.totals import Totals
 from app.core.pricing.book import price_positions
+from app.core.pricing.flat import priced_flat
 from app.core.pricing.measures import MEASURES, Measure, chosen_measures
 from app.core.pricing.request import Instructions
 from app.core.pricing.results import Results
@@ -24,7 +28,7 @@ from app.formats.items.bonds import Items
 from app.services.context import Context
 from app.services.market.provenance import Provenance
 from app.services.market.snapshot import Snapshot
-from app.services.models.resolver import one_currency
+from app.services.models.resolver import AsPinned, one_currency
 from app.services.pricing.book import Book, load_book
 from app.services.pricing.families import Families, Family, Shared
 from app.services.pricing.marked_book import MarkedBook, mark_book
@@ -59,10 +63,13 @@ class Pricing:
     edges: list[int]
     totals: Totals | None
     failed: int = 0
+    versus: Tally | None = None
+    """Of the book that the totals are set against."""
     labels = ("exercise",)
 
     def __post_init__(self) -> None:
         self._sound = self.marked.book.sound
+        self._defaulted = self.marked.book.defaulted
 
     @property
     def provenance(self) -> Provenance:
@@ -102,8 +109,11 @@ class Pricing:
         ]
         return replace(self, families=self.families._replace(families=families), totals=None)
 
+    def summed(self) -> Summed:
+        return self.totals.summary(self.versus) if self.totals else {}
+
     def summary(self) -> Mapping[str, object]:
-        totals = self.totals.summary() if self.totals else {}
+        totals = self.summed()
         return {"failed": self.failed, **self.provenance, **totals}
 
     def _price(self, start: int, stop: int) -> Results:
@@ -111,6 +121,10 @@ class Pricing:
         results = Results(stop - start, names={n: c[start:stop] for n, c in book.names.items()})
         for place in (~sound).nonzero()[0].tolist():
             results.failures[place] = book.failed[start + place]
+        if len(places := (sound & self._defaulted[start:stop]).nonzero()[0]):
+            positions = book.positions.take(start + places)
+            results.parts.append(priced_flat(self.asked, self.measures, positions, places))
+            sound = sound & ~self._defaulted[start:stop]
         of_item = self.families.of_item[start:stop]
         for number in np.bincount(of_item[sound]).nonzero()[0].tolist():
             family, places = (
@@ -136,8 +150,45 @@ def price(context: Context, request: PriceRequest, items: Items | None = None) -
     """`items` stand in for the request's own, if they were read apart from it."""
     with Snapshot.taken(context, request.bonds_revision) as snapshot:
         marked = mark_book(snapshot, request, partial(load_book, snapshot, request, items))
+        other = mark_versus(snapshot, marked)
     request.check_labels(marked.book.batch)
-    return pricing_of(marked, context.settings, warnings=items.warnings if items else ())
+    pricing = pricing_of(marked, context.settings, warnings=items.warnings if items else ())
+    pricing.versus = tally_of(other, context.settings) if other else None
+    return pricing
+
+
+def mark_versus(
+    snapshot: Snapshot, marked: MarkedBook, pinned: AsPinned | None = None
+) -> MarkedBook | None:
+    """The book that `marked` is set against. What it read joins the provenance."""
+    if not marked.request.versus:
+        return None
+    if marked.book.positions.notionals is None:
+        detail = "versus needs positions, or items with a notional"
+        raise Invalid("invalid_request", detail, field="versus")
+    request = marked.request.of_versus()
+    other = mark_book(snapshot, request, partial(load_book, snapshot, request), pinned)
+    held = {name for one in (marked, other) for name in one.described("currency")[one.book.sound]}
+    if len(held) > 1 and not request.reporting_currency:
+        detail = f"the two books are in {listed(sorted(held))}: give reporting_currency and fx"
+        raise Invalid("currency_mismatch", detail, field="versus")
+    stated, read = marked.provenance, other.provenance
+    stated["versus_revision"], stated["bonds_revision"] = (
+        read["positions_revision"],
+        read["bonds_revision"],
+    )
+    stated["models"] = read["models"] | stated["models"]
+    if fixings := read.get("fixings_revisions", {}) | stated.get("fixings_revisions", {}):
+        stated["fixings_revisions"] = fixings
+    return other
+
+
+def tally_of(marked: MarkedBook, settings: Settings, purpose: Purpose = _AS_ASKED) -> Tally:
+    """Of a book of positions whose results are not wanted."""
+    pricing = pricing_of(marked, settings, purpose._replace(is_part=True))
+    deque(pricing.slices(), maxlen=0)
+    assert pricing.totals is not None
+    return pricing.totals.tally()
 
 
 def pricing_of(
@@ -155,6 +206,8 @@ def pricing_of(
     book.names |= {name: marked.described(name) for name in request.include if name != "id"}
     if request.wants_sources:
         book.names["price_source"] = marked.described("price_source")
+    if marked.fx_rates is not None:
+        book.names["fx_rate"] = only_where(book.sound, marked.fx_rates.astype(object))
     if marked.models_differ:
         book.names |= marked.models.names()
 
@@ -198,14 +251,19 @@ def _totals(marked: MarkedBook, purpose: Purpose) -> Totals | None:
     elif len(held) > 1 or purpose.by_currency:
         labels.append("currency")
     declared = MEASURES | {measure.name: measure for measure in purpose.measures}
-    return Totals(notionals, currencies, {label: described(label) for label in labels}, declared)
+    totals = Totals(notionals, currencies, {label: described(label) for label in labels}, declared)
+    if marked.fx_rates is not None:
+        totals.report_in(str(request.reporting_currency), marked.fx_rates)
+    return totals
 
 
 def _wants_one_total(marked: MarkedBook, purpose: Purpose) -> bool:
     """Otherwise each currency has its own. A model's currency fails the bonds of any other."""
     request, used = marked.request, [marked.benchmark, *(m.loaded for m in marked.models.models)]
     is_book = marked.models_differ or request.positions or request.totals_by or purpose.by_currency
-    return not (is_book or any(model.currency for model in used if model))
+    return not (
+        is_book or request.reporting_currency or any(model.currency for model in used if model)
+    )
 
 
 def _grid_size(asked: Instructions) -> tuple[bool, int]:

@@ -79,7 +79,9 @@ class PriceRequest(BookInputs, PlainInstructions):
 
     @property
     def wants_sources(self) -> bool:
-        return bool(self.quotes_by or self.overrides) or "price_source" in (self.measures or ())
+        return bool(self.quotes_by or self.overrides or self.events) or "price_source" in (
+            self.measures or ()
+        )
 
     def check_labels(self, batch: BondBatch) -> None:
         require_labels(batch, self.include, "include")

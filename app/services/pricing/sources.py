@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.core.errors import Invalid
 from app.core.instruments.bonds.columns import Labels
-from app.core.numerics.arrays import Bools, Ints
+from app.core.numerics.arrays import Bools, Floats, Ints
 from app.core.pricing.request import Quote
 from app.core.pricing.results import Flagged
 from app.services.histories.kinds.overrides import OVERRIDES
@@ -15,13 +16,13 @@ from app.services.market.snapshot import Snapshot
 from app.services.pricing.book import Book
 from app.services.pricing.request import PriceRequest
 
-OVERRIDE, MODEL, ITEM = "override", "model", "item"
+OVERRIDE, RECOVERY, MODEL, ITEM = "override", "recovery", "model", "item"
 
 
 @dataclass
 class PriceSources:
     of_item: Labels
-    """`override`, `model`, `item`, or the name of a quote history."""
+    """`override`, `recovery`, `model`, `item`, or the name of a quote history."""
     quotes: QuoteSources
     overrides: dict[int, Override]
     """By item."""
@@ -36,7 +37,20 @@ def add_prices(snapshot: Snapshot, request: PriceRequest, book: Book) -> PriceSo
         _add_overrides(snapshot, request, book, sources)
     if request.quote_histories:
         _add_quotes(snapshot, request.date.toordinal(), book, sources)
+    if book.recoveries is not None:
+        _add_recoveries(book, book.recoveries, sources)
     return sources
+
+
+def _add_recoveries(book: Book, recoveries: Floats, sources: PriceSources) -> None:
+    """A defaulted bond is never marked by a model, a yield or a spread."""
+    kinds = book.positions.quote_kinds
+    rows = (book.defaulted & (kinds == Quote.NONE)).nonzero()[0]
+    book.set_price(rows, recoveries[rows])
+    sources.of_item[rows] = RECOVERY
+    problem = Invalid("defaulted", "it has defaulted, so only a price can be its quote")
+    by_rate = book.defaulted & ~np.isin(kinds, (Quote.CLEAN_PRICE, Quote.DIRTY_PRICE))
+    book.failed |= dict.fromkeys(by_rate.nonzero()[0].tolist(), problem)
 
 
 def _add_overrides(

@@ -14,7 +14,7 @@ from app.core.models.rate_kinds import AnyRateModel
 from app.core.schema import Fields, adapter_for
 from app.formats.replies.packed import expanded
 from app.services.context import Context
-from app.services.market.provenance import BookInputs
+from app.services.market.provenance import PINS, BookInputs
 from app.services.models.resolver import AsPinned, find_state, load_on, model_adapter
 from app.services.portfolio.attribution.holdings import ClosedBook
 from app.services.portfolio.attribution.request import AttributionRequest
@@ -22,7 +22,16 @@ from app.services.runs.plan import made_by, step_jobs
 from app.services.runs.stored import StoredRun, run_row
 from app.store import jobs, runs
 
-_OF_THE_BOOK = {"date", "items", "bonds", "models", "model", "model_by", *BookInputs.model_fields}
+_OF_THE_TOTALS = {"reporting_currency", "fx", "fx_revision", "versus", "versus_revision"}
+_OF_THE_BOOK = {
+    "date",
+    "items",
+    "bonds",
+    "models",
+    "model",
+    "model_by",
+    *BookInputs.model_fields,
+} - _OF_THE_TOTALS
 """What `run` stands in for. The run's other fields are defaults."""
 _OF_THE_REPORT = {"measures", "scenarios", "include", "totals_by"}
 
@@ -50,7 +59,9 @@ def request_of(context: Context, run_id: str) -> Fields:
     return request
 
 
-def with_run(context: Context, given: Any, *, keeps_report: bool = True) -> Any:
+def with_run(
+    context: Context, given: Any, *, keeps_report: bool = True, has_totals: bool = True
+) -> Any:
     """A request's fields, with those that its `run` stands in for."""
     if not (isinstance(given, dict) and isinstance(run_id := given.get("run"), str)):
         return given
@@ -70,9 +81,19 @@ def with_run(context: Context, given: Any, *, keeps_report: bool = True) -> Any:
         )
     if not keeps_report:
         fields = {name: value for name, value in fields.items() if name not in _OF_THE_REPORT}
-    return fields | {
+    if not has_totals:
+        fields = {name: value for name, value in fields.items() if name not in _OF_THE_TOTALS}
+    return _unpinned(fields, given) | {
         name: value for name, value in given.items() if name not in _OF_THE_BOOK | {"run"}
     }
+
+
+def _unpinned(fields: Fields, given: Fields) -> Fields:
+    """A run's revision of one history is not that of another which the request names instead."""
+    stale = {
+        pin for pin, name in PINS.items() if given.get(name, fields.get(name)) != fields.get(name)
+    }
+    return {name: value for name, value in fields.items() if name not in stale}
 
 
 def snapshot_of(connection: Connection, run: StoredRun, more: Fields) -> Fields:
@@ -188,7 +209,9 @@ def with_end_runs(context: Context, given: Any) -> tuple[Any, dict[str, ClosedBo
         return given, {}
     if "items" not in given and not fields.get("positions"):
         fields["items"] = []
-    return fields | given | {"models": models | (given.get("models") or {})}, books
+    return _unpinned(fields, given) | given | {
+        "models": models | (given.get("models") or {})
+    }, books
 
 
 def curve_under(connection: Connection, run: StoredRun) -> Any:

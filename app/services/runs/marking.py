@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from base64 import b64encode
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -17,11 +18,11 @@ from app.services.market.snapshot import Snapshot
 from app.services.models.resolver import AsPinned
 from app.services.pricing.book import Book, load_book, of_positions
 from app.services.pricing.marked_book import mark_book
-from app.services.pricing.prices import Purpose, pricing_of
+from app.services.pricing.prices import Purpose, mark_versus, pricing_of, tally_of
 from app.services.pricing.request import PriceRequest
 from app.services.runs.marks import marks_of
 from app.services.runs.origins import origins_of
-from app.services.runs.parts import HELD_TWICE, items_of
+from app.services.runs.parts import HELD_TWICE, VERSUS_TALLY, items_of
 from app.services.runs.plan import made_by, plan_of, step_jobs
 from app.store import jobs, runs
 from app.store.database import UPLOAD_PATIENCE, Database
@@ -77,10 +78,14 @@ def priced_part(context: Context, run_id: str, number: int) -> PricedPart:
         results = pricing.whole()
         marks = marks_of(pricing, results)
         origins = origins_of(marked, marks, results)
+        other = mark_versus(snapshot, marked, pinned) if number == 1 else None
 
     ids = list(filter(None, marks.id.tolist()))
     summary = {name: value for name, value in marked.provenance.items() if name != "models"}
     summary |= {"failed": pricing.failed, "measures": [one.name for one in pricing.measures]}
+    if other:
+        tally = tally_of(other, unbounded, Purpose(by_currency=True))
+        summary[VERSUS_TALLY] = b64encode(pack_tally(tally)).decode()
     return PricedPart(
         size=results.count,
         first_id=min(ids, default=None),

@@ -12,6 +12,8 @@ from app.core.instruments.bonds.patterns import labels_in
 from app.core.models.base import RateModel
 from app.core.models.marks import MarksBonds
 from app.core.numerics.arrays import Bools, Floats
+from app.core.portfolio.attribution import call_price_on
+from app.core.portfolio.life import settlement_on
 from app.core.portfolio.mark_checks import MarkFigures, Origins
 from app.core.pricing.results import Results
 from app.services.pricing.item_models import Chosen, names_by
@@ -38,7 +40,9 @@ def origins_of(marked: MarkedBook, marks: MarkFigures, results: Results) -> Orig
     return Origins(
         model=by_item(list(map(_identity_of, models)), None),
         is_comparable=is_government | ~is_riskless,
-        is_fallback=_fell_back(marked, marks) & ~(is_government & is_riskless),
+        is_fallback=_fell_back(marked, marks)
+        & ~(is_government & is_riskless)
+        & ~marked.book.defaulted,
         model_age=by_item([(request.date - one.as_of).days for one in models], 0),
         # It is the job of such a model to mark bonds that did not trade.
         quote_age=np.where(marks_each & (ages <= request.max_age_days), np.nan, ages),
@@ -49,6 +53,7 @@ def origins_of(marked: MarkedBook, marks: MarkFigures, results: Results) -> Orig
         override_age=override_age,
         overridden_quote=overridden,
         is_crossed=np.isin(np.arange(len(ages)), _warned(results, "crossed_quote")),
+        open_call=_open_calls(marked, marks),
         doubt=only_where(marked.has_terms, batch.label("doubt")),
     )
 
@@ -92,6 +97,25 @@ def _quote_ages(marked: MarkedBook, marks: MarkFigures) -> Floats:
         last = marked.sources.quotes.last_quoted(today, ids := marks.id[rows].tolist())
         ages[rows] = [today - last.get(bond, -math.inf) for bond in ids]
     return ages
+
+
+def _open_calls(marked: MarkedBook, marks: MarkFigures) -> Floats:
+    batch, today, prices = (
+        marked.book.batch,
+        marked.request.date.toordinal(),
+        np.full(len(marks.id), np.nan),
+    )
+    rows = (~marks.is_quoted & marked.has_terms & (batch.calls.counts > 0)).nonzero()[0]
+    if marked.request.quote_histories and len(rows):
+        last = marked.sources.quotes.last_quoted(today, list(filter(None, marks.id[rows].tolist())))
+        settlement = settlement_on(batch, today)
+        for row in (row for row in rows.tolist() if marks.id[row] in last):
+            days = batch.calls.days[slice(*batch.calls.offsets[row : row + 2])]
+            since = days[(days > last[marks.id[row]]) & (days <= settlement[row])]
+            prices[row] = (
+                call_price_on(batch, row, int(since[0]) if len(since) else today) or np.nan
+            )
+    return prices
 
 
 def _overrides(marked: MarkedBook, marks: MarkFigures) -> tuple[Floats, Floats]:

@@ -24,6 +24,8 @@ from app.store.database import chunks
 
 HELD_TWICE = "held_twice"
 """Where a plan's provenance keeps the bonds that the book has under two ids."""
+VERSUS_TALLY = "versus_tally"
+"""Where the first part's summary keeps the packed sums of the book in `versus`."""
 
 _PLAIN_ITEMS = 10_000
 

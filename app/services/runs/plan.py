@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from app.core.calibration.registry import AnyCalibration
 from app.core.calibration.shared.request import ModelName
 from app.core.models.given import kind_of
-from app.core.schema import Date, Fields, Frozen
+from app.core.schema import Date, Fields, Frozen, Name
 from app.services.calibration import reading as calibrations
 from app.services.calibration.pins import Pins
 from app.services.pricing.request import PriceRequest
@@ -36,6 +36,14 @@ def _dated(step: Any, date: Any) -> Any:
     return step | {"date" if is_daily else "end": date}
 
 
+def _reads_quotes(step: Any) -> bool:
+    return isinstance(step, dict) and bool(step.get("quotes") or step.get("quotes_by"))
+
+
+def _with_events(fields: Fields, events: Any) -> Fields:
+    return fields | {"events": events} if events and not fields.get("events") else fields
+
+
 class RunPrices(PriceRequest):
     """A price request, on the run's date if it has none."""
 
@@ -50,6 +58,8 @@ class RunRequest(Frozen):
     calibrations: Annotated[tuple[AnyCalibration, ...], Field(max_length=100)] = ()
     """In order. Each may name the models that earlier ones make."""
     prices: RunPrices
+    events: Name | None = None
+    """For `prices`, and for each fit to quotes that names none. By default that of `prices`."""
     _supersedes: str | None = PrivateAttr(None)
 
     @property
@@ -66,10 +76,15 @@ class RunRequest(Frozen):
         if not isinstance(given, dict) or "date" not in given:
             return given
         fields, date = dict(given), given["date"]
-        if isinstance(steps := fields.get("calibrations"), list):
-            fields["calibrations"] = [_dated(step, date) for step in steps]
+        events = fields.get("events")
         if isinstance(prices := fields.get("prices"), dict):
-            fields["prices"] = prices | {"date": prices.get("date") or date}
+            fields["prices"] = _with_events(prices, events) | {"date": prices.get("date") or date}
+            events = events or prices.get("events")
+        if isinstance(steps := fields.get("calibrations"), list):
+            fields["calibrations"] = [
+                _with_events(step, events) if _reads_quotes(step) else step
+                for step in (_dated(step, date) for step in steps)
+            ]
         return fields
 
 

@@ -1,6 +1,8 @@
 """Move a run on. All that it needs is in the store, so any worker can take it over at any time."""
 
 import json
+from base64 import b64decode
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +11,7 @@ from sqlalchemy import Connection
 
 from app.core.calibration.registry import calibration_adapter
 from app.core.errors import Invalid, Problem
+from app.core.portfolio.comparison import compared
 from app.core.portfolio.mark_checks import Finding
 from app.core.portfolio.tally import MIXED, Tally
 from app.core.pricing.measures import MEASURES
@@ -24,7 +27,7 @@ from app.services.queueing.kind import State, Submitted
 from app.services.queueing.tasks import child_id, family_lock
 from app.services.runs.approving import carry_reviews
 from app.services.runs.checking import findings_of
-from app.services.runs.parts import HELD_TWICE
+from app.services.runs.parts import HELD_TWICE, VERSUS_TALLY
 from app.services.runs.plan import PRICES, made_by, plan_of, step_id, step_jobs
 from app.store import approvals, jobs, runs
 from app.store.database import UPLOAD_PATIENCE, Record
@@ -168,14 +171,22 @@ def _finish(connection: Connection, run: Record) -> None:
     }:
         outcome["fixings_revisions"] = fixings
     outcome.pop(HELD_TWICE, None)
-    if matured := sum(part.get("bonds_left_out", {}).get("matured", 0) for part in summaries):
-        outcome["bonds_left_out"] = {"matured": matured}
+    if left_out := sum(
+        (Counter(part.get("bonds_left_out", {})) for part in summaries), Counter[str]()
+    ):
+        outcome["bonds_left_out"] = dict(left_out)
+    versus = outcome.pop(VERSUS_TALLY, None)
     by = {}
     if tallies := [unpack_tally(part.tally) for part in parts if part.tally]:
         whole = Tally.of_all(tallies)
-        totals = whole.summary(MEASURES)
+        totals = (
+            compared(whole, unpack_tally(b64decode(versus)), MEASURES)
+            if versus
+            else whole.summary(MEASURES)
+        )
         outcome["totals"], by = totals["totals"], totals.get("totals_by", {})
-        if whole.currencies[0] != MIXED and "currency" not in plan.prices.get("totals_by", ()):
+        is_mixed = whole.currencies[0] == MIXED or len(by.get("currency", ())) > 1
+        if not is_mixed and "currency" not in plan.prices.get("totals_by", ()):
             by.pop("currency", None)
     packed = compressed(orjson.dumps(by)) if by else None
     runs.update(connection, run.id, outcome=json.dumps(outcome), totals_by=packed)

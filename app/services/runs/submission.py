@@ -21,10 +21,13 @@ from app.services.calibration.checks import check, planned_children
 from app.services.calibration.pins import GRID_OF, PENDING, Pins, pin, quote_window
 from app.services.context import Queue
 from app.services.histories.kind import HistoryKind
+from app.services.histories.kinds.events import EVENTS
+from app.services.histories.kinds.fx import FX
 from app.services.histories.kinds.overrides import OVERRIDES
 from app.services.histories.kinds.yields import YIELDS
 from app.services.market.fixings import require_pinned_fixings
 from app.services.market.panels import window
+from app.services.market.positions import book_on
 from app.services.market.provenance import Provenance
 from app.services.market.snapshot import Snapshot
 from app.services.models.dynamics import resolved_dynamics
@@ -142,14 +145,11 @@ def _checked_prices(snapshot: Snapshot, request: PriceRequest, to_come: Kinds) -
             *(None if n in to_come else given for n, given in zip(names, dynamics, strict=True)),
         )
     _require_some_model(connection, request, to_come)
-    if request.totals_by and not (
-        request.positions or any("notional" in item for item in request.items or ())
-    ):
-        raise Invalid(
-            "invalid_request",
-            "totals_by needs positions, or items with a notional",
-            field="totals_by",
-        )
+    has_notionals = request.positions or any("notional" in item for item in request.items or ())
+    for field in ("totals_by", "versus"):
+        if getattr(request, field) and not has_notionals:
+            detail = f"{field} needs positions, or items with a notional"
+            raise Invalid("invalid_request", detail, field=field)
 
     fixings = {
         row.name: row.revision
@@ -166,6 +166,14 @@ def _checked_prices(snapshot: Snapshot, request: PriceRequest, to_come: Kinds) -
         stated["overrides_revision"] = _revision(
             snapshot, OVERRIDES, request.overrides, request.overrides_revision
         )
+    named: dict[str, HistoryKind[Any]] = {"events": EVENTS, "fx": FX}
+    for field, kind in named.items():
+        if name := getattr(request, field):
+            by = f"{field}_revision"
+            pinned[by] = snapshot.view(kind, name, getattr(request, by), by).revision
+    if request.versus:
+        other = book_on(snapshot, request.versus, request.versus_revision, request.date)
+        stated["versus_revision"] = other.revision
     return pinned | dict(stated)
 
 

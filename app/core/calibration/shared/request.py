@@ -80,6 +80,7 @@ class Inputs(NamedTuple):
     """A field that names CDS spreads or swaption volatilities, and that name."""
     issuer: str | None = None
     """The issuer whose CDS spreads are fitted."""
+    events: str | None = None
     series: str | None = None
 
 
@@ -182,11 +183,15 @@ class FactorCalibration(YieldHistoryCalibration):
 class BondCalibration(Calibration):
     quotes: Name | None = None
     bonds: Selection = Selection.model_construct()
-    group_by: GroupBy = ()
+    group_by: GroupBy = Field(default_factory=tuple)
     """Fit a model for each value of these labels, named `name.value`."""
+    events: Name | None = None
+    """A bond that has defaulted or been redeemed by the last date is left out."""
 
     def inputs(self) -> Inputs:
-        return Inputs(self.start, self.end, {}, self.quotes, self.bonds, self.group_by)
+        return Inputs(
+            self.start, self.end, {}, self.quotes, self.bonds, self.group_by, events=self.events
+        )
 
 
 def require_enough(count: int, needed: int, what: str) -> None:

@@ -23,7 +23,15 @@ AnyLabel = Annotated[
 NO_LABEL = "?"
 """Names the group of the bonds that lack a label."""
 LeftOut = Literal[
-    "callable", "matured", "min_years", "max_years", "no_quote", "retired", "doubtful"
+    "callable",
+    "matured",
+    "min_years",
+    "max_years",
+    "no_quote",
+    "retired",
+    "doubtful",
+    "redeemed",
+    "defaulted",
 ]
 """Why a bond with the ids or labels that were asked for is not used."""
 

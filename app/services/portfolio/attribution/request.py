@@ -14,8 +14,9 @@ from app.core.instruments.bonds.terms import Price, Redemption
 from app.core.models.dynamics import require_a_rate_factor
 from app.core.models.kinds import AnyModel
 from app.core.models.rate_kinds import AnyRateModel
+from app.core.portfolio.attribution import PARTS
 from app.core.pricing.request import KEY_RATE_TENORS, KeyRateTenors
-from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Date, Label, Number
+from app.core.schema import DEFAULT_MAX_AGE_DAYS, Count, Currency, Date, Label, Name, Number
 from app.formats.items.bonds import StoredOrInline, Version
 from app.services.market.provenance import BookInputs, PinnedModels
 from app.services.models.dynamics import GivenHullWhite, GivenSpreadFactor
@@ -49,6 +50,13 @@ class AttributionRequest(BookInputs):
     model: AnyModel | None = None
     model_by: Patterns = ()
     """This and `model` mark the bonds that have no quote."""
+    benchmark_by_currency: Annotated[dict[Currency, AnyRateModel], Field(max_length=50)] = Field(
+        default_factory=dict
+    )
+    """In place of `benchmark`, for the bonds in these currencies."""
+    trades: Name | None = None
+    """With `positions`: a history of the book's trades, each taken at its own price."""
+    trades_revision: Version | None = None
     called: dict[Label, Date | Redemption] = Field(default_factory=dict)
     """By id: the day on which a bond was called at its call price, or a `date` and a `price`."""
     hull_white: GivenHullWhite | None = None
@@ -72,12 +80,28 @@ class AttributionRequest(BookInputs):
             raise ValueError("start is after end")
         if (self.items is None) == (self.positions is None):
             raise ValueError("give either items or positions")
+        if self.trades and not self.positions:
+            raise ValueError("trades needs positions")
+        if self.trades_revision and not self.trades:
+            raise ValueError("trades_revision needs trades")
         require_a_rate_factor(self.hull_white, self.spread_factor)
         return self
 
+    @property
+    def parts(self) -> list[str]:
+        """The figures of each result."""
+        has = {"trading": self.trades, "default": self.events, "fx": False}
+        return [name for name in PARTS if has.get(name, True)]
+
     def prices_on(self, date: dt.date) -> PriceRequest:
         """For the marks of that day's items, which are loaded apart from it."""
-        shared = set(PriceRequest.model_fields) - {"include", "totals_by"}
+        shared = set(PriceRequest.model_fields) - {
+            "include",
+            "totals_by",
+            "reporting_currency",
+            "fx",
+            "versus",
+        }
         fields = {name: value for name, value in self if name in shared}
         fields |= {"date": date, "items": None, "measures": ("dirty_price",)}
         fields["models"] = (self.models or {}).get(date)

@@ -1,0 +1,1 @@
+"""Value at risk and expected shortfall, from stored histories of curves, spreads and quotes."""
