@@ -31,7 +31,13 @@ _STYLES = {
     "days": _Style("days", 1, 0),
     "currency": _Style("currency", 1, 0),
 }
-_TERMS = {"coupon": "%", "floating_margin": "bp", "make_whole_spread": "bp", "floating_floor": "%"}
+_TERMS = {
+    "coupon": "%",
+    "floating_margin": "bp",
+    "make_whole_spread": "bp",
+    "floating_floor": "%",
+    "weight": "%",
+}
 
 
 def bond_name(terms: Mapping[str, Any]) -> str:
@@ -46,13 +52,13 @@ class Figures:
         self._measures = {one["name"]: one for one in client.list_measures()}
 
     def _style(self, column: str, currency: str | None, is_total: bool) -> _Style | None:
-        name = column.partition(".")[0]
+        name = column.removeprefix("versus.").removeprefix("active.").partition(".")[0]
         measure = self._measures.get(name, {})
         unit = measure.get("shown_in") or _TERMS.get(name, "")
         if (
             name in _AMOUNTS
             or column.endswith(".market_value")
-            or (is_total and (measure.get("total") == "sum" or name == "scenarios"))
+            or (is_total and (measure.get("total") == "sum" or name in ("scenarios", "cash_flows")))
         ):
             return _STYLES["currency"]._replace(unit=currency or "currency")
         return _STYLES.get(unit)
@@ -83,7 +89,7 @@ class Figures:
                 {label: value} | self._shown(flat_cells(cell), whole["currency"], True)
                 for value, cell in groups.items()
             ]
-            print_table(rows, _present(rows, (label, *_TOTALS, *columns)))
+            print_table(rows, _present(rows, (label, *_TOTALS, *columns, "weight", "active")))
         if whole:
             typer.echo()
             cells = self._shown(flat_cells(whole), whole["currency"], True).items()

@@ -36,12 +36,15 @@ def print_prices(client: Client, reply: Json, request: Json) -> None:
         "model_name",
         *measures,
         "market_value",
+        "fx_rate",
         "exercise",
         "warnings",
         "errors",
         "error",
     ]
-    figures.print_results(reply["results"], columns, reply.get("totals", {}).get("currency"))
+    is_converted = any(result.get("fx_rate") not in (None, 1) for result in reply["results"])
+    currency = None if is_converted else reply.get("totals", {}).get("currency")
+    figures.print_results(reply["results"], columns, currency)
     figures.print_totals(reply, measures)
 
 
@@ -75,6 +78,10 @@ def price(
     overrides: Annotated[
         _Text, typer.Option(help="A history that comes before the quotes.")
     ] = None,
+    events: Annotated[_Text, typer.Option(help="A history of defaults and redemptions.")] = None,
+    reporting_currency: Annotated[_Text, typer.Option(help="The currency of the totals.")] = None,
+    fx: Annotated[_Text, typer.Option(help="A history of exchange rates.")] = None,
+    versus: Annotated[_Text, typer.Option(help="Positions to set the totals against.")] = None,
     run: Annotated[_Text, typer.Option(help="Use this run's book, marks and models.")] = None,
     measures: Annotated[_Text, typer.Option(help="Separated by commas.")] = None,
     include: Annotated[_Text, typer.Option(help="Terms and labels, separated by commas.")] = None,
@@ -96,6 +103,10 @@ def price(
         "quotes": quotes,
         "quotes_by": _listed(quotes_by),
         "overrides": overrides,
+        "events": events,
+        "reporting_currency": reporting_currency,
+        "fx": fx,
+        "versus": versus,
         "run": run,
         "items": [{"bond": one} for one in bond or ()],
         "bonds": issuer and {"issuer": issuer},

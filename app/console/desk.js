@@ -10,7 +10,8 @@ export const TERMS = ["issuer", "rating", "sector", "seniority", "currency", "co
 export const MOST_ROWS = 50_000;
 export const MOST_RUNS = 250;
 const LIVE_FIELDS = ["live", "date", "positions", "quotes", "model_by", "model", "benchmark", "hull_white"];
-const MARKET_FIELDS = ["date", "quotes", "revision", "model", "model_by", "benchmark", "hull_white", "spread_factor", "max_age_days", "holidays", "fixings_revisions", "key_rate_tenors", "recovery", "settlement"];
+const MARKET_FIELDS = ["date", "quotes", "revision", "model", "model_by", "benchmark", "hull_white", "spread_factor", "max_age_days", "holidays", "fixings_revisions", "key_rate_tenors", "recovery", "settlement",
+  "quotes_by", "quotes_revisions", "overrides", "overrides_revision", "events", "events_revision", "reporting_currency", "fx", "fx_revision"];
 const FRESH_DAYS = 7;
 
 const only = (fields, names) => withoutBlanks(Object.fromEntries(names.map((name) => [name, fields[name]])));
@@ -79,7 +80,7 @@ export const priced = (market, more) => post("/v1/prices", { ...lenient(market),
 export function rowOf(result, market) {
   const codes = (result.warnings ?? []).map((one) => one.code);
   const held = (value) => (value == null || result.notional == null ? null : (value * result.notional) / 100);
-  const row = { ...result, name: bondName(result), isQuoted: Boolean(market.quotes) && !codes.includes("not_quoted") };
+  const row = { ...result, name: bondName(result), isQuoted: Boolean(market.quotes || market.quotes_by) && !codes.includes("not_quoted") };
   const failed = Object.keys(result.errors ?? {}).map((name) => `no ${name}`);
   const notes = result.error?.detail ?? [...failed, ...codes.filter((code) => code !== "risk_to_worst")].join(" ");
   return { ...row, cheap: cheapness(row), heldDv01: held(result.dv01), heldCs01: held(result.cs01), notes };

@@ -128,6 +128,8 @@ def test_the_loss_of_a_default_is_from_the_last_quote_before_it(api):
 
 def test_a_blotter_may_have_sides_and_the_same_one_twice_adds_nothing(api):
     assert [api.post("/v1/trades/t", BLOTTER)["added"] for _ in range(2)] == [3, 0]
+    sideless = BLOTTER.replace("B,S,", "B,,")
+    assert "side" in api.refused("/v1/trades/t", sideless)["detail"]
     twice = "date,id,notional,price\n" + "2024-03-15,B,1000,99\n" * 2
     assert "reference" in api.refused("/v1/trades/t", twice)["detail"]
     hold(api, "book", DATE, A=5e5, B=1.6e6, C=1e5)
@@ -223,6 +225,13 @@ def test_value_at_risk_takes_the_moves_of_quotes_and_of_exchange_rates(api):
     )
     assert quoted["tracking_error"] == approx(active.std(ddof=1))
     assert "spreads_held" in codes(quoted)
+    api.post(
+        "/v1/bonds", [TERMS | {"id": "A", "issuer": "ACME"}, TERMS | {"id": "A2", "issuer": "X"}]
+    )
+    unrated = risk({"quotes": "q"}, versus="index")
+    assert unrated["versus"] == approx(quoted["versus"])
+    assert "unrated_peers" in codes(unrated)
+    api.post("/v1/bonds", BONDS)
     in_euros = risk(
         {"quotes": "q"}, positions="index", events="e", fx="x", reporting_currency="EUR"
     )
@@ -255,3 +264,39 @@ def test_a_real_global_fund_adds_up_in_dollars_to_its_managers_value(api):
     }
     by = api.post("/v1/prices", request | against)["totals_by"]["currency"]
     assert by["USD"]["active"]["weight"] > 0.2 > -0.2 > by["EUR"]["active"]["weight"]
+
+
+def test_attribution_between_two_closes_inherits_their_events_rates_and_index(api):
+    hold(api, "index", C=1e8, E=1e8)
+    prices = {"positions": "book", "quotes": "q", "benchmark": CURVE, "events": "e"}
+    prices |= {"fx": "x", "reporting_currency": "GBP", "versus": "index"}
+    first, last = (api.run(name="close", date=day, prices=prices) for day in (BEFORE, DATE))
+    totals = api.post("/v1/attribution", {"start_run": first["id"], "end_run": last["id"]})[
+        "totals"
+    ]
+    change = last["totals"]["market_value"] - first["totals"]["market_value"]
+    assert (totals["total"], totals["versus"]["items"]) == (approx(change), 2)
+    assert totals["default"] < -8e5
+    alone = api.post("/v1/prices", {"run": last["id"], "versus": "book"})["totals"]
+    assert alone["active"]["market_value"] == approx(0, abs=1e-6)
+
+
+def test_the_amounts_of_a_close_are_in_its_reporting_currency(api):
+    hold(api, "both", A=1e6, E=1e6)
+    prices = {"positions": "both", "quotes": "q", "fx": "x", "reporting_currency": "GBP"}
+    run = api.run(name="close", date=DATE, prices=prices | {"benchmark": CURVE})
+    (suspected,) = (one for one in api.exceptions(run) if one["code"] == "default_suspected")
+    assert suspected["amount"] == approx(0.8 * 1e4)
+    api.post(
+        "/v1/quotes/other",
+        [
+            {"date": DATE, "id": "A", "clean_price": 31},
+            {"date": DATE, "id": "E", "clean_price": 95},
+        ],
+    )
+    checked = api.get(f"/v1/runs/{run['id']}/verification", against="other")["totals"]
+    assert checked["amount"] == approx((0.8 + 0.88) * 1e4)
+    quote(api, DATE, E=97)
+    again = api.finished(api.post(f"/v1/runs/{run['id']}/rerun")["id"])
+    (change,) = api.get(f"/v1/runs/{again['id']}/changes")["items"]
+    assert change["amount"] == approx(0.88 * 1e4)

@@ -233,6 +233,7 @@ def test_every_code_in_the_source_is_tested_and_documented():
         "hedges_collinear",
         "dates_dropped",
         "defaulted",
+        "unrated_peers",
         "unexplained_trade",
         "marked_at_trade",
     }

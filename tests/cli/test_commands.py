@@ -140,6 +140,11 @@ def test_a_book_at_the_command_line(api, run, tmp_path):
     assert reply["totals_by"]["issuer"]["ACME"]["notional"] == 3e6
     assert "market_value" in run(*price).stdout
 
+    (tmp_path / "fx.csv").write_text("date,base,currency,rate\n2025-12-31,EUR,USD,1.25\n")
+    assert "1 added" in run("import", "fx", tmp_path / "fx.csv", "--name", "ecb").stdout
+    shown = run(*price, "--fx", "ecb", "--reporting-currency", "EUR", "--versus", "fund").stdout
+    assert re.search(r"\nversus\.notional +2,400,000 +EUR", shown), shown
+
     short = "--name", "fund", "--bond", "ACME-6.75-2035"
     assert "1 removed; fund is at revision 2" in run("remove", "positions", *short).stdout
     assert "is retired" in run("retire", "model", api.get("/v1/models/corp.ACME")["id"]).stdout

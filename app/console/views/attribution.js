@@ -8,7 +8,7 @@ import { beside, button, card, field, figures, form, h, muted, problem } from ".
 import { amount, bondName, daysOn } from "../figures.js";
 import { grid, linked, number, text } from "../grid.js";
 
-const PARTS = [["carry", "Carry"], ["rates", "Rates"], ["spread", "Spread"], ["total", "Total"]];
+const PARTS = [["carry", "Carry"], ["rates", "Rates"], ["spread", "Spread"], ["default", "Default"], ["fx", "Currency"], ["total", "Total"]];
 
 // The last earlier date with quotes, within a month.
 async function dayBefore({ quotes, date }, bond) {
@@ -39,16 +39,17 @@ export async function attribution(desk, query, runs) {
     return [card("", controls), problem(error)];
   }
   const { totals } = reply;
+  const parts = PARTS.filter(([name]) => name in totals || !["default", "fx"].includes(name));
   const rows = reply.results.map((one) => ({ ...one, name: bondName(one), notes: one.error?.detail ?? one.warnings.map((own) => own.code).join(" ") }));
   const columns = [
-    linked("Bond", "name", (row) => address("bond", row.id, fields)), text("Id", "id"), text("Issuer", "issuer"), text("Rating", "rating"),
-    ...[...PARTS, ["cash", "Cash"], ["trades", "Trades"]].map(([name, title]) => number(title, name, amount, { sums: !["cash", "trades"].includes(name) })), text("Notes", "notes"),
+    linked("Bond", "name", (row) => address("bond", row.id, fields)), text("Id", "id"), text("Issuer", "issuer"), text("Rating", "rating"), text("Currency", "currency"),
+    ...[...parts.filter(([name]) => name !== "fx"), ["cash", "Cash"], ["trades", "Trades"]].map(([name, title]) => number(title, name, amount, { sums: !["cash", "trades"].includes(name) })), text("Notes", "notes"),
   ];
   const unit = totals.currency ?? "mixed currencies";
-  const steps = { ...bars("profit", PARTS.map(([, title]) => title), PARTS.map(([name]) => totals[name])), marker: { color: PARTS.map(([name]) => (totals[name] < 0 ? "#b3261e" : "#17734a")) } };
+  const steps = { ...bars("profit", parts.map(([, title]) => title), parts.map(([name]) => totals[name])), marker: { color: parts.map(([name]) => (totals[name] < 0 ? "#b3261e" : "#17734a")) } };
   return [
-    card("", h("div", { className: "row spread" }, controls, figures([...PARTS.map(([name, title]) => [`${title}, ${unit}`, amount(totals[name])]), ["Left out", totals.failed ? h("b", { className: "bad" }, amount(totals.failed)) : "0"]]))),
+    card("", h("div", { className: "row spread" }, controls, figures([...parts.map(([name, title]) => [`${title}, ${unit}`, amount(totals[name])]), ["Left out", totals.failed ? h("b", { className: "bad" }, amount(totals.failed)) : "0"]]))),
     totals.rates_by_tenor && beside("low", chart(`From ${start} to ${end}`, [steps], "", unit), chart("Rates, by key rate", [bars("rates", Object.keys(totals.rates_by_tenor), Object.values(totals.rates_by_tenor))], "", unit)),
-    card("", grid(rows, columns, { groups: LABELS.slice(0, -1), sort: "total", noun: "bonds" }), muted("In currency. Carry includes the cash. Rates are the move of the continuously compounded zero curve. Trades are at their day's mark.")),
+    card("", grid(rows, columns, { groups: LABELS.slice(0, -1), sort: "total", noun: "bonds" }), muted("In each bond's currency. Carry includes the cash. Rates are the move of the continuously compounded zero curve. Trades are at their day's mark.")),
   ];
 }

@@ -5,14 +5,14 @@ import { beside, button, card, field, figures, form, h, link, muted, notice, pro
 import { amount, short } from "../figures.js";
 import { grid, number, text } from "../grid.js";
 
-const HISTORIES = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "series"];
-const DATED = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "holdings"];
+const HISTORIES = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "series", "overrides", "events", "trades", "fx"];
+const DATED = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "holdings", "overrides", "events", "trades", "fx"];
 // An option that is not here goes with every kind of file.
 const ONLY_FOR = {
   name: [...HISTORIES, "holdings"], basis: ["yields"], tenor_unit: ["yields"], series: ["yields"], convention: ["bonds", "holdings"], date: DATED,
   currency: ["bonds", "yields", "cds-quotes", "swaptions", "holdings"], replace: ["positions"], unit: ["bonds", ...DATED],
 };
-const SIGNS = [["holdings", /holding/], ["cds-quotes", /cds/], ["swaptions", /swaption|expiry/], ["bonds", /coupon|cpn/], ["positions", /position|notional|nominal/], ["quotes", /quote|price|bid/], ["bonds", /bond/]];
+const SIGNS = [["holdings", /holding/], ["trades", /blotter|\bside\b/], ["events", /\bevents\b/], ["fx", /fxref|\bfx\.csv/], ["overrides", /overrides/], ["cds-quotes", /cds/], ["swaptions", /swaption|expiry/], ["bonds", /coupon|cpn/], ["positions", /position|notional|nominal/], ["quotes", /quote|price|bid/], ["bonds", /bond/]];
 
 async function guess(file) {
   const words = `${file.name} ${await file.slice(0, 600).text()}`.toLowerCase().replace(/#.*/g, "");

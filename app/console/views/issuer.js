@@ -44,7 +44,7 @@ async function curveOf(rows, market) {
   const spans = Array.from({ length: CURVE_POINTS }, (_, place) => 0.5 + (longest * place) / (CURVE_POINTS - 1));
   const terms = { coupon: median(rows.map((row) => row.coupon)) ?? 0.05, convention: usual.convention === "us_bill" ? "us_treasury" : usual.convention, currency: usual.currency, seniority: usual.seniority };
   const items = spans.map((span) => ({ bond: { ...terms, maturity: daysOn(market.date, Math.round(365 * span)) }, model: usual.model }));
-  const { results } = await priced({ ...market, quotes: undefined, revision: undefined }, { items, measures: ["z_spread"], include: [] });
+  const { results } = await priced({ ...market, quotes: undefined, revision: undefined, quotes_by: undefined, quotes_revisions: undefined }, { items, measures: ["z_spread"], include: [] });
   return { name: usual.model_name ?? "model", id: usual.model, spans, spreads: results.map((one) => one.z_spread) };
 }
 

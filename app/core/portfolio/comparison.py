@@ -21,6 +21,7 @@ def compared(
     scaled = replace(
         other, sums={path: _scaled(path, sums, scale) for path, sums in other.sums.items()}
     )
+    whole_value = 0.0 if book.currencies[0] == MIXED else ours
     first, second = book.summary(measures), scaled.summary(measures)
 
     def beside(total: Total | None, versus: Total | None) -> Total:
@@ -28,7 +29,7 @@ def compared(
             side or _empty(whole["totals"], measures)
             for side, whole in ((total, first), (versus, second))
         ]
-        total, versus = (side | _shares(side, size, ours) for side in sides)
+        total, versus = (side | _shares(side, size, whole_value) for side in sides)
         active = {
             name: _less(figure, versus.get(name))
             for name, figure in total.items()

@@ -113,6 +113,8 @@ class Origins(NamedTuple):
     overridden_quote: Floats
     """The fresh quote that an override stands in for, or NaN."""
     is_crossed: Bools
+    fx_rate: Floats
+    """Into the reporting currency; 1 if there is none, and NaN if its rate is missing."""
     open_call: Floats
     """For a bond that has gone from the quotes: the price of a call since then, or NaN."""
 
@@ -169,7 +171,7 @@ class Checks:
             yield from check()
 
     def _finding(self, code: Code, row: int, size: float, detail: str) -> Finding:
-        amount = float(size * self.now.notional[row] / 100)
+        amount = float(size * self.now.notional[row] * self.origins.fx_rate[row] / 100)
         size, name = float(np.nan_to_num(size)), self.now.model_name[row]
         return Finding(
             code, self.now.id[row], size, amount if np.isfinite(amount) else None, name, detail

@@ -33,12 +33,21 @@ class _Mark(NamedTuple):
     notional: float | None = None
     source: str | None = None
     version: int | None = None
+    fx_rate: float = 1.0
 
 
 def _marks(run: StoredRun) -> dict[str, _Mark]:
     figures = (run.marks.clean_price, run.market_values, run.marks.notional)
     known = ([None if math.isnan(x) else x for x in column.tolist()] for column in figures)
-    marks = list(map(_Mark, *known, run.price_sources.tolist(), run.named("bond_version").tolist()))
+    marks = list(
+        map(
+            _Mark,
+            *known,
+            run.price_sources.tolist(),
+            run.named("bond_version").tolist(),
+            run.fx_rates.tolist(),
+        )
+    )
     return {bond: marks[row] for bond, row in run.row_of.items()}
 
 
@@ -73,7 +82,11 @@ def list_changes(context: Context, run_id: str, query: ChangeQuery) -> Page[Chan
         if cause := _cause(before.get(bond), now.get(bond)):
             was, mark = before.get(bond, _Mark()), now.get(bond, _Mark())
             is_held = was.notional is not None or mark.notional is not None
-            amount = (mark.value or 0) - (was.value or 0) if is_held else None
+            amount = (
+                ((mark.value or 0) - (was.value or 0)) * now.get(bond, was).fx_rate
+                if is_held
+                else None
+            )
             changes.append(
                 Change(
                     id=bond,

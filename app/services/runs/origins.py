@@ -53,6 +53,7 @@ def origins_of(marked: MarkedBook, marks: MarkFigures, results: Results) -> Orig
         override_age=override_age,
         overridden_quote=overridden,
         is_crossed=np.isin(np.arange(len(ages)), _warned(results, "crossed_quote")),
+        fx_rate=np.ones(len(ages)) if marked.fx_rates is None else marked.fx_rates,
         open_call=_open_calls(marked, marks),
         doubt=only_where(marked.has_terms, batch.label("doubt")),
     )

@@ -79,6 +79,11 @@ class StoredRun:
         return self.results.numbers("market_value")
 
     @lazy
+    def fx_rates(self) -> Floats:
+        """So many of the reporting currency for one of each item's; 1 if the run has none."""
+        return np.nan_to_num(self.named("fx_rate").astype(float), nan=1.0)
+
+    @lazy
     def price_sources(self) -> Labels:
         if "price_source" in self.results.names:
             return self.named("price_source")

@@ -99,7 +99,7 @@ def verify(context: Context, run_id: str, query: VerificationQuery) -> Verificat
 
     differences = np.full(len(theirs), np.nan)
     differences[rows] = compared.ours - theirs[rows]
-    amounts, sources = differences * run.marks.notional / 100, run.price_sources
+    amounts, sources = differences * run.marks.notional * run.fx_rates / 100, run.price_sources
     items = [
         Difference(
             id=run.marks.id[row],
@@ -140,9 +140,9 @@ def _known(figure: float) -> float | None:
 
 def _covered(run: StoredRun, differences: Floats, chosen: Bools) -> Covered:
     is_covered = chosen & np.isfinite(differences)
-    weights = np.abs(np.nan_to_num(run.market_values))
+    weights = np.abs(np.nan_to_num(run.market_values * run.fx_rates))
     weights = weights if weights[chosen].any() else np.ones(len(weights))
-    amounts = (differences * run.marks.notional / 100)[is_covered]
+    amounts = (differences * run.marks.notional * run.fx_rates / 100)[is_covered]
     adds_up = bool((run.outcome.get("totals") or {}).get("currency"))
     return Covered(
         items=int(is_covered.sum()),

@@ -40,6 +40,8 @@ def write_run(file: IO[bytes], context: Context, run_id: str) -> None:
 
 
 def _unit(name: str, *, is_total: bool = False) -> str | None:
+    if (name := name.removeprefix("versus.").removeprefix("active.")) == "weight":
+        return "%"
     measure = MEASURES.get(name.partition(".")[0])
     if name.endswith(("notional", "market_value")) or (
         is_total and measure and not measure.averaged

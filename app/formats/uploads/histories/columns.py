@@ -28,6 +28,8 @@ class Column(NamedTuple):
     """A pattern of the headers that mean it, in their `plain` form."""
     unit: Unit
     """A `word` is read in its plain form, a `price` per 100, and an `amount` in currency."""
+    takes_gaps: bool = True
+    """For an optional field: whether a file that has the column may leave a cell of it empty."""
 
     def value_in(self, cell: str, dates: Dates, numbers: Numbers) -> object:
         match self.unit:
@@ -90,7 +92,7 @@ def read_columns(
             fields = {
                 name: columns[name].value_in(row[place], dates, numbers)
                 for name, place in read
-                if name in required or not is_missing(row[place])
+                if name in required or not (columns[name].takes_gaps and is_missing(row[place]))
             }
             valid = record.model_validate(fields)
         except ValidationError as error:
@@ -103,5 +105,7 @@ def read_columns(
 
 
 def _only_describes(header: str) -> bool:
-    """Whether it says something of the bond, and nothing of the record."""
+    """Whether it says something of the bond or of the other party, and nothing of the record."""
+    if re.fullmatch(r"broker|counterparty|venue", plain(header)):
+        return True
     return is_no_term(header) or is_remark(header) or term_meaning(header) not in (None, "type")

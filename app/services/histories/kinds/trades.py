@@ -85,7 +85,7 @@ class Trades(HistoryKind[Fields]):
         "id": BOND_ID,
         "notional": Column(rf"{NOTIONAL.headers}|quantity|qty", "amount"),
         "clean_price": CLEAN_PRICE,
-        "side": Column(r"side|direction|buy_?sell|b_?s", "word"),
+        "side": Column(r"side|direction|buy_?sell|b_?s", "word", takes_gaps=False),
         "settlement": Column(r"(settlement|settle)(_date)?", "date"),
     }
     storage: DayChanges[Fields] = in_shared_table(name)

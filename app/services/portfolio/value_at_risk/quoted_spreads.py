@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.calibration.shared.market import Yields
 from app.core.instruments.bonds.batch import BondBatch
+from app.core.instruments.bonds.selection import NO_LABEL
 from app.core.models.zero_curve import ZeroCurve
 from app.core.numerics.arrays import Floats, Ints
 from app.core.portfolio.life import settlement_on
@@ -47,7 +48,13 @@ def quoted_changes(
         spreads[spreads <= 0] = np.nan
     before, after = spreads[:-horizon], spreads[horizon:]
     seen = after / before - 1 if rule.in_proportion else after - before
-    changes = filled_by_peers(seen, batch.label("issuer"), batch.label("rating"))
+    ratings = batch.label("rating")
+    changes = filled_by_peers(seen, batch.label("issuer"), ratings)
+    gaps_so_far = np.isnan(changes).sum()
+    changes = filled_by_peers(changes, np.where(ratings.astype(bool), ratings, NO_LABEL))
+    if borrowed := int(gaps_so_far - np.isnan(changes).sum()):
+        message = f"{borrowed:,} moves of unrated bonds are those of other unrated issuers"
+        warnings.append(Notice(code="unrated_peers", message=message))
     if gaps := int((is_gap := np.isnan(changes)).sum()):
         message = (
             f"{is_gap.any(axis=0).sum():,} bonds lack {gaps:,} moves in {rule.quotes}, as do their "
