@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import io
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from pytest import approx
 
 from tests.support.api import CURVE, DATE, code_of, codes
 from tests.support.bonds import schedule
-from tests.support.models import hazard
+from tests.support.models import HULL_WHITE, hazard
 from tests.support.resources import real_data
 
 BEFORE, AFTER = "2024-03-12", "2024-03-20"
@@ -300,3 +301,22 @@ def test_the_amounts_of_a_close_are_in_its_reporting_currency(api):
     again = api.finished(api.post(f"/v1/runs/{run['id']}/rerun")["id"])
     (change,) = api.get(f"/v1/runs/{again['id']}/changes")["items"]
     assert change["amount"] == approx(0.88 * 1e4)
+
+
+def test_an_event_of_an_issuer_that_no_bond_has_is_warned_of(api):
+    event = {"date": AFTER, "type": "default", "price": 30}
+    assert codes(api.post("/v1/events/e", [event | {"issuer": "BOLT"}])) == []
+    for labels in ({"issuer": "Bolt"}, {"issuer": "ACME", "seniority": "sub"}):
+        assert codes(api.post("/v1/events/e", [event | labels])) == ["unknown_bonds"]
+
+
+def test_events_meet_optimal_exercise_in_an_attribution(api):
+    tender = {"date": "2024-03-14", "type": "tender", "id": "B", "price": 103, "fraction": 0.5}
+    api.post("/v1/events/e", [tender])
+    request = {"start": BEFORE, "end": DATE, "positions": "book", "quotes": "q", "events": "e"}
+    request["benchmark"] = CURVE
+    plain = by_id(api.post("/v1/attribution", request))
+    optimal = by_id(api.post("/v1/attribution", request | {"hull_white": HULL_WHITE}))
+    assert plain["B"]["cash"] == approx(1e4 * (103 + 6 * 89 / 360))
+    for bond, name in product(plain, ("total", "cash", "default")):
+        assert optimal[bond][name] == approx(plain[bond][name])

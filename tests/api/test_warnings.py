@@ -189,7 +189,9 @@ def test_every_code_in_the_source_is_tested_and_documented():
     source = "".join(path.read_text() for path in (ROOT / "app").rglob("*.py"))
     raised = set(re.findall(r'Notice\(\s*code="(\w+)"', source))
     raised |= set(
-        re.findall(r'(?:_where|Flagged|Doubt)\([^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source)
+        re.findall(
+            r'(?:_where|Flagged|Doubt|held\.warn)\([^"]*?(?:\["\w+"][^"]*?)*, "(\w+)",', source
+        )
     )
     beside_their_features = {
         "positions_kept",

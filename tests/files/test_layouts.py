@@ -96,7 +96,7 @@ def test_every_layout_has_a_sample_and_is_in_the_manual(api):
             seen.add(
                 api.http.post(route, content=(FOLDER / case["file"]).read_bytes()).json()["layout"]
             )
-    assert seen - {None} == {layout.name for layout in LAYOUTS}
+    assert seen - {None} == {layout.name for layout in LAYOUTS} | {"ecb_exchange_rates"}
     assert [
         name
         for name in seen - {None}

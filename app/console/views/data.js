@@ -1,17 +1,19 @@
 // Drop a file, see how it was read, and confirm; and what is stored.
 
-import { list, part, send, url } from "../api.js";
+import { get, list, part, send, url } from "../api.js";
 import { beside, button, card, field, figures, form, h, link, muted, notice, problem, replace, stack, table, valuesOf, warnings } from "../dom.js";
 import { amount, short } from "../figures.js";
 import { grid, number, text } from "../grid.js";
 
-const HISTORIES = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "series", "overrides", "events", "trades", "fx"];
-const DATED = ["yields", "quotes", "positions", "cds-quotes", "swaptions", "holdings", "overrides", "events", "trades", "fx"];
-// An option that is not here goes with every kind of file.
-const ONLY_FOR = {
-  name: [...HISTORIES, "holdings"], basis: ["yields"], tenor_unit: ["yields"], series: ["yields"], convention: ["bonds", "holdings"], date: DATED,
-  currency: ["bonds", "yields", "cds-quotes", "swaptions", "holdings"], replace: ["positions"], unit: ["bonds", ...DATED],
-};
+// The kinds of file that each option goes with. An option that is not here goes with all.
+function kindsByOption(histories) {
+  const taking = (option) => histories.filter((one) => one.options.includes(option)).map((one) => one.name);
+  const [funds, terms] = [["holdings"], ["bonds", "holdings"]];
+  const others = { basis: [], tenor_unit: [], series: [], replace: [], date: funds, convention: terms, currency: terms, unit: terms };
+  const found = Object.entries(others).map(([option, kinds]) => [option, [...kinds, ...taking(option)]]);
+  return { ...Object.fromEntries(found), name: [...funds, ...histories.map((one) => one.name)] };
+}
+
 const SIGNS = [["holdings", /holding/], ["trades", /blotter|\bside\b/], ["events", /\bevents\b/], ["fx", /fxref|\bfx\.csv/], ["overrides", /overrides/], ["cds-quotes", /cds/], ["swaptions", /swaption|expiry/], ["bonds", /coupon|cpn/], ["positions", /position|notional|nominal/], ["quotes", /quote|price|bid/], ["bonds", /bond/]];
 
 async function guess(file) {
@@ -20,10 +22,10 @@ async function guess(file) {
 }
 
 // A fund's holdings are its bonds, its quotes and its positions.
-async function upload(file, { what, name, ...options }, dry_run) {
+async function upload(file, { what, name, ...options }, dry_run, onlyFor) {
   if (what !== "bonds" && !name) throw new Error("Give the history a name.");
   const headers = { "Content-Type": file.name.endsWith(".json") ? "application/json" : "application/octet-stream" };
-  const chosen = Object.entries(options).filter(([option]) => ONLY_FOR[option]?.includes(what) ?? true);
+  const chosen = Object.entries(options).filter(([option]) => onlyFor[option]?.includes(what) ?? true);
   const path = what === "bonds" ? "/v1/bonds" : `/v1/${what}/${part(name)}`;
   const stored = await (await send(url(path, { ...Object.fromEntries(chosen), dry_run }), { method: "POST", headers, body: file })).json();
   if (what !== "holdings") return [{ route: what, ...stored }];
@@ -52,15 +54,17 @@ function report(stored) {
   );
 }
 
-async function stored() {
-  const lists = await Promise.all(HISTORIES.map((what) => list(`/v1/${what}`)));
-  const rows = lists.flatMap((own, place) => own.map((one) => ({ ...one, holds: [one.basis, HISTORIES[place]].filter(Boolean).join(" ") })));
+async function stored(names) {
+  const lists = await Promise.all(names.map((what) => list(`/v1/${what}`)));
+  const rows = lists.flatMap((own, place) => own.map((one) => ({ ...one, holds: [one.basis, names[place]].filter(Boolean).join(" ") })));
   const columns = [["Name", "name"], ["Holds", "holds"], ["From", "start"], ["To", "end"], ["Rows", "rows", amount], ["Revision", "revision", String]];
   return card("Histories", table(rows, columns, "None yet."), muted("Terms are listed under ", link("#bond", "Bond"), "."));
 }
 
 export async function dataView() {
-  const [outcome, histories] = [stack(), stack(await stored())];
+  const declared = (await get("/v1/histories")).items;
+  const [names, onlyFor] = [declared.map((one) => one.name), kindsByOption(declared)];
+  const [outcome, histories] = [stack(), stack(await stored(names))];
   const confirm = button("Confirm", { disabled: true });
   const choices = (label, name, ...options) => field(label, name, { options: ["", ...options] });
   const chosen = new Set();
@@ -71,18 +75,18 @@ export async function dataView() {
     confirm.disabled = true;
     if (!file.name) return;
     replace(outcome, card("", muted("Reading…")));
-    const reports = await upload(file, options, dry_run).catch((error) => error);
+    const reports = await upload(file, options, dry_run, onlyFor).catch((error) => error);
     if (turn !== turns) return;
     replace(outcome, reports instanceof Error ? problem(reports) : reports.map(report));
     confirm.disabled = reports instanceof Error || !dry_run;
     if (dry_run) return;
     chosen.clear();
-    replace(histories, await stored());
+    replace(histories, await stored(names));
   }
 
   const drop = field("Drop a file here, or choose one: CSV, text, xlsx, XML, JSON, Arrow or Parquet", "file", { type: "file" }, true);
   const uploader = form("fields", () => attempt(false), drop,
-    field("It holds", "what", { options: ["bonds", "holdings", ...HISTORIES] }), field("History", "name"),
+    field("It holds", "what", { options: ["bonds", "holdings", ...names] }), field("History", "name"),
     choices("Basis", "basis", "par", "zero", "spread", "fixing", "swap"), field("Date, if it has none", "date", { type: "date" }),
     choices("Rates are in", "unit", "percent", "decimal", "bp"), choices("Date order", "date_order", "dmy", "mdy"),
     choices("Decimal mark", "decimal_mark", "point", "comma"), choices("Bare tenors are", "tenor_unit", "months", "years"),
@@ -90,7 +94,7 @@ export async function dataView() {
     choices("Of duplicates, keep", "duplicates", "first", "last"), field("Column mapping", "columns", { placeholder: "Kurs:clean_price" }),
     field("Skip bad rows", "skip_bad_rows", { type: "checkbox", value: "true" }), field("It is the whole book", "replace", { type: "checkbox", value: "true" }), confirm);
   const { file, what, name } = uploader.elements;
-  const offerOptions = () => Object.entries(ONLY_FOR).forEach(([option, kinds]) => (uploader.elements[option].disabled = !kinds.includes(what.value)));
+  const offerOptions = () => Object.entries(onlyFor).forEach(([option, kinds]) => (uploader.elements[option].disabled = !kinds.includes(what.value)));
   // A file's kind and name are guessed, unless they were chosen for it.
   uploader.onchange = async ({ target }) => {
     chosen.add(target);

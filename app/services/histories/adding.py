@@ -1,18 +1,20 @@
 """Add an upload to a history of any kind."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import TypeVar
 
 from sqlalchemy import Connection
 
 from app.core.dates.days import iso
-from app.core.errors import Invalid, listed
+from app.core.errors import Invalid, NotFound, listed
+from app.core.instruments.bonds.selection import Selection
 from app.core.schema import Notice
 from app.core.ticket import stoppable
 from app.formats.uploads.upload import Upload
 from app.services.bonds.identity import Identity
+from app.services.bonds.terms import selected
 from app.services.context import Context
 from app.services.histories.kind import HistoryKind, bond_in, with_bond
 from app.services.histories.odd_dates import odd_dates
@@ -69,12 +71,27 @@ def add_upload(
             connection, kind.name, summary.view(), summary.model_dump_json(), key
         )
         kind.storage.write(connection, view, changes, dropped)
-    if identity and (unknown := identity.unknown_among(meant.values())):
+    if identity and (
+        unknown := _unknown(identity, meant.values(), kind.named_by_labels(upload.records))
+    ):
         message = f"no terms are stored yet for {listed(unknown)}"
         upload.warnings.append(Notice(code="unknown_bonds", message=message))
     preview = [kind.as_record(*entry) for entry in islice(upload.records.items(), PREVIEW_ROWS)]
     report = report_on(upload, len(changes) - corrected, corrected, preview)
     return HistoryStored(**dict(summary), **dict(report), removed=len(removed))
+
+
+def _unknown(
+    identity: Identity, ids: Iterable[str], issuers: Iterable[tuple[str, str | None]]
+) -> list[str]:
+    """A mistyped issuer's default would otherwise pass unnoticed, and change nothing."""
+    unknown = list(identity.unknown_among(ids))
+    for issuer, seniority in sorted(issuers, key=str):
+        try:
+            selected(identity, Selection(issuer=issuer, seniority=seniority))
+        except NotFound:
+            unknown.append(f"{issuer} {seniority or ''}".strip())
+    return unknown
 
 
 def _held(

@@ -144,6 +144,10 @@ class HistoryKind(Generic[V]):
     def review(self, upload: Upload[Key, V], kept: Mapping[Key, V]) -> None:
         """Add any warnings. `kept` has the stored values that the upload leaves as they are."""
 
+    def named_by_labels(self, _keys: Iterable[Key]) -> set[tuple[str, str | None]]:
+        """The issuers, each with any seniority, that these records name in place of a bond."""
+        return set()
+
     def rows_in(self, keys: Collection[Key]) -> int:
         """What these values count for in a summary's `rows`."""
         return len(keys)

@@ -81,7 +81,7 @@ class StoredRun:
     @lazy
     def fx_rates(self) -> Floats:
         """So many of the reporting currency for one of each item's; 1 if the run has none."""
-        return np.nan_to_num(self.named("fx_rate").astype(float), nan=1.0)
+        return np.array([rate or 1.0 for rate in self.named("fx_rate").tolist()])
 
     @lazy
     def price_sources(self) -> Labels:

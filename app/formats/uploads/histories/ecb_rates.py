@@ -11,7 +11,7 @@ from app.core.schema import Frozen
 from app.core.ticket import stoppable
 from app.core.validation import problem_from
 from app.formats.tables.numbers import is_missing
-from app.formats.tables.options import FileOptions, plain
+from app.formats.tables.options import FileOptions, is_remark, plain
 from app.formats.uploads.reading import Names, Reader, add_date, read_table
 from app.formats.uploads.upload import Upload
 from app.settings import Settings
@@ -43,6 +43,7 @@ def read_ecb_rates(
     data: bytes, record: type[R], upload: Upload[Any, Any], settings: Settings
 ) -> Iterator[tuple[int, R]]:
     table, upload.layout = read_table(data, upload, settings, _READER), "ecb_exchange_rates"
+    table.skip(is_remark)
     table.refuse_unknown("are no currencies: map each to")
     add_date(table)
     (dated,) = table.columns("date")

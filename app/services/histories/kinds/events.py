@@ -1,5 +1,6 @@
 """What has happened to bonds: defaults, and calls or tenders."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, field_validator, model_validator
@@ -7,7 +8,7 @@ from pydantic import Field, Strict, field_validator, model_validator
 from app.core.schema import Fields, Label
 from app.formats.uploads.histories.columns import BOND_ID, Column
 from app.services.histories.kind import BondHistoryQuery, BondRemoval, DatedRecord, HistoryKind
-from app.store.histories import DayChanges, in_shared_table
+from app.store.histories import DayChanges, Key, in_shared_table
 
 _REDEMPTIONS = ("call", "called", "partial_call", "tender", "redeemed")
 
@@ -68,6 +69,10 @@ class Events(HistoryKind[Fields]):
         """Beside an id, an issuer and a seniority only describe the bond."""
         described = {"issuer": None, "seniority": None} if record.id else {}
         return super().entry(record.model_copy(update=described), options)
+
+    def named_by_labels(self, keys: Iterable[Key]) -> set[tuple[str, str | None]]:
+        named = (self.key_fields(key) for _, key in keys)
+        return {(one["issuer"], one.get("seniority")) for one in named if "issuer" in one}
 
 
 KIND = EVENTS = Events()

@@ -224,11 +224,8 @@ class _Follower:
         moved &= ~infer_calls(held, unquoted & (wanted == 0) & ~is_dealt, self._before, day)
         if self._request.trades:
             message = f"its position on {iso(day)} differs from its trades: the rest is at the mark"
-            held.warn(
-                is_unexplained & held.book.sound & (held.left_on(day) > 0),
-                "unexplained_trade",
-                message,
-            )
+            is_live = held.book.sound & (held.left_on(day) > 0)
+            held.warn(is_unexplained & is_live, "unexplained_trade", message)
         is_last = day == self._request.end.toordinal()
         if dealt and not self._has_models:
             self._mark_at_trades(
