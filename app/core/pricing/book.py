@@ -7,7 +7,7 @@ import numpy as np
 from app.core.dates.days import DAYS_PER_YEAR
 from app.core.errors import Invalid, OutOfReach, Problem
 from app.core.instruments.bonds.consistency import inconsistent_terms
-from app.core.instruments.bonds.settlement import default_settlement, unsettled
+from app.core.instruments.bonds.settlement import unsettled
 from app.core.models.base import CallModel
 from app.core.numerics.arrays import Bools, Ints
 from app.core.pricing.coupons import unfit_histories
@@ -26,14 +26,11 @@ def price_positions(
     setting: Setting, measures: Sequence[Measure], positions: Positions, places: Ints, into: Results
 ) -> None:
     """Add the positions to the results, as the items at `places`."""
-    batch, count = positions.batch, len(places)
+    batch = positions.batch
     if "floating_index" in batch.labels and has_unknown_index(batch).any():
         setting, batch = with_held_index(setting, batch, index_level(setting))
         positions = positions._replace(batch=batch)
-    if setting.asked.settlement:
-        settlement = np.full(count, setting.asked.settlement.toordinal())
-    else:
-        settlement = default_settlement(batch, np.arange(count), np.full(count, setting.today))
+    settlement = setting.asked.settlements_of(batch)
     valuation = Valuation(setting, positions, settlement)
     refused = _unpriceable(valuation) | unsettled(batch, settlement) | inconsistent_terms(batch)
     with np.errstate(all="ignore"):

@@ -6,7 +6,6 @@ import numpy as np
 
 from app.core.curves.tenors import label_from_years
 from app.core.dates.days import numpy_dates
-from app.core.instruments.bonds.settlement import default_settlement
 from app.core.numerics.arrays import Ints
 from app.core.pricing.measures import Measure
 from app.core.pricing.request import Instructions
@@ -35,10 +34,7 @@ def priced_flat(
 ) -> Priced:
     """Each position has a price as its quote. A measure that has no meaning is null."""
     rows, prices = np.arange(len(places)), positions.quotes
-    zeros, today = np.zeros(len(rows)), np.full(len(rows), asked.date.toordinal())
-    settlement = default_settlement(positions.batch, rows, today)
-    if asked.settlement:
-        settlement[:] = asked.settlement.toordinal()
+    zeros, settlement = np.zeros(len(rows)), asked.settlements_of(positions.batch)
     no_flows = {"date": numpy_dates(rows[:0])} | dict.fromkeys(
         ("interest", "principal", "amount"), zeros[:0]
     )

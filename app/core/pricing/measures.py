@@ -360,3 +360,7 @@ def _require(measure: Measure, setting: Setting) -> None:
     if credit.recovery_in(setting) is None and (needs == "recovery" or model.needs_recovery()):
         detail = f"a {model.kind} model has no recovery of its own: give recovery for {name}"
         raise Invalid("no_recovery", detail, field="recovery")
+
+
+HELD_SPREAD = MEASURES["z_spread"]._replace(compute=lambda valuation: valuation.held_spread)
+"""The spread after exercise, which filters and past moves are of. No request names it."""

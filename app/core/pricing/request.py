@@ -11,15 +11,17 @@ from pydantic import AfterValidator, Field, Strict, field_validator
 from app.core.curves.compounding import PERIODS_PER_YEAR, Compounding
 from app.core.curves.tenors import Tenor, Tenors, years_from_label
 from app.core.dates.calendars import Calendar
+from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.columns import Labels
 from app.core.instruments.bonds.selection import ByLabel
+from app.core.instruments.bonds.settlement import default_settlement
 from app.core.instruments.cds.dates import CdsCoupon, CdsTenor
 from app.core.models.base import Model
 from app.core.models.coverage import Coverage
 from app.core.models.dynamics import HullWhite, SpreadFactor
 from app.core.models.marks import MarksBonds
 from app.core.models.stack import Stack, stack_of
-from app.core.numerics.arrays import Floats
+from app.core.numerics.arrays import Floats, Ints
 from app.core.numerics.lazy import lazy
 from app.core.pricing.coupons import Fixings, MarketDay
 from app.core.schema import Date, Frozen, Label, Notice, Recovery, require_rising
@@ -128,6 +130,13 @@ class PlainInstructions(Frozen):
         if len({scenario.name for scenario in scenarios}) < len(scenarios):
             raise ValueError("two scenarios have the same name")
         return scenarios
+
+    def settlements_of(self, batch: BondBatch) -> Ints:
+        """The stated one, or else each bond's usual one."""
+        count = len(batch)
+        if self.settlement:
+            return np.full(count, self.settlement.toordinal())
+        return default_settlement(batch, np.arange(count), np.full(count, self.date.toordinal()))
 
 
 class Instructions(PlainInstructions):

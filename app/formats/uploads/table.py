@@ -130,6 +130,15 @@ class Table:
             return Numbers(cells, options.decimal_mark, unit, amounts)
         return Numbers((), "point", unit)
 
+    def add_rows(self, entries_in: Callable[[list[str]], Iterable[tuple[Any, Any]]]) -> None:
+        """Add each row's keys and values to the upload. A ValueError refuses the whole row."""
+        for line, row in stoppable(self.rows):
+            try:
+                for key, value in list(entries_in(row)):
+                    self.upload.add(line, key, value)
+            except ValueError as error:
+                self.upload.refuse(line, error)
+
     def finish(self, dates: Dates, numbers: Numbers) -> None:
         """Once the rows are read."""
         with self.upload.noting():

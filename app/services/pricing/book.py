@@ -13,7 +13,7 @@ from app.core.instruments.bonds.batch import BondBatch
 from app.core.instruments.bonds.columns import Labels
 from app.core.instruments.bonds.selection import LeftOut, Selection
 from app.core.numerics.arrays import Bools, Floats, Ints
-from app.core.portfolio.life import NEVER, Lives, settlement_on
+from app.core.portfolio.life import NEVER, Lives
 from app.core.pricing.request import QUOTE_NAMES, Quote
 from app.core.pricing.results import Cells, Flagged
 from app.core.pricing.valuation import Positions
@@ -96,19 +96,13 @@ def load_book(snapshot: Snapshot, request: PriceRequest, items: Items | None = N
     _with_holidays(book, request)
     if not request.events:
         return book
-    settlement = _settlement(book, request)
+    settlement = request.settlements_of(book.batch)
     is_redeemed = _add_defaults(snapshot, book, request, settlement).unredeemed(settlement) == 0
     if request.bonds is not None and items is None:
         return _leaving_out(book, {"redeemed": is_redeemed})
     problem = Invalid("redeemed", f"{request.events} has it redeemed in whole", field="events")
     book.failed |= dict.fromkeys((is_redeemed & book.sound).nonzero()[0].tolist(), problem)
     return book
-
-
-def _settlement(book: Book, request: PriceRequest) -> Ints:
-    if request.settlement:
-        return np.full(len(book), request.settlement.toordinal())
-    return settlement_on(book.batch, request.date.toordinal())
 
 
 def _add_defaults(snapshot: Snapshot, book: Book, request: PriceRequest, settlement: Ints) -> Lives:
@@ -150,7 +144,7 @@ def of_positions(snapshot: Snapshot, held: HeldBook, request: PriceRequest) -> B
         rows = np.isin(ids, held.held_twice).nonzero()[0]
         book.warnings.append(Flagged(rows, "held_twice", message))
     batch, since = _with_holidays(book, request).batch, held.date.toordinal()
-    ends, settlement = batch.redemption_days, _settlement(book, request)
+    ends, settlement = batch.redemption_days, request.settlements_of(book.batch)
     lives = _add_defaults(snapshot, book, request, settlement)
     if request.events or (held.date < request.date and batch.sinking_fund.days.size):
         left = lives.left_of_book(batch, since, settlement)

@@ -23,13 +23,12 @@ from app.core.models.paths import patched, prefixed
 from app.core.models.rate_kinds import RATE_KINDS, AnyRateModel
 from app.core.numerics.arrays import Floats
 from app.core.pricing.book import price_positions
-from app.core.pricing.measures import MEASURES, Measure
+from app.core.pricing.measures import HELD_SPREAD, Measure
 from app.core.pricing.request import Instructions, Quote, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
 from app.core.schema import Date, Name, Notice
 
-_SPREAD = MEASURES["z_spread"]._replace(compute=lambda valuation: valuation.held_spread)
 TO_WORST = ExerciseDynamics(None, None)
 _WIDEST_SPREAD = 10.0
 _LAST_DAYS = 7
@@ -97,7 +96,7 @@ class Sample:
         flagged: dict[tuple[str, str], set[int]] = {}
         for date in self.prices.dates_with().nonzero()[0].tolist():
             pricing, results = self.valued(
-                date, self.rates_on(date), _SPREAD, self.prices.values[date]
+                date, self.rates_on(date), HELD_SPREAD, self.prices.values[date]
             )
             spreads[date] = np.where(np.abs(pricing) < _WIDEST_SPREAD, pricing, np.nan)
             failures |= results.failures

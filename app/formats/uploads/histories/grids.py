@@ -17,7 +17,6 @@ from app.core.errors import Invalid, listed
 from app.core.instruments.cds.dates import CdsSpread, CdsTenor
 from app.core.models.hull_white import NormalVolatility, SwaptionTerm
 from app.core.schema import Currency, Label, Notice, adapter_for
-from app.core.ticket import stoppable
 from app.formats.tables.numbers import Numbers, is_missing
 from app.formats.tables.options import DatedOptions, is_remark, plain
 from app.formats.uploads.histories.yields import DATE_HEADER
@@ -175,12 +174,7 @@ def read_grid(grid: Grid, data: bytes, options: GridOptions, settings: Settings)
             key = grid_key(_tenor(tenor, grid.tenor_type), label)
             yield (day, key), checked(grid.value_type, numbers.rate(row[place]))
 
-    for line, row in stoppable(table.rows):
-        try:
-            for key, value in list(quotes_in(row)):
-                upload.add(line, key, value)
-        except ValueError as error:
-            upload.refuse(line, error)
+    table.add_rows(quotes_in)
     table.finish(dates, numbers)
     return upload.checked()
 

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 
 from app.core.schema import Label, Number
-from app.core.ticket import stoppable
 from app.formats.tables.numbers import is_missing
 from app.formats.tables.options import is_remark, plain
 from app.formats.uploads.histories.grids import (
@@ -60,11 +59,6 @@ def read_series(data: bytes, upload: GridUpload, settings: Settings) -> GridUplo
                 label = checked(Label, name if named_in is None else row[named_in])
                 yield (day, grid_key("", label)), checked(Number, numbers.number(row[place]))
 
-    for line, row in stoppable(table.rows):
-        try:
-            for key, value in list(values_in(row)):
-                upload.add(line, key, value)
-        except ValueError as error:
-            upload.refuse(line, error)
+    table.add_rows(values_in)
     table.finish(dates, numbers)
     return upload.checked()

@@ -16,7 +16,7 @@ from app.core.portfolio.value_at_risk import (
     filled_by_peers,
 )
 from app.core.pricing.book import price_positions
-from app.core.pricing.measures import Measure
+from app.core.pricing.measures import HELD_SPREAD
 from app.core.pricing.request import Quote, Setting
 from app.core.pricing.results import Results
 from app.core.pricing.valuation import Positions
@@ -27,8 +27,6 @@ from app.services.market.provenance import Provenance
 from app.services.market.quotes import QuoteSources
 from app.services.portfolio.value_at_risk.request import HistoricalRequest, SpreadHistory
 from app.services.pricing.marked_book import MarkedBook
-
-_HELD_SPREAD: Measure = Measure("spread", "", "bp", lambda valuation: valuation.held_spread)
 
 
 def quoted_changes(
@@ -102,8 +100,8 @@ def _spreads(
                 kinds = np.full(len(rows), Quote.CLEAN_PRICE.value)
                 positions = Positions(batch.take(rows), kinds, prices[rows], 0 * kinds)
                 setting = Setting(then, (), _curve(levels, day), fixings=fixings)
-                price_positions(setting, [_HELD_SPREAD], positions, rows, results)
-        spreads[place] = results.numbers(_HELD_SPREAD.name)
+                price_positions(setting, [HELD_SPREAD], positions, rows, results)
+        spreads[place] = results.numbers(HELD_SPREAD.name)
     return spreads
 
 
