@@ -6,7 +6,7 @@ from itertools import product
 
 from dateutil.relativedelta import relativedelta
 
-from tests.support.api import DATE
+from tests.support.api import CURVE, DATE
 
 TODAY = dt.date.fromisoformat(DATE)
 _STYLES = (
@@ -138,3 +138,9 @@ def other_kinds(seed):
     reset = floating(tenor="5Y", frequency=2, day_count="30/360", start=from_today(700))
     endless = {"coupon": 0.06, "perpetual": True, "dated_date": "2020-05-10", "frequency": 1}
     return [*found, {"coupon": 0.07, "maturity": "2041-02-13"} | reset, endless, endless | reset]
+
+
+FLOATER = {"maturity": "2029-03-15", "calendar": "none"}
+TURNING = {"coupon": 0.05, "maturity": "2030-02-01", **floating(start="2029-02-01")}
+AT_RESET = {"calls": schedule(("2029-02-01", 100)), "call_style": "bermudan"}
+NOW = {"settlement": DATE, "model": CURVE}
